@@ -72,8 +72,8 @@ def _forward_backward(posterior: Posterior, alm: ComplexArray, predicted: RealAr
         _subtract_excess(penalty, moved, step, updated)
     return updated * (degrees(posterior.bandlimit) >= 2)
 
-# %% ../nbs/api/54_recipe.ipynb #656457f9
-_OBJECTIVE_CHANGE, _MU_CHANGE, _MAX_UPDATES = 1e-6, 0.01, 30
+# %% ../nbs/api/54_recipe.ipynb #c7c06edc
+_OBJECTIVE_CHANGE, _MU_CHANGE, _MAX_UPDATES, _UPDATE_EVERY = 1e-6, 0.01, 30, 20
 
 
 def solve_recipe(
@@ -84,7 +84,7 @@ def solve_recipe(
     mu: float | None = None,  # Fix μ in place of marginalising it
     start: ComplexArray | None = None,  # A first guess
     components: int = 1,  # 2 to solve for B as well
-    max_iterations: int = 1000,  # For each value of μ
+    max_iterations: int = 1000,  # Over all values of μ
     progress: bool | None = None,  # Show a bar
     checkpoint: Checkpoint | None = None,  # Where to save and resume
 ) -> tuple[Solution, WaveletPrior]:
@@ -106,11 +106,11 @@ def solve_recipe(
             steps = len(history) - state["round_start"]
             settled = steps > 0 and abs(objective - history[-1][1]) < _OBJECTIVE_CHANGE * objective
             history.append([len(history) + 1, objective, math.nan])
-            if settled or steps + 1 >= max_iterations:
-                proposed = count_dimension(posterior, recipe.dimension) / (penalty / mus[-1] + 1)
-                fixed = mu is not None or abs(proposed - mus[-1]) < _MU_CHANGE * mus[-1]
-                if fixed or len(mus) > _MAX_UPDATES:
-                    break
+            proposed = count_dimension(posterior, recipe.dimension) / (penalty / mus[-1] + 1)
+            fixed = mu is not None or abs(proposed - mus[-1]) < _MU_CHANGE * mus[-1]
+            if (settled and fixed) or len(history) >= max_iterations or len(mus) > _MAX_UPDATES:
+                break
+            if not fixed and (settled or (steps + 1) % _UPDATE_EVERY == 0):
                 mus.append(proposed)
                 prior, state["round_start"] = recipe.prior(wavelets, proposed), len(history)
                 posterior = Posterior(shear, prior, components)
@@ -118,7 +118,7 @@ def solve_recipe(
             checkpoint.tick("recipe", state | {"alm": alm})
 
     empty = (posterior.likelihood.depth * posterior.likelihood.weights * predicted**2).sum() < 1  # adds under 1 to χ²
-    if empty or not fixed:
+    if empty or len(mus) > _MAX_UPDATES:
         cause = f"μ = {mu:.3g} is too large" if mu is not None else f"μ ran away from 1 to {mus[-1]:.3g}"
         warn(
             f"the paper's recipe failed: {cause}{' and the map is empty' if empty else ''}. "

@@ -116,8 +116,10 @@ class _Estimator:
         return solve(posterior, tolerance=self.options.get("tolerance", DEFAULT_TOLERANCE), **self.controls)
 
 
-def _warn_if_doubtful(result: MassMap) -> None:
-    if not result.converged:
+def _warn_if_doubtful(result: MassMap, max_iterations: int) -> None:
+    if not np.isfinite(result.alm).all():
+        raise InputError("the solver diverged: check that the prior is convex and that its `prox` matches its `cost`")
+    if not result.converged and result.iterations >= max_iterations:
         advice = (
             "use a prior, since a masked sky leaves the likelihood nearly flat"
             if result.method == "flat"
@@ -192,5 +194,5 @@ def reconstruct(
     result = MassMap(
         solution.alm, shear, method, estimator.prior, solution.history, solution.converged, fwhm_arcmin, settings
     )
-    _warn_if_doubtful(result)
+    _warn_if_doubtful(result, max_iterations)
     return result
