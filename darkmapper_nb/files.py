@@ -109,14 +109,21 @@ def read_archive(path: FilePath, kind: str) -> Any:
     with Path(path).open("rb") as file:
         return unpack(file, kind, path)
 
-# %% ../nbs/api/02_files.ipynb #f89bc7d3
+# %% ../nbs/api/02_files.ipynb #7ae71ccc
+def _file_digest(path: Path) -> bytes:
+    status = path.stat()
+    if status.st_size > 2**29:
+        return repr((path.name, status.st_size, status.st_mtime_ns)).encode()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
 def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         yield f"{value.dtype}{value.shape}".encode()
         yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
     elif isinstance(value, str | os.PathLike):
-        status = os.stat(value) if os.path.isfile(value) else None
-        yield repr((os.fspath(value), status and (status.st_size, status.st_mtime_ns))).encode()
+        yield _file_digest(Path(value)) if os.path.isfile(value) else repr(os.fspath(value)).encode()
     elif value is None or isinstance(value, int | float | complex | bytes | np.generic):
         yield repr(value.item() if isinstance(value, np.generic) else value).encode()
     else:

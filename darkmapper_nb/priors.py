@@ -78,7 +78,9 @@ class AbsolutePenalty(Penalty):
     "μ times the integral of the absolute value of a band."
 
     def __init__(self, band: Band, mu: float, profile: AnyArray | None = None) -> None:
-        super().__init__(band, stiffness=10 * mu**2 / band.mode_density)
+        scale = mu**2 / band.mode_density
+        super().__init__(band, curvature=2 / np.pi * scale)
+        self.stiffness, self.sampling_stiffness = 10 * scale, 5 * scale  # measured: fastest, and a rounding of 0.16 rms
         self.mu = mu
         self._profile = (
             profile if profile is None or band.directions == 1 else np.tile(profile, (2 * band.directions - 1, 1))

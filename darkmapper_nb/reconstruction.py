@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.core import (
     ComplexArray,
     FilePath,
@@ -34,6 +34,7 @@ from .shear import ShearMap, as_floats
 from .sks import kaiser_squires
 from .solver import DEFAULT_TOLERANCE, Solution, solve
 from .spectra import estimate_spectrum
+from .storage import result_from_tree, result_to_tree
 from .wavelets import Wavelets
 
 # %% ../nbs/api/57_reconstruction.ipynb #80bb05f4
@@ -153,7 +154,7 @@ def reconstruct(
     recipe: PaperRecipe | None = None,  # Which reading of the paper, for method="paper"
     tolerance: float | None = None,  # Accepted excess of the objective over its minimum, as a fraction
     max_iterations: int = 1000,  # Give up, with a warning, after this many
-    checkpoint: FilePath | None = None,  # Save progress here, and resume from it
+    checkpoint: FilePath | Checkpoint | None = None,  # Save progress here, and resume from it
     threads: int | None = None,  # By default, all the CPUs granted
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
 ) -> MassMap:
@@ -181,7 +182,9 @@ def reconstruct(
     settings = {"b_modes": b_modes, "reduced_shear": reduced_shear}
     settings |= {name: _plain(value) for name, value in options.items() if name != "prior"}
 
-    with use_threads(threads), Checkpoint(checkpoint, shear, [method, bandlimit, settings, prior]) as saved:
+    with use_threads(threads), open_checkpoint(checkpoint, "map", shear, [method, bandlimit, settings, prior]) as saved:
+        if finished := saved.recall("result"):
+            return result_from_tree(finished, prior).smoothed(fwhm_arcmin)
         controls = {"max_iterations": max_iterations, "progress": progress, "checkpoint": saved}
         estimator = _Estimator(method, bandlimit, components, options, controls)
         estimator.choose_prior(shear)
@@ -191,8 +194,10 @@ def reconstruct(
             solution, shear = iterate_reduced_shear(shear, estimator, change, saved)
         else:
             solution = estimator(shear, None)
-    result = MassMap(
-        solution.alm, shear, method, estimator.prior, solution.history, solution.converged, fwhm_arcmin, settings
-    )
+        result = MassMap(
+            solution.alm, shear, method, estimator.prior, solution.history, solution.converged, fwhm_arcmin, settings
+        )
+        if saved.path is not None and result.converged:
+            saved.keep("result", result_to_tree(result))
     _warn_if_doubtful(result, max_iterations)
     return result

@@ -89,10 +89,11 @@ class Penalty(Term):
     def __init__(
         self,
         band: Band,  # The filter and the grid on which the cost is summed
-        stiffness: float,  # About the cost's second derivative, averaged over typical values
+        curvature: float,  # About the cost's second derivative, averaged over typical values
     ) -> None:
         self.band, self.weights = band, band.weights
-        self.stiffness = check_positive("stiffness", stiffness)
+        self.curvature = check_positive("curvature", curvature)
+        self.stiffness, self.sampling_stiffness = 3 * curvature, 50 * curvature
         self.gain = band.response**2 * band.grid.aliasing(band.grid.resolution)
 
     @abstractmethod

@@ -8,7 +8,8 @@ __all__ = ['find_column', 'missing_column', 'frame_of', 'is_healpix_file', 'Heal
 # %% ../../nbs/api/22_maps.ipynb #d725a782
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import healpy as hp
@@ -142,7 +143,7 @@ def read_shear_map(
     maps = {role: None if name is None else file.read(name) for role, name in found.items()}
     assert maps["g1"] is not None and maps["g2"] is not None
     try:
-        return ShearMap.from_arrays(
+        shear = ShearMap.from_arrays(
             maps["g1"],
             maps["g2"],
             noise=maps["sigma"],
@@ -154,3 +155,4 @@ def read_shear_map(
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    return replace(shear, provenance={"sources": [Path(path).name], "mock": file._header.get("MOCK") is True})
