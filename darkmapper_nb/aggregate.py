@@ -79,7 +79,7 @@ def _peak_moves(
     lifts[low_maxima] = 1.1 * threshold - kappa[low_maxima]
     bump, ell = gaussian_beam(np.pi / bandlimit / ARCMIN, bandlimit), np.arange(bandlimit)
     yield filtered(transform.adjoint(lifts[None]), bump / (bump @ (2 * ell + 1) / (4 * np.pi))), 2.0
-    ripples = filtered(white_alm(np.random.default_rng(0), bandlimit), 1.0 * (ell >= 0.8 * bandlimit))
+    ripples = filtered(white_alm(np.random.default_rng(0), bandlimit), np.where(ell >= 0.8 * bandlimit, 1.0, 0.0))
     yield ripples * (threshold / transform.synthesis(ripples).std()), 10.0
 
 

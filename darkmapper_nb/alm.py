@@ -60,7 +60,7 @@ def cross_spectrum(first: ComplexArray, second: ComplexArray) -> RealArray:
     bandlimit = bandlimit_of(first)
     products = first.real * second.real + first.imag * second.imag
     sums = np.array([2 * np.bincount(degrees(bandlimit), row) - row[:bandlimit] for row in products])
-    return sums / (2 * np.arange(bandlimit) + 1.0)
+    return np.asarray(sums / (2 * np.arange(bandlimit) + 1))
 
 
 def white_alm(rng: np.random.Generator, bandlimit: int, components: int = 1) -> ComplexArray:

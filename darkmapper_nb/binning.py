@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .core import ComplexArray, IndexArray, InputError, RealArray, warn
+from .core import AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
 from .grids import Grid
 from .shear import ShearMap
 from .surveys import Survey
@@ -122,7 +122,8 @@ def calibrate(
     usable = denominator > 0
     if not usable.all():
         warn(
-            f"{np.count_nonzero(~usable)} pixels have Σw(1 + m) ≤ 0 and are left unobserved: check that m is the bias, not 1 + m or its negative"
+            f"{np.count_nonzero(~usable)} pixels have Σw(1 + m) ≤ 0 and are left unobserved: check that m is the bias, "
+            "not 1 + m or its negative"
         )
     shear, noise = np.zeros(grid.size, np.complex128), np.full(grid.size, np.inf)
     shear[pixels[usable]] = numerator[usable] / denominator[usable]
@@ -144,7 +145,7 @@ def join_shear(maps: Sequence[ShearMap]) -> ShearMap:
         weight += shear.noise**-2
         total += shear.shear * shear.noise**-2
         layers += shear.mask
-    warn_of_overlap(np.count_nonzero(layers > 1))
+    warn_of_overlap(layers)
     known = [shear.counts for shear in maps if shear.counts is not None]
     provenance: dict[str, Any] = {
         key: [entry for shear in maps for entry in shear.provenance.get(key, [])] for key in ("sources", "accounts")
@@ -155,9 +156,10 @@ def join_shear(maps: Sequence[ShearMap]) -> ShearMap:
         return ShearMap(grid, total / weight, weight**-0.5, layers > 0, counts, maps[0].bandlimit, provenance)
 
 
-def warn_of_overlap(pixels: int) -> None:
+def warn_of_overlap(inputs_in_pixel: AnyArray) -> None:
     "Warn if any pixels have data from more than one input."
-    if pixels:
+    if pixels := np.count_nonzero(inputs_in_pixel > 1):
         warn(
-            f"the inputs overlap in {pixels:,} pixels: any galaxies that they share are counted twice, which understates the noise"
+            f"the inputs overlap in {pixels:,} pixels: any galaxies that they share are counted twice, "
+            "which understates the noise"
         )

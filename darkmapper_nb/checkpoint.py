@@ -104,9 +104,9 @@ class Checkpoint:
         "The finished value of that name, or `None`."
         return self._finished.get(self._section + name)
 
-    def resume(self, name: str) -> Any:
-        "The state that the loop `name` last saved, or `None`."
-        return self._running.pop(self._section + name, None)
+    def resume(self, name: str, fresh: dict[str, Any]) -> dict[str, Any]:
+        "The state that the loop `name` last saved, or else `fresh`."
+        return dict(self._running.pop(self._section + name, fresh))
 
     def tick(self, name: str, state: Any) -> None:
         "Offer the state of the loop `name` between two steps. It is written if that is due."

@@ -178,7 +178,7 @@ def _read(options: argparse.Namespace, catalogues: list[Catalogue], checkpoint: 
         bins_here = not any(is_healpix_file(path) for path in options.inputs) and not (
             options.grid == "mw" and options.bandlimit
         )
-        how = {name: getattr(options, name) for name in ("bandlimit", "grid", "mask", "sigma_e")} | {
+        how: dict[str, Any] = {name: getattr(options, name) for name in ("bandlimit", "grid", "mask", "sigma_e")} | {
             "nside": options.nside if bins_here else None
         }
         with warnings.catch_warnings(record=True, action="always", category=DarkMapperWarning) as caught:

@@ -52,11 +52,10 @@ def _coefficients(kappa: Any, bandlimit: int) -> ComplexArray:
             raise InputError(
                 f"harmonic coefficients must be finite and number L(L+1)/2 in each row, not {values.shape[1]}"
             )
-        return values
+        return np.asarray(values, np.complex128)
     own = min(bandlimit, grid_of(values).max_bandlimit)
-    return np.concatenate(
-        [kappa_from_map(part, own) for part in ((values.real, values.imag) if np.iscomplexobj(values) else (values,))]
-    )
+    parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
+    return np.array([kappa_from_map(part, own)[0] for part in parts])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,12 +85,11 @@ class CredibleRegion:
     @property
     def guaranteed(self) -> bool:
         "Whether the proof covers this N and confidence, so that the region holds the exact one."
-        return self.dimension >= self.result.posterior.dimension and 1 - self.confidence > 4 * math.exp(
-            -self.dimension / 3
-        )
+        enough = self.dimension >= self.result.posterior.dimension
+        return enough and 1 - self.confidence > 4 * math.exp(-self.dimension / 3)
 
     def test(self, kappa: Any) -> HypothesisTest:
-        "Test a surrogate: a full-sky HEALPix RING or MW map (complex for E + iB), harmonic coefficients, or a `MassMap`."
+        "Test a full-sky HEALPix RING or MW map (complex for E + iB), harmonic coefficients, or a `MassMap`."
         result = self.result
         given = resized(_coefficients(kappa, result.bandlimit), result.bandlimit)[: len(result.alm)]
         alm = np.concatenate([given, result.alm[len(given) :]]) * (degrees(result.bandlimit) >= 2)
@@ -104,7 +102,7 @@ class CredibleRegion:
     def _facts(self) -> dict[str, str]:
         return {
             "confidence": f"{100 * self.confidence:g}%",
-            "N": f"{self.dimension:,} ({'guaranteed' if self.guaranteed else 'NOT guaranteed'} to hold the exact region)",
+            "N": f"{self.dimension:,} ({'guaranteed' if self.guaranteed else 'NOT guaranteed'})",
             "MAP objective": f"{self.map_objective:,.1f}",
             "threshold": f"{self.threshold:,.1f}, too high by at most {self.error_bound:,.1f}",
         }
@@ -127,7 +125,8 @@ def credible_region(
     size = count_dimension(posterior, dimension)
     if not result.converged:
         warn(
-            "the solve had not converged, so the threshold is too high by an unknown amount: reconstruct with more iterations"
+            "the solve had not converged, so the threshold is too high by an unknown amount: "
+            "reconstruct with more iterations"
         )
     return CredibleRegion(result, check_probability("confidence", confidence), size, posterior.objective(result.alm))
 

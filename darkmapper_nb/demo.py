@@ -27,7 +27,8 @@ def run_demo(picture: FilePath = "demo.png", bandlimit: int = 256, seed: int = 0
     started = time.perf_counter()
     sparse = reconstruct(shear)
     print(
-        f"Mock sky, L = {bandlimit}, {shear.sky_fraction:.0%} observed: {sparse.iterations} iterations in {time.perf_counter() - started:.1f} s"
+        f"Mock sky, L = {bandlimit}, {shear.sky_fraction:.0%} observed: "
+        f"{sparse.iterations} iterations in {time.perf_counter() - started:.1f} s"
     )
 
     scorer, sks = Scorer(truth, shear), reconstruct(shear, method="sks").alm[:1]
@@ -41,7 +42,7 @@ def run_demo(picture: FilePath = "demo.png", bandlimit: int = 256, seed: int = 0
     for name, score in scores.items():
         print(f"{name:30}{score.snr_db:9.2f}{score.pearson_r:11.3f}{score.peak_height:13.2f}")
 
-    views = [Mollweide(), Zoom(30, -40, min(60, 10_000 / bandlimit))]
+    views: list[Mollweide | Zoom] = [Mollweide(), Zoom(30, -40, min(60, 10_000 / bandlimit))]
     figure = plot_maps({"Truth": truth, "SKS": sks, "DarkMapper": sparse}, shear, views=views, scale_from="Truth")
     save_figure(figure, picture, overwrite=True, dpi=90)
     print(f"Saved {Path(picture).name}")

@@ -65,7 +65,7 @@ class _Chain:
         for name, value in values.items():
             sums["statistics"][name].append(value.tolist())
 
-    def run(self, name: str, seed: int, where: Checkpoint | str | None, identity: Any) -> dict[str, Any]:
+    def run(self, name: str, seed: int, where: FilePath | Checkpoint | None, identity: Any) -> dict[str, Any]:
         with open_checkpoint(where, name, self.shear, identity) as checkpoint:
             return checkpoint.stage("sums", lambda: self._sample(name, np.random.default_rng(seed), checkpoint))
 
@@ -73,12 +73,9 @@ class _Chain:
         posterior = Posterior(self.shear, self.prior, len(self.start))
         chain = Langevin(posterior, self.start, rng) if posterior.penalties else None
         warm_up, spacing = (4 * chain.memory, 2 + chain.memory // 8) if chain else (0, 1)
-        state = checkpoint.resume("chain") or {
-            "done": 0,
-            "sums": {},
-            "chain": chain and chain.state,
-            "rng": rng.bit_generator.state,
-        }
+        state = checkpoint.resume(
+            "chain", {"done": 0, "sums": {}, "chain": chain and chain.state, "rng": rng.bit_generator.state}
+        )
         rng.bit_generator.state = state["rng"]
         if chain:
             chain.state = state["chain"]
@@ -118,11 +115,12 @@ def _diagnostics(chains: list[dict[str, Any]], pixels: int) -> tuple[float, floa
 
 def _summarise(chains: list[dict[str, Any]], chain: _Chain) -> Errors:
     count = sum(sums["count"] for sums in chains)
-    alm, mean, square = (sum(sums[name] for sums in chains) / count for name in ("alm", "first", "second"))
+    alm, mean, square = (
+        np.mean([sums[name] for sums in chains], axis=0) / chain.samples for name in ("alm", "first", "second")
+    )
     std = np.sqrt(np.maximum(square - mean**2, 0) * count / (count - 1))
     statistics = {name: np.concatenate([sums["statistics"][name] for sums in chains]) for name in chain.statistics}
-    mu = chain.prior.mu if isinstance(chain.prior, WaveletPrior) else None
-    return Errors(mean, std, alm, chain.fwhm_arcmin, *_diagnostics(chains, chain.watched.size), mu, statistics)
+    return Errors(mean, std, alm, chain.fwhm_arcmin, *_diagnostics(chains, chain.watched.size), chain.prior, statistics)
 
 # %% ../nbs/api/67_errors.ipynb #d2855fd3
 def _prior_to_sample(result: MassMap, seed: int, progress: bool | None, checkpoint: Checkpoint) -> Prior:
@@ -131,25 +129,31 @@ def _prior_to_sample(result: MassMap, seed: int, progress: bool | None, checkpoi
         return prior
     wavelets = replace(prior.wavelets, sampling="gl")
 
-    def choose() -> RealArray:
+    def choose() -> dict[str, Any]:
         spectrum = estimate_spectrum(result.shear, result.bandlimit)
-        return marginal_likelihood_prior(
+        chosen = marginal_likelihood_prior(
             result.shear, wavelets, spectrum, result.alm, seed=seed, progress=progress, checkpoint=checkpoint
-        ).mu
+        )
+        return {"mu": chosen.mu, "whitening": chosen.whitening}
 
-    return WaveletPrior(wavelets, checkpoint.stage("mu", choose))
+    return WaveletPrior(wavelets, **checkpoint.stage("weights", choose))
 
 
 def check_samplable(method: str) -> None:
     "Refuse a method that has no posterior to sample."
+    if method == "skewed":
+        raise InputError(
+            'the skewed prior is tuned for its MAP, and its errors are not calibrated: use "darkmapper" or "wiener"'
+        )
     if method in ("sks", "flat"):
         raise InputError(
-            f'method "{method}" has no prior, so no posterior to sample: use "darkmapper" or "wiener" (or dm.signal_to_noise for SKS)'
+            f'method "{method}" has no prior, so no posterior to sample: '
+            'use "darkmapper" or "wiener" (or dm.signal_to_noise for SKS)'
         )
 
 
 def add_errors(
-    result: MassMap,  # From any method with a proper prior
+    result: MassMap,  # From the default, "wiener", "paper", or your own prior
     *,
     fwhm_arcmin: float | None = None,  # Smoothing of the errors and of the result; by default the result's
     nside: int | None = None,  # Of the error maps; by default the result's
@@ -208,6 +212,7 @@ def add_errors(
         raise InputError("the chains diverged: check that the prior is convex and that its `prox` matches its `cost`")
     if errors.r_hat > 1.05 or errors.effective_samples < 100:
         warn(
-            f"the chains mixed poorly (R-hat {errors.r_hat:.2f}, {errors.effective_samples:.0f} effective samples): ask for more samples"
+            f"the chains mixed poorly (R-hat {errors.r_hat:.2f}, {errors.effective_samples:.0f} effective samples): "
+            "ask for more samples"
         )
     return replace(result, errors=errors)

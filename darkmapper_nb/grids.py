@@ -109,7 +109,8 @@ class Grid(ABC):
             )
         if chosen > self.default_bandlimit:
             warn(
-                f"band-limit {chosen} is above the {self.default_bandlimit} that {self} samples well: the finest scales alias"
+                f"band-limit {chosen} is above the {self.default_bandlimit} that {self} samples well: "
+                "the finest scales alias"
             )
         return chosen
 

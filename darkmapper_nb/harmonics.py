@@ -13,7 +13,7 @@ import numpy as np
 
 from .alm import alm_size, bandlimit_of
 from .core import BoolArray, ComplexArray, RealArray
-from .grids import GaussLegendreGrid, Grid, Rings
+from .grids import Grid, Rings
 from .runtime import thread_count
 
 # %% ../nbs/api/12_harmonics.ipynb #0e8a3a76
@@ -49,7 +49,7 @@ class Transform:
             occupied = np.logical_or.reduceat(needed, rings.start)
             if _latitudes(rings.theta[occupied]) <= (rings.theta.size + 1) // 2:
                 self.kept = occupied
-        rings = Rings(*(column[self.kept] for column in rings))
+        rings = Rings(rings.theta[self.kept], rings.nphi[self.kept], rings.phi0[self.kept])
         self.size = int(rings.nphi.sum())
         # HEALPix has more rings than the band-limit needs, so ducc0 does better to interpolate between fewer.
         self._layout = {**_layout(rings, bandlimit, spin), "theta_interpol": grid.exact_geometry is None}

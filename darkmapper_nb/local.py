@@ -34,7 +34,8 @@ def remove_feature(
     bandlimit, radius = result.bandlimit, check_positive("radius_arcmin", radius_arcmin) * ARCMIN
     if not np.pi / bandlimit / 2 <= radius <= np.pi / 3:
         raise InputError(
-            f"radius_arcmin must lie between {5400 / bandlimit:.3g}, half this map's resolution, and 3600, not {radius_arcmin}"
+            f"radius_arcmin must lie between {5400 / bandlimit:.3g}, half this map's resolution, and 3600, "
+            f"not {radius_arcmin}"
         )
     grid, (centre_theta, centre_phi) = GaussLegendreGrid(bandlimit), sky_angles(ra_deg, dec_deg)
     theta, phi = grid.centres()

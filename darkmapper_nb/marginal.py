@@ -14,21 +14,19 @@ from .alm import cross_spectrum
 from .checkpoint import Checkpoint
 from .core import ComplexArray, RealArray
 from .posterior import Posterior
-from .priors import WaveletPrior
+from .priors import WaveletPrior, tilted_bands
+from .regularisation import whitening_filter
 from .runtime import progress_bar
 from .sampling import Langevin, prior_curvature
 from .shear import ShearMap
 from .spectra import effective_sky_fraction
-from .wavelets import Wavelets
+from .wavelets import Band, Wavelets
 
-# %% ../nbs/api/66_marginal.ipynb #9c108efd
-def _starting_weights(wavelets: Wavelets, spectrum: RealArray) -> RealArray:
+# %% ../nbs/api/66_marginal.ipynb #65400d0c
+def _starting_weights(bands: list[Band], spectrum: RealArray) -> RealArray:
     "The μ at which maps drawn from the prior have about this spectrum."
     return np.array(
-        [
-            band.mode_density and band.mode_density * math.sqrt(math.pi / 2 / band.variance(spectrum))
-            for band in wavelets.bands
-        ]
+        [band.mode_density and band.mode_density * math.sqrt(math.pi / 2 / band.variance(spectrum)) for band in bands]
     )
 
 
@@ -56,7 +54,7 @@ _WARM_ROUNDS, _ROUNDS, _GAIN, _LARGEST_MOVE = 2, 14, 0.6, 0.4
 def marginal_likelihood_prior(
     shear: ShearMap,
     wavelets: Wavelets,
-    spectrum: RealArray,  # A rough C_ℓ, to start from
+    spectrum: RealArray,  # A rough C_ℓ, which whitens the field and gives the starting weights
     start: ComplexArray,  # Where the chain begins, usually the MAP
     *,
     seed: int,
@@ -65,17 +63,18 @@ def marginal_likelihood_prior(
 ) -> WaveletPrior:
     "The wavelet prior whose weight for each scale maximises the marginal likelihood."
     checkpoint, rng = checkpoint or Checkpoint(), np.random.default_rng(seed)
-    initial = _starting_weights(wavelets, spectrum)
+    whitening = whitening_filter(spectrum)
+    initial = _starting_weights(tilted_bands(wavelets, whitening), spectrum)
 
     def prior_at(theta: RealArray) -> WaveletPrior:
         mu = initial.copy()
         mu[initial > 0] *= np.exp(-theta)
-        return WaveletPrior(wavelets, mu)
+        return WaveletPrior(wavelets, mu, whitening=whitening)
 
     chain = Langevin(Posterior(shear, prior_at(np.zeros(np.count_nonzero(initial))), len(start)), start, rng)
     round_length = max(20, chain.memory)
     fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(wavelets.bandlimit)}
-    state = checkpoint.resume("weights") or fresh | {"path": [np.zeros(np.count_nonzero(initial))]}
+    state = checkpoint.resume("weights", fresh | {"path": [np.zeros(np.count_nonzero(initial))]})
     path = state["path"]
     with progress_bar("marginal likelihood", progress, total=_ROUNDS * round_length, initial=state["done"]) as bar:
         while state["done"] < _ROUNDS * round_length:

@@ -14,6 +14,7 @@ import h5py
 import healpy as hp
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .alm import bandlimit_of, filtered
@@ -127,7 +128,7 @@ def _des_y1(galaxies: _Galaxies) -> _Columns:
 
 
 def _write_fits(columns: _Columns, path: Path) -> None:
-    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+    table = fits.BinTableHDU(Table(columns, copy=False))
     table.header["MOCK"] = (True, "simulated data")
     table.writeto(path)
 

@@ -39,5 +39,6 @@ def warn_if_flipped(shear: ShearMap, bandlimit: int) -> None:
     "Warn if the data have significantly less B-mode power with one component flipped."
     if (significance := flip_significance(shear, bandlimit)) > _WARNING_LEVEL:
         warn(
-            f"one shear component seems to have the wrong sign: flipping it removes B-mode power at {significance:.0f}σ. Check the axes"
+            "one shear component seems to have the wrong sign: "
+            f"flipping it removes B-mode power at {significance:.0f}σ. Check the axes"
         )

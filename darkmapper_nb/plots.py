@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Mollweide', 'Zoom', 'view_of', 'plot_maps', 'check_picture_path', 'save_figure', 'plot_result', 'plot_convergence']
 
-# %% ../nbs/api/80_plots.ipynb #e4dca32a
+# %% ../nbs/api/80_plots.ipynb #da579009
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cmocean
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.wcs import WCS
@@ -109,6 +109,12 @@ def _image(field: MassMap | AnyArray, theta: RealArray, phi: RealArray, shear: S
     return np.asarray(image if shear is None else np.where(shear.mask[shear.grid.locate(theta, phi)], image, np.nan))
 
 
+def _colour_map(signed: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # importing cmocean trips matplotlib deprecations
+        import cmocean
+    return (cmocean.cm.balance if signed else plt.get_cmap("cubehelix")).with_extremes(bad="0.72")
+
+
 def _limits(images: Sequence[RealArray], signed: bool) -> tuple[float, float]:
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     low, high = np.percentile(values, [0.1, 99.9]) if values.size else (0, 1)
@@ -132,7 +138,7 @@ def plot_maps(
         theta, phi = view.positions()
         panels += [(view, title, _image(field, theta, phi, shear)) for title, field in maps.items()]
     low, high = _limits([image for _, title, image in panels if scale_from in (None, title)], signed)
-    colours = (cmocean.cm.balance if signed else plt.get_cmap("cubehelix")).with_extremes(bad="0.72")
+    colours = _colour_map(signed)
     columns = columns or min(3, len(maps))
     rows, (width, height) = math.ceil(len(panels) / columns), views[0].size_inches
     enlarge = 1.6 if columns == 1 else 1.0

@@ -91,7 +91,7 @@ def solve_recipe(
     "The paper's estimate, and the prior with its final μ."
     checkpoint = checkpoint or Checkpoint()
     first = {"alm": start, "mus": [1.0 if mu is None else check_positive("mu", mu)], "history": [], "round_start": 0}
-    state = checkpoint.resume("recipe") or first
+    state = checkpoint.resume("recipe", first)
     mus, history = state["mus"], state["history"]
     prior = recipe.prior(wavelets, mus[-1])
     posterior = Posterior(shear, prior, components)

@@ -31,8 +31,9 @@ from .regularisation import matched_prior
 from .result import MassMap
 from .runtime import check_memory, use_threads
 from .shear import ShearMap, as_floats
+from .skewed import SkewedPrior
 from .sks import kaiser_squires
-from .solver import DEFAULT_TOLERANCE, Solution, solve
+from .solver import Solution, solve
 from .spectra import estimate_spectrum
 from .storage import result_from_tree, result_to_tree
 from .wavelets import Wavelets
@@ -43,6 +44,7 @@ _OPTIONS = {
     "darkmapper": ("mu", "spectrum", "tolerance", *_WAVELET_OPTIONS),
     "sks": (),
     "wiener": ("spectrum", "tolerance"),
+    "skewed": ("spectrum", "tolerance"),
     "flat": ("tolerance",),
     "paper": ("mu", "recipe", *_WAVELET_OPTIONS),
     "custom": ("prior", "tolerance"),
@@ -93,6 +95,8 @@ class _Estimator:
             self.prior = matched_prior(shear, self._wavelets("gl"), self._spectrum(shear))
         elif self.method == "wiener":
             self.prior = GaussianPrior(self._spectrum(shear))
+        elif self.method == "skewed":
+            self.prior = SkewedPrior.for_data(self._spectrum(shear), shear.noise_power)
         elif self.method == "flat":
             self.prior = FlatPrior(self.bandlimit)
         else:
@@ -113,8 +117,8 @@ class _Estimator:
             raise InputError(
                 f"the prior has band-limit {posterior.bandlimit}, not {self.bandlimit}: pass the same bandlimit"
             )
-        # Each reduced-shear round starts afresh, so that successive maps differ by the data and not by extra iterations.
-        return solve(posterior, tolerance=self.options.get("tolerance", DEFAULT_TOLERANCE), **self.controls)
+        # Each reduced-shear round starts afresh, so successive maps differ by the data, not by extra iterations.
+        return solve(posterior, tolerance=self.options.get("tolerance"), **self.controls)
 
 
 def _warn_if_doubtful(result: MassMap, max_iterations: int) -> None:
@@ -128,7 +132,8 @@ def _warn_if_doubtful(result: MassMap, max_iterations: int) -> None:
         )
         warn(f"the {result.method} map has not converged after {result.iterations} iterations: {advice}")
     elif result.method == "darkmapper" and "mu" in result.settings:
-        if result.history[-1, 1] >= (np.abs(result.shear.shear / result.shear.noise) ** 2).sum() / 2:
+        empty_objective = (np.abs(result.shear.shear / result.shear.noise) ** 2).sum() / 2
+        if result.history[-1, 1] >= empty_objective:
             warn("the map is empty, because mu is too large: leave mu out, and it is chosen from the data")
 
 
@@ -141,7 +146,7 @@ def reconstruct(
     shear: ShearMap,  # From `read_shear`, `ShearMap.from_arrays` or `simulate.observe`
     bandlimit: int | None = None,  # Multipoles ℓ < L; by default as read, or 2 nside
     *,
-    method: str = "darkmapper",  # Or "sks", "wiener", "flat" or "paper"
+    method: str = "darkmapper",  # Or "sks", "wiener", "skewed", "flat" or "paper"
     fwhm_arcmin: float = 0.0,  # Gaussian smoothing of every output
     mu: ArrayLike | None = None,  # ℓ1 weight per steradian: one number, or one for each scale
     spectrum: ArrayLike | None = None,  # The signal's C_ℓ from ℓ = 0; by default estimated from the data
@@ -189,7 +194,7 @@ def reconstruct(
         estimator = _Estimator(method, bandlimit, components, options, controls)
         estimator.choose_prior(shear)
         if reduced_shear:
-            # An iterative estimate is only as exact as its own tolerance, so its rounds stop far below the noise instead.
+            # An iterative estimate is only as exact as its tolerance, so its rounds stop far below the noise.
             change = 1e-11 if method == "sks" else 1e-3 * float(np.median(shear.noise[shear.mask]))
             solution, shear = iterate_reduced_shear(shear, estimator, change, saved)
         else:

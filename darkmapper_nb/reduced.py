@@ -49,7 +49,8 @@ def iterate_reduced_shear(
             )
         if len(changes) >= _MAX_ROUNDS:
             warn(
-                f"the reduced-shear iteration is not converging: κ still changes by {changes[-1]:.2g}. Use larger pixels"
+                f"the reduced-shear iteration is not converging: κ still changes by {changes[-1]:.2g}. "
+                "Use larger pixels"
             )
             return replace(solution, converged=False), shear
         checkpoint.keep("reduced shear", {"alm": alm, "changes": changes})

@@ -46,7 +46,7 @@ class Errors:
     fwhm_arcmin: float  # Smoothing of `mean`, `std` and the maps that statistics saw
     r_hat: float  # Split R-hat that 95% of the watched pixels, and all statistics, are below
     effective_samples: float  # Effective sample size that 95% of the watched pixels, and all statistics, are above
-    mu: RealArray | None  # The sampled prior's weight for each scale, if it was the wavelet prior
+    prior: Prior | None  # What was sampled: for the default, the wavelet prior with marginal-likelihood weights
     statistics: Mapping[str, RealArray]  # Each statistic's value in every kept sample
 
     def interval(self, statistic: str, confidence: float = 0.68) -> tuple[Any, Any]:

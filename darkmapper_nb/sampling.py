@@ -41,7 +41,7 @@ def prior_curvature(posterior: Posterior) -> RealArray:
 
 
 def _largest_depth(posterior: Posterior) -> float:
-    "The greatest curvature of the likelihood, by power iteration. It is well below the deepest pixel's when counts are noisy."
+    "The likelihood's greatest curvature, by power iteration. With noisy counts it is well below the deepest pixel's."
     likelihood = posterior.likelihood
     alm, size = white_alm(np.random.default_rng(0), posterior.bandlimit, posterior.components), 1.0
     for _ in range(20):
@@ -65,7 +65,8 @@ class Langevin:
         mass = mass + sum(penalty.sampling_stiffness * penalty.gain for penalty in posterior.penalties)
         if not (prior_curvature(posterior)[2:] > 0).all():
             raise InputError(
-                "the prior is flat at some multipoles, so masked modes have no distribution to sample: use a proper prior"
+                "the prior is flat at some multipoles, so masked modes have no distribution to sample: "
+                "use a proper prior"
             )
         slowest = _STEP * np.sqrt(prior_curvature(posterior)[2:] / mass[2:])
         ell = degrees(posterior.bandlimit)

@@ -181,7 +181,7 @@ class ShearMap:
 
     @property
     def accounts(self) -> list[dict[str, Any]]:
-        "For each catalogue: `source`, `rows_read`, `rows_kept`, `dropped` by reason, `area_deg2` and `galaxies_per_arcmin2`."
+        "For each catalogue: rows read, kept, and dropped for each reason, with its area and density."
         return list(self.provenance.get("accounts", []))
 
     @cached_property
@@ -207,7 +207,7 @@ class ShearMap:
         area = 4 * np.pi * self.sky_fraction
         facts = {
             "grid": str(self.grid),
-            "footprint": f"{area / (60 * ARCMIN) ** 2:,.1f} deg² ({self.sky_fraction:.1%}), {self.mask.sum():,} pixels",
+            "footprint": f"{area / (60 * ARCMIN) ** 2:,.1f} deg², {self.mask.sum():,} pixels",
             "median noise": f"{np.median(self.noise[self.mask]):.3g} in each component",
         }
         if self.counts is not None:

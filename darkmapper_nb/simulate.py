@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .alm import bandlimit_of, degrees, filtered, gaussian_beam, white_alm
 from .core import ARCMIN, BoolArray, ComplexArray, InputError, RealArray, check_integer, check_positive
-from .grids import GaussLegendreGrid, Grid, HealpixGrid
+from .grids import GaussLegendreGrid, Grid
 from .harmonics import analysis, legendre_analysis, legendre_synthesis, synthesis
 from .operators import shear_from_kappa
 from .runtime import check_memory
@@ -32,7 +32,7 @@ def takahashi_spectrum(
     if check_integer("bandlimit", bandlimit, 3) > ell[-1]:
         raise InputError(f"the shipped spectrum ends at ℓ = {ell[-1]:.0f}: lower the band-limit")
     spectrum = np.exp(np.interp(np.log(np.arange(2, bandlimit)), np.log(ell), np.log(power)))
-    return np.concatenate([[0, 0], spectrum]) * gaussian_beam(fwhm_arcmin, bandlimit) ** 2
+    return np.asarray(np.pad(spectrum, (2, 0)) * gaussian_beam(fwhm_arcmin, bandlimit) ** 2)
 
 # %% ../nbs/api/31_simulate.ipynb #fe105b7f
 def lognormal_kappa(

@@ -9,7 +9,7 @@ __all__ = ['weighted_modes', 'effective_sky_fraction', 'estimate_spectrum']
 import math
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, root
 
 from .alm import cross_spectrum
 from .core import ComplexArray, IndexArray, RealArray, warn
@@ -65,10 +65,14 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
         return value / 2, (gradient + 2 * slope.T @ tilts / (_SLOPE_SPREAD * tilts.size) - 1 / knots.size) / 2
 
     shape = _TYPICAL_SLOPE * knots
-    start = shape + math.log(max(modes @ (measured - 1), math.sqrt(modes.sum())) / (modes @ response @ np.exp(shape)))
+    excess = max(float(modes @ (measured - 1)), math.sqrt(modes.sum()))
+    start = shape + math.log(excess / float(modes @ response @ np.exp(shape)))
     options = {"maxiter": 5000, "ftol": 1e-15, "gtol": 1e-9, "maxcor": 30}
     bounds = [(value - 40, value + 40) for value in start]
-    return np.asarray(minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+    rough = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    # A minimiser finds the position only to the square root of the rounding error. The gradient's root is exact.
+    polished = root(lambda log_power: cost(log_power)[1], rough, tol=1e-14).x
+    return np.asarray(polished if np.abs(polished - rough).max() < 0.1 else rough)
 
 
 def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:

@@ -15,6 +15,7 @@ from urllib.parse import quote
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from .core import AnyArray, FilePath, InputError, __version__
 from .files import atomic_write, pack, unpack
@@ -23,6 +24,7 @@ from .io.fitsfile import open_fits
 from .priors import FlatPrior, GaussianPrior, Prior, WaveletPrior
 from .result import Errors, MassMap
 from .shear import ShearMap
+from .skewed import SkewedPrior
 from .wavelets import Wavelets
 
 # %% ../nbs/api/58_storage.ipynb #f235e64b
@@ -55,9 +57,17 @@ def shear_from_tree(tree: dict[str, Any]) -> ShearMap:
 
 def _prior_to_tree(prior: Prior | None) -> dict[str, Any]:
     if type(prior) is WaveletPrior:
-        return {"kind": "wavelet", "wavelets": asdict(prior.wavelets), "mu": prior.mu, "profiles": prior.profiles}
+        return {
+            "kind": "wavelet",
+            "wavelets": asdict(prior.wavelets),
+            "mu": prior.mu,
+            "profiles": prior.profiles,
+            "whitening": prior.whitening,
+        }
     if type(prior) is GaussianPrior:
         return {"kind": "gaussian", "spectrum": prior.spectrum}
+    if type(prior) is SkewedPrior:
+        return {"kind": "skewed", "whitening": prior.whitening, "knee": prior.knee}
     if type(prior) is FlatPrior:
         return {"kind": "flat", "bandlimit": prior.bandlimit}
     return {"kind": None}
@@ -65,9 +75,11 @@ def _prior_to_tree(prior: Prior | None) -> dict[str, Any]:
 
 def _prior_from_tree(tree: dict[str, Any]) -> Prior | None:
     if tree["kind"] == "wavelet":
-        return WaveletPrior(Wavelets(**tree["wavelets"]), tree["mu"], tree["profiles"])
+        return WaveletPrior(Wavelets(**tree["wavelets"]), tree["mu"], tree["profiles"], tree["whitening"])
     if tree["kind"] == "gaussian":
         return GaussianPrior(tree["spectrum"])
+    if tree["kind"] == "skewed":
+        return SkewedPrior(tree["whitening"], tree["knee"])
     return FlatPrior(tree["bandlimit"]) if tree["kind"] == "flat" else None
 
 
@@ -76,7 +88,7 @@ def result_to_tree(result: MassMap) -> dict[str, Any]:
     return {field.name: getattr(result, field.name) for field in fields(result)} | {
         "shear": shear_to_tree(result.shear),
         "prior": _prior_to_tree(result.prior),
-        "errors": None if result.errors is None else vars(result.errors),
+        "errors": result.errors and vars(result.errors) | {"prior": _prior_to_tree(result.errors.prior)},
     }
 
 
@@ -84,10 +96,11 @@ def result_from_tree(tree: dict[str, Any], prior: Prior | None = None) -> MassMa
     "The inverse of `result_to_tree`. A user's own prior has to be supplied again."
     if prior is not None and tree["method"] != "custom":
         raise InputError(f'this map was made by method "{tree["method"]}", not with your own prior: leave prior out')
-    parts = {
+    parts: dict[str, Any] = {
         "shear": shear_from_tree(tree["shear"]),
         "prior": prior or _prior_from_tree(tree["prior"]),
-        "errors": None if tree["errors"] is None else Errors(**tree["errors"]),
+        "errors": tree["errors"]
+        and Errors(**tree["errors"] | {"prior": prior or _prior_from_tree(tree["errors"]["prior"])}),
     }
     return MassMap(**tree | parts)
 
@@ -112,7 +125,7 @@ def _map_table(result: MassMap, nside: int) -> Any:
                 f"the errors were made at nside {result.nside}: save at that nside, or pass nside to add_errors"
             )
         columns |= {"KAPPA_MEAN": result.errors.mean, "KAPPA_STD": result.errors.std}
-    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)), name="MAP")
+    table = fits.BinTableHDU(Table(columns, copy=False), name="MAP")
     table.header.update(
         PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=nside, INDXSCHM="IMPLICIT", OBJECT="FULLSKY"
     )

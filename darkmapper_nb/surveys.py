@@ -151,5 +151,5 @@ def find_survey(name: str) -> Survey:
 # %% ../nbs/api/27_surveys.ipynb #95d5c898
 def redshift_bin(z: RealArray, edges: tuple[float, ...]) -> IndexArray:
     "Each redshift's bin, from 0, or −1 if it is in none."
-    index = np.searchsorted(np.float32(edges), z.astype(np.float32)) - 1
+    index = np.searchsorted(np.array(edges, np.float32), z.astype(np.float32)) - 1
     return np.where(index < len(edges) - 1, index, -1)

@@ -36,7 +36,7 @@ def _steering(order: int, directions: int) -> RealArray:
     if order == 0:
         return np.ones((angle.size, 1))
     pair = [np.sin(angle), -np.cos(angle)] if order % 2 else [np.cos(angle), np.sin(angle)]
-    return -math.sqrt(2) * np.stack(pair, axis=1)
+    return np.asarray(-math.sqrt(2) * np.stack(pair, axis=1))
 
 # %% ../nbs/api/13_wavelets.ipynb #d00d22f0
 @dataclass(eq=False)

@@ -53,7 +53,7 @@ _PUBLISHED = {
 def run_estimator(
     name: str, shear: ShearMap, truth: ComplexArray, checkpoint: FilePath | None = None
 ) -> dict[str, Any]:
-    "One of `ESTIMATORS` on mock data: its coefficients, its scores, and what it cost."
+    "One of `ESTIMATORS`, or any method, on mock data: its coefficients, its scores, and what it cost."
     scorer, started = Scorer(truth, shear, include_b=name == _SKS_COMPLEX), time.perf_counter()
     iterations, converged = 0, True
     if name in (_SKS, _SKS_COMPLEX, _SKS_SMOOTHED):
@@ -61,7 +61,7 @@ def run_estimator(
         if name == _SKS_SMOOTHED:
             alm = smoothed(alm, oracle_smoothing(alm[:1], scorer))
     else:
-        method = {_RECIPE: "paper", _DEFAULT: "darkmapper"}.get(name, "wiener")
+        method = {_RECIPE: "paper", _DEFAULT: "darkmapper", _WIENER: "wiener", _WIENER_ORACLE: "wiener"}.get(name, name)
         spectrum = cross_spectrum(truth, truth)[0] if name == _WIENER_ORACLE else None
         result = reconstruct(shear, method=method, spectrum=spectrum, checkpoint=checkpoint, progress=False)
         alm, iterations, converged = result.alm, result.iterations, result.converged
@@ -97,7 +97,8 @@ class SimulationStudy:
         for column in ("paper_snr_db", "paper_r"):
             table[column].mask = np.isnan(table[column].data.data)
         table.meta["caption"] = (
-            f"Mock data at $L = {self.regime.bandlimit}$. Scores are area-weighted over the footprint, with its mean removed, "
+            f"Mock data at $L = {self.regime.bandlimit}$. Scores are area-weighted over the footprint, "
+            "with its mean removed, "
             "and of the real part unless marked complex."
         )
         return table

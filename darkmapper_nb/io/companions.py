@@ -58,7 +58,8 @@ class _RowNumbers:
         self._ranges = [(start, block.min(), block.max()) for start, block in blocks]
         if dataset.dtype.kind not in "iu" or any(low < 0 or high >= length for _, low, high in self._ranges):
             raise InputError(
-                f"{dataset.file.filename}: {dataset.name} must hold row numbers below {length}; use the index made for this catalogue"
+                f"{dataset.file.filename}: {dataset.name} must hold row numbers below {length}; "
+                "use the index made for this catalogue"
             )
 
     def selected(self, first: int, size: int) -> BoolArray:
@@ -81,7 +82,8 @@ class IndexedCatalogue:
             roots = [root for root in ("catalog/metacal", "catalog") if file.get(f"{root}/unsheared") is not None]
             if not roots:
                 raise InputError(
-                    f"{path} has no catalog/unsheared or catalog/metacal: an index file needs the catalogue that it links to beside it"
+                    f"{path} has no catalog/unsheared or catalog/metacal: "
+                    "an index file needs the catalogue that it links to beside it"
                 )
             self._paths = {name: f"{roots[0]}/unsheared/{name}" for name in file[f"{roots[0]}/unsheared"]}
             weights = {f"weight_{step}": f"{roots[0]}/sheared_{step}/weight" for step in SHEARED}
@@ -120,7 +122,7 @@ class IndexedCatalogue:
                 for name, selections in lists.items():
                     # The number of the list that holds the row, or −1: so 0 is "selected" for a flag, as in Y1.
                     chunk[name] = np.select(
-                        [one.selected(first, size) for one in selections], np.arange(len(selections)), -1.0
+                        [one.selected(first, size) for one in selections], range(len(selections)), -1.0
                     )
                 first += size
                 yield chunk

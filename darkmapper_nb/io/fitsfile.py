@@ -71,6 +71,7 @@ def table_hdus(hdus: Any, path: FilePath) -> list[Any]:
     "The tables in a FITS file; there must be at least one."
     tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
     if not tables:
-        found = "an image" if any(hdu.header.get("NAXIS") for hdu in hdus) else "no data, and may be truncated"
-        raise InputError(f"{path} holds {found}: a HEALPix map or a catalogue table is needed")
+        if any(hdu.header.get("NAXIS") for hdu in hdus):
+            raise InputError(f"{path} holds an image: a HEALPix map or a catalogue table is needed")
+        raise InputError(f"{path} holds no table, and may be truncated: download it again")
     return tables

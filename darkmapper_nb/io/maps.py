@@ -98,7 +98,8 @@ class HealpixFile:
             values[pixels] = listed
         elif values.size != size:
             raise InputError(
-                f"{self.path}: {name} has {values.size} values, but a HEALPix map has 12 nside² ({size} at nside {self.nside})"
+                f"{self.path}: {name} has {values.size} values, "
+                f"but a HEALPix map has 12 nside² ({size} at nside {self.nside})"
             )
         values = np.where(is_missing(values), np.nan, values)
         return np.asarray(hp.reorder(values, n2r=True)) if self._nested else values

@@ -36,7 +36,8 @@ def _from_map(values: RealArray) -> tuple[_Lookup, int]:
 def _from_healsparse(path: FilePath) -> tuple[_Lookup, int]:
     import healsparse
 
-    sparse = healsparse.HealSparseMap.read(os.fspath(path))
+    with open_fits(path):  # for its handling of damage, and of astropy's complaints about HealSparse headers
+        sparse = healsparse.HealSparseMap.read(os.fspath(path))
     if sparse.is_rec_array or sparse.is_wide_mask_map:
         raise InputError(
             f"{path} holds records or bit flags: convert it to a HealSparse map of booleans or usable fractions"

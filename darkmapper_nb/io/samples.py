@@ -108,7 +108,7 @@ def read_sample(
                 response.add(rows, selection)
                 if rotations is not None:
                     rows.values["turn"] = rotations.random(rows.valid.size)
-                # Galaxies are grouped by the map that they go to, and by the survey's bin if that has its own calibration.
+                # Group by the map that galaxies go to, and by the survey's bin if that has its own calibration.
                 own = redshift_bin(rows.values["z"][rows.kept], survey.z_edges) if survey.bin_m else 0
                 keys = own * bins + selection.output_bin(rows.values)[rows.kept]
                 for key in np.flatnonzero(np.bincount(keys)).tolist():
@@ -122,7 +122,7 @@ def read_sample(
                 bar.update(rows.valid.size)
         files_in_pixel += touched
         accounts.append(_account(selection, float(grid.area[touched].sum())))
-    warn_of_overlap(np.count_nonzero(files_in_pixel > 1))
+    warn_of_overlap(files_in_pixel)
     sources = [account["source"] for account in accounts]
     provenance = {
         "sources": sources,

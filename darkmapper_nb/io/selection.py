@@ -51,7 +51,8 @@ class Catalogue:
                 )
         elif self.axes is None:
             raise InputError(
-                f"a catalogue needs --axes ({', '.join(AXES)}) or --survey, because the sign of its shapes is never guessed"
+                f"a catalogue needs --axes ({', '.join(AXES)}) or --survey, "
+                "because the sign of its shapes is never guessed"
             )
         else:
             optional = {"z": "z"} | ({} if columns else {"weight": "weight"})
@@ -193,7 +194,8 @@ class Selection:
         in_range = (np.abs(dec) <= 90 + 1e-5) & (ra >= -360) & (ra <= 720)  # π/2 in float32 is a little over 90°
         if (bad := np.flatnonzero(keep & ~in_range)).size:
             raise InputError(
-                f"{self.table.label}, row {self.rows_read + bad[0] + 1}: RA {ra[bad[0]]:g}, Dec {dec[bad[0]]:g} is not a position in degrees. "
+                f"{self.table.label}, row {self.rows_read + bad[0] + 1}: RA {ra[bad[0]]:g}, "
+                f"Dec {dec[bad[0]]:g} is not a position in degrees. "
                 "Check the units, and that RA and Dec are not swapped"
             )
         return ra, np.clip(dec, -90, 90), in_range
@@ -221,9 +223,11 @@ class Selection:
         if self.rows_read == self.dropped.total():
             reasons = "".join(f", {count:,} {reason}" for reason, count in self.dropped.items())
             raise InputError(
-                f"{self.table.label}: no galaxy is left of {self.rows_read:,} rows{reasons}. Check the columns and the mask"
+                f"{self.table.label}: no galaxy is left of {self.rows_read:,} rows{reasons}. "
+                "Check the columns and the mask"
             )
         if not beyond_radians:
             warn(
-                f"{self.table.label}: every position fits in 6.3° by 3.1°. If they are radians, convert them or give the columns a unit"
+                f"{self.table.label}: every position fits in 6.3° by 3.1°. If they are radians, "
+                "convert them or give the columns a unit"
             )

@@ -67,7 +67,8 @@ class _MemoryTable:
         keys = getattr(getattr(table, "dtype", None), "names", None) or keys
         if keys is None:
             raise InputError(
-                f"cannot read shear from a {type(table).__name__}: give a path, a table or a dict of columns; for maps in arrays, use ShearMap.from_arrays"
+                f"cannot read shear from a {type(table).__name__}: give a path, a table or a dict of columns; "
+                "for maps in arrays, use ShearMap.from_arrays"
             )
         self._columns = {str(key): table[key] for key in keys}
         self.names = list(self._columns)

@@ -80,7 +80,8 @@ def _parse(text: str, decimal: str) -> float:
         raise ValueError(f"{token!r} is not a plain number; correct it, or leave it empty")
     if {".": ",", ",": "."}[decimal] in token:
         raise ValueError(
-            f"{token!r} is ambiguous, since the file's decimal mark is {decimal!r}; use one mark and no thousands separators"
+            f"{token!r} is ambiguous, since the file's decimal mark is {decimal!r}; "
+            "use one mark and no thousands separators"
         )
     return float(token.translate(_PLAIN))
 
@@ -140,7 +141,8 @@ class TextTable:
         counts = {number: _count_numbers(fields) for number, fields in rows.items()}
         if not any(count > 1 for count in counts.values()):
             raise InputError(
-                f"{path} has no rows of numbers: it must be FITS, HDF5, Parquet, or a text table with a galaxy on each line"
+                f"{path} has no rows of numbers: it must be FITS, HDF5, Parquet, "
+                "or a text table with a galaxy on each line"
             )
         typical = median_low(count for count in counts.values() if count > 1)
         data = {
@@ -177,7 +179,8 @@ class TextTable:
             fields = _split(line, self._delimiter)
             if len(fields) != width and (len(fields) < width or len(_trimmed(fields)) > width):
                 raise InputError(
-                    f"{self.label}, line {number}: {len(fields)} fields where the table has {width}; correct or remove the line"
+                    f"{self.label}, line {number}: {len(fields)} fields where the table has {width}; "
+                    "correct or remove the line"
                 )
             if fields[columns[0]].strip() != self.names[columns[0]] or self.hint:  # joined files repeat their header
                 yield number, [fields[column] for column in columns]

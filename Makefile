@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+PRESET ?= quick
+OUT ?= out/$(PRESET)
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN := $(VENV)/bin
+PAPER := simulation_table joint_survey_maps smoothing_rejection
+STUDIES := validation calibration performance
+
+.PHONY: demo test lint sync export notebooks docs paper $(PAPER) $(STUDIES)
+.NOTPARALLEL:
+
+demo: $(VENV)/.package
+	$(BIN)/python -c "from darkmapper_nb.demo import run_demo; run_demo()"
+
+test: lint sync docs
+	$(BIN)/nbdev-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Export a copy of the notebooks from scratch, so that the check needs no git and changes nothing here.
+sync: $(VENV)/.tools
+	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	cp -R nbs darkmapper_nb pyproject.toml "$$copy" && find "$$copy/darkmapper_nb" -name '*.py' -delete && \
+	(cd "$$copy" && nbdev-clean && nbdev-export) && \
+	for folder in nbs darkmapper_nb; do diff -r -x __pycache__ $$folder "$$copy/$$folder" || \
+	{ echo "Notebooks and modules are out of step: run make export"; exit 1; }; done
+	@echo "Notebooks and modules are in step."
+
+export: $(VENV)/.tools
+	$(BIN)/ruff format .
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+
+# Refresh the outputs that the notebooks store and the site shows.
+notebooks: $(VENV)/.tools
+	$(BIN)/nbdev-test --save
+	$(BIN)/nbdev-clean
+
+docs: $(VENV)/.tools
+	$(BIN)/python tools/build_docs.py
+
+paper: $(PAPER)
+
+$(PAPER) $(STUDIES): $(VENV)/.tools
+	$(BIN)/python tools/run_paper.py $@ paper/params/$(PRESET).yaml $(OUT)
+
+$(VENV)/.package: settings.ini pyproject.toml setup.py
+	@$(PYTHON) -c "import sys; sys.exit('Python 3.11 or later is needed: set PYTHON=' if sys.version_info < (3, 11) else 0)"
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.package
+	$(BIN)/python -m pip install --quiet --editable ".[cluster,docs,paper,test]"
+	touch $@

@@ -1,0 +1,17 @@
+project:
+  type: website
+
+format:
+  html:
+    theme: cosmo
+    css: styles.css
+    toc: true
+
+website:
+  title: darkmapper_nb
+  navbar:
+    background: dark
+    search: true
+  sidebar:
+    style: floating
+    collapse-level: 2

@@ -1,0 +1,9 @@
+# The paper's resolution. A section named after a notebook applies to that notebook alone.
+bandlimit: 2048
+seed: 0
+validation:
+  bandlimit: 512
+calibration:
+  bandlimit: 256
+performance:
+  catalogue_rows: [5000000, 50000000]

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=12, deadline=None, database=None)
+settings.load_profile("quick")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("DARKMAPPER_TEST_DATA")
+    if not folder:
+        pytest.skip("DARKMAPPER_TEST_DATA is not set, so the public data files are not available")
+    return Path(folder)

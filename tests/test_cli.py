@@ -1,0 +1,102 @@
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.io import fits
+from helpers import assert_close, mock, write_shear
+
+import darkmapper_nb as dm
+from darkmapper_nb import cli
+
+TRUTH, SHEAR = mock(density=0.1)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_shear("shear.fits", SHEAR)
+    return tmp_path
+
+
+def darkmapper(arguments):
+    return cli.main(["map", *arguments.split()])
+
+
+@pytest.mark.parametrize("method", ["darkmapper", "sks", "wiener", "paper"])
+def test_map_matches_the_library(folder, method):
+    assert darkmapper(f"shear.fits --out k.fits --plot k.png --method {method} --fwhm-arcmin 200 --nside 16") == 0
+    header, expected = fits.getheader("k.fits", 1), dm.reconstruct(SHEAR, method=method, fwhm_arcmin=200)
+    assert_close(hp.read_map("k.fits"), expected.to_healpix(16), 1e-12)
+    assert (hp.read_map("k.fits", ["MASK"]) == hp.ud_grade(1.0 * SHEAR.mask, 16)).all()
+    keys = ("TTYPE1", "ORDERING", "METHOD", "BANDLIM", "FWHM", "CONVERGD", "VERSION")
+    assert [header[key] for key in keys] == ["KAPPA", "RING", method, 16, 200, True, dm.__version__]
+    assert (folder / "k.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_errors_add_two_columns():
+    assert darkmapper("shear.fits --out k.fits --errors --fwhm-arcmin 600 --seed 3") == 0
+    expected = dm.add_errors(dm.reconstruct(SHEAR), fwhm_arcmin=600, seed=3).errors
+    assert_close(hp.read_map("k.fits", ("KAPPA_MEAN", "KAPPA_STD")), [expected.mean, expected.std], 1e-9)
+
+
+def test_an_unconverged_map_is_marked(capsys):
+    assert darkmapper("shear.fits --out k.fits --max-iterations 2") == 0
+    assert "warning: the darkmapper map has not converged" in capsys.readouterr().err
+    assert fits.getval("k.fits", "CONVERGD", 1) is False
+
+
+def test_joint_surveys_and_redshift_bins(folder, capsys):
+    for seed, survey in enumerate(("des-y1", "hsc-y3")):
+        companion = None if seed else "z.fits"
+        dm.mocks.write_mock_catalogue(
+            survey,
+            30 * TRUTH,
+            survey=survey,
+            footprint=np.ones(12),
+            rows=40_000,
+            sigma_e=0.1,
+            seed=seed,
+            companion=companion,
+        )
+    both = "des-y1 hsc-y3 --survey des-y1 --survey hsc-y3 --bandlimit 24 --grid mw"
+    assert darkmapper(f"{both} --out k.fits") == 0
+    output = capsys.readouterr()
+    assert output.out.count("40,000 rows read") == 2 and "counted twice" in output.err
+    assert np.corrcoef(hp.read_map("k.fits"), hp.alm2map(TRUTH[0], 16))[0, 1] > 0.9
+    assert darkmapper(f"{both} --companion z.fits --z-bins --out k.fits") == 0
+    assert sorted(path.name for path in folder.glob("k_*")) == [f"k_z{number}.fits" for number in (1, 2, 3, 4)]
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("absent.fits --out k.fits", "no such file"),
+        ("shear.fits --out shear.fits --overwrite", "named twice"),
+        ("shear.fits --out nowhere/k.fits", "does not exist"),
+        ("shear.fits --out k.fits --plot k.doc", "not a picture format"),
+        ("shear.fits --out k.fits --columns g1=Q", "no column Q"),
+        ("shear.fits --out k.fits --columns g1", "each role once"),
+        ("shear.fits --out k.fits --bandlimit 25", "above the 24"),
+        ("shear.fits --out k.fits --bandlimit 1000000", "GB of memory"),
+        ("shear.fits --out k.fits --nside 1048576", "GB of memory"),
+        ("shear.fits --out k.fits --method sks --errors", "no posterior"),
+        ("shear.fits --out k.fits --fwhm-arcmin nan", "finite"),
+        ("shear.fits --out k.fits --threads 0", "at least 1"),
+        ("shear.fits --out k.fits --mask absent.fits", "no such file"),
+        ("shear.fits --out k.fits --z-bins", "catalogue"),
+        ("shear.fits --out k.fits --z-edges 0.5 --axes healpix", "two or more"),
+        ("shear.fits --out k.fits --method best", "invalid choice"),
+    ],
+)
+def test_bad_input_gives_one_line_and_no_output(folder, capsys, arguments, message):
+    assert darkmapper(arguments) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and [path.name for path in folder.iterdir()] == ["shear.fits"]
+
+
+def test_existing_output_is_refused_before_reading(folder, monkeypatch):
+    (folder / "k.fits").write_text("precious")
+    with monkeypatch.context() as patch:
+        patch.setattr(cli, "read_shear", lambda *_, **__: pytest.fail("the input was read first"))
+        assert darkmapper("shear.fits --out k.fits") == 2
+    assert (folder / "k.fits").read_text() == "precious"
+    assert darkmapper("shear.fits --out k.fits --overwrite") == 0

@@ -1,0 +1,181 @@
+import os
+import shutil
+import signal
+import subprocess
+import time
+from functools import partial
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import COMMAND, ROOT, assert_close, mock, run, write_shear
+
+import darkmapper_nb as dm
+from darkmapper_nb import checkpoint, runtime
+from darkmapper_nb.files import read_archive
+
+
+def saved_step(path):
+    running = read_archive(path, "checkpoint")["running"] if path.exists() else {}
+    return sum(state["done"] for state in running.values())
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
+    shear, state = mock(192, dm.HealpixGrid(96), density=30)[1], tmp_path / "state"
+    command = [
+        *COMMAND,
+        "map",
+        write_shear(tmp_path / "shear.fits", shear),
+        "--out",
+        tmp_path / "k.fits",
+        "--checkpoint",
+        state,
+    ]
+    # A test runner in the background ignores SIGINT, and a child would inherit that.
+    process = subprocess.Popen(command, preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
+    while not saved_step(state):
+        assert process.poll() is None
+        time.sleep(0.01)
+    time.sleep(0.1)
+    process.send_signal(stop)
+    assert process.wait(60) == {signal.SIGKILL: -9, signal.SIGINT: 130}[stop]
+    assert not (tmp_path / "k.fits").exists() and saved_step(state) >= (2 if stop == signal.SIGINT else 1)
+    for _ in range(2):  # the second stands for a kill just after the map was written
+        run(*command)
+        assert_close(hp.read_map(tmp_path / "k.fits"), dm.reconstruct(shear).to_healpix(), 1e-12)
+
+
+class Crash(BaseException):
+    pass
+
+
+JOBS = {
+    "sparse": lambda shear, **saved: dm.reconstruct(shear, **saved).alm,
+    "wiener": lambda shear, **saved: dm.reconstruct(shear, method="wiener", **saved).alm,
+    "paper": lambda shear, **saved: dm.reconstruct(shear, method="paper", **saved).alm,
+    "reduced": lambda shear, **saved: dm.reconstruct(shear, reduced_shear=True, **saved).alm,
+    "errors": lambda shear, **saved: dm.add_errors(dm.reconstruct(shear), samples=80, **saved).errors.std,
+    "exact errors": lambda shear, **saved: (
+        dm.add_errors(dm.reconstruct(shear, method="wiener"), samples=80, **saved).errors.std
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:the chains mixed")
+@pytest.mark.parametrize("job, stride", list(zip(JOBS, [3, 2, 7, 11, 70, 23], strict=True)))
+def test_crashing_again_and_again_changes_nothing(tmp_path, monkeypatch, job, stride):
+    shear, ticks, tick = mock(8, density=0.01 if job == "paper" else 0.3)[1], [], checkpoint.Checkpoint.tick
+    expected = JOBS[job](shear)
+
+    def save_and_crash(self, name, state):
+        ticks.extend([name] if self.path else [])
+        if self.path and len(ticks) % stride == 0:
+            self._due = 0
+            tick(self, name, state)
+            raise Crash
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "tick", save_and_crash)
+    for crashes in range(100):  # noqa: B007
+        try:
+            resumed = JOBS[job](shear, checkpoint=tmp_path / "state")
+            break
+        except Crash:
+            continue
+    assert 1 < crashes < 99
+    assert_close(resumed, expected, 1e-13)
+
+
+def test_foreign_and_damaged_checkpoints_are_refused_by_name(tmp_path):
+    shear, path = mock()[1], tmp_path / "run.state"
+    dm.reconstruct(shear, checkpoint=path)
+    whole = path.read_bytes()
+    with pytest.raises(dm.InputError, match=r"run\.state.*other data"):
+        dm.reconstruct(mock(seed=1)[1], checkpoint=path)
+    with pytest.raises(dm.InputError, match=r"run\.state.*other settings"):
+        dm.reconstruct(shear, mu=5, checkpoint=path)
+    assert path.read_bytes() == whole
+    for content in (b"", b"text", whole[:-50], whole[:9000] + bytes(300) + whole[9300:]):
+        path.write_bytes(content)
+        with pytest.raises(dm.InputError, match=r"run\.state is damaged"):
+            dm.reconstruct(shear, checkpoint=path)
+        assert path.read_bytes() == content
+
+
+def test_a_format_1_checkpoint_still_resumes(tmp_path):
+    result = dm.load(ROOT / "tests/data/result_format_1.fits.gz")
+    path = Path(shutil.copy(ROOT / "tests/data/checkpoint_format_1.npz", tmp_path))
+    assert saved_step(path) == 1
+    assert_close(dm.reconstruct(result.shear, checkpoint=path).alm, result.alm, 1e-6)
+
+
+@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "OMP_NUM_THREADS"])
+def test_default_threads_respect_the_scheduler(monkeypatch, variable):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(runtime, "_container_limit", lambda _: ())
+    monkeypatch.setattr(os, "environ", {variable: "3"})
+    assert runtime.thread_count() == 3
+
+
+def mock_map(item, seed):
+    if item == "fail":
+        raise RuntimeError("bad item")
+    if isinstance(item, Path) and not item.exists():
+        item.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return dm.reconstruct(mock(8, density=10, seed=seed)[1])
+
+
+def test_serial_batches_skip_finished_items_and_survive_failures(tmp_path):
+    with pytest.warns(dm.DarkMapperWarning, match="1 of 3 batch items failed"):
+        first = dm.run_batch(mock_map, {"a": 1, "b": "fail", "c/d": 1}, tmp_path)
+    assert list(first) == ["a", "c/d"] and isinstance(first.failed["b"], RuntimeError)
+    assert not np.array_equal(first["a"].alm, first["c/d"].alm)
+    second = dm.run_batch(mock_map, {"a": 1, "b": 1, "c/d": 2}, tmp_path)
+    assert second.skipped == ("a",) and len(second) == 3
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.xdist_group("cluster")
+def test_a_cluster_gives_the_serial_answers_though_a_worker_is_killed(tmp_path, client):
+    items = {"a": 1, "killer": tmp_path / "killed", "c": 1, "d": 1}
+    with pytest.warns(dm.DarkMapperWarning, match="bad item"):
+        parallel = dm.run_batch(mock_map, items | {"bad": "fail"}, tmp_path / "parallel", seed=5, client=client)
+    assert (tmp_path / "killed").exists() and list(parallel.failed) == ["bad"]
+    serial = dm.run_batch(mock_map, dict(reversed(items.items())), tmp_path / "serial", seed=5)
+    for name in items:
+        assert_close(parallel[name].alm, serial[name].alm, 1e-12)
+
+
+@pytest.mark.xdist_group("cluster")
+def test_workers_share_the_cores(tmp_path, client):
+    client.wait_for_workers(2)
+    counts = dm.run_batch(lambda *_: runtime.thread_count(), dict.fromkeys("abcd"), tmp_path, client=client)
+    assert set(counts.values()) == {max(1, runtime.available_cpus() // 2)}
+
+
+@pytest.mark.xdist_group("cluster")
+def test_chains_and_catalogues_run_on_a_cluster(tmp_path, client):
+    result = dm.reconstruct(mock(8, density=0.1)[1])
+    parallel = dm.add_errors(result, client=client, checkpoint=tmp_path / "state")
+    assert_close(parallel.errors.std, dm.add_errors(result).errors.std, 1e-10)
+    assert (tmp_path / "state.chain2").exists()
+
+    files = {name: tmp_path / name for name in ("north", "south")}
+    for seed, path in enumerate(files.values()):
+        dm.mocks.write_mock_catalogue(
+            path, result.alm, survey="kids-450", footprint=np.arange(12) == 11 * seed, rows=999, seed=seed
+        )
+    binned = dm.run_batch(
+        lambda path, _: dm.read_shear(path, survey="kids-450", nside=4), files, tmp_path / "maps", client=client
+    )
+    expected = dm.read_shear(list(files.values()), survey="kids-450", nside=4)
+    assert_close(dm.join_shear(list(binned.values())).shear, expected.shear, 1e-12)

@@ -1,0 +1,70 @@
+import healpy as hp
+import healsparse
+import numpy as np
+import pytest
+from astropy.table import Table
+from helpers import assert_close
+
+import darkmapper_nb as dm
+from darkmapper_nb.experiments.accuracy import accuracy_table
+from darkmapper_nb.io.masks import Mask
+
+
+def test_cosmos_is_positive_on_the_x_ray_groups(data_dir):
+    groups = Table.read(data_dir / "cosmos_xray_groups.csv")
+
+    def stack(**options):
+        shear = dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", bandlimit=2048, **options)
+        # The groups' own pixels, by a flat-sky sum that shares no code with the package.
+        ra, dec = hp.pix2ang(1024, np.flatnonzero(shear.mask), lonlat=True)
+        offset = (groups["dec"].data[:, None] - dec) + 1j * (ra - groups["ra"].data[:, None])
+        near = (np.abs(offset) > 1.5 / 60) & (np.abs(offset) < 5 / 60)
+        return (-shear.shear[shear.mask] * np.exp(-2j * np.angle(offset))).real[near].mean()
+
+    assert stack() > 0.002 > abs(stack(rotation_seed=0))
+
+
+@pytest.mark.parametrize("method", ["sks", "darkmapper"])
+def test_cosmos_map_peaks_on_the_groups(data_dir, method):
+    # The field is magnified eightfold, so that L = 256 resolves what 2048 would.
+    shapes, groups = Table.read(data_dir / "cosmos_shear.fits"), Table.read(data_dir / "cosmos_xray_groups.csv")
+    shapes["RA"], shapes["DEC"] = 8 * (shapes["RA"] - 150.1), 8 * (shapes["DEC"] - 2.2)
+
+    def stack(seed):
+        shear = dm.read_shear(shapes, axes="west-north", bandlimit=256, rotation_seed=seed)
+        return dm.reconstruct(shear, method=method).at(8 * (groups["ra"] - 150.1), 8 * (groups["dec"] - 2.2)).mean()
+
+    with pytest.warns(dm.DarkMapperWarning, match="no lensing") if method == "darkmapper" else np.errstate():
+        rotated = [stack(seed) for seed in range(4)]
+    assert stack(None) > max(0.003, 3 * np.abs(rotated).max())
+
+
+def test_cosmos_gives_the_same_map_from_every_format(data_dir, tmp_path):
+    table = Table.read(data_dir / "cosmos_shear.fits")
+    frame = table.to_pandas()
+    table.write(tmp_path / "shapes.hdf5", path="shapes")
+    frame.to_parquet(tmp_path / "shapes.parquet")
+    frame.to_csv(tmp_path / "shapes.csv", index=False)
+    frame.to_csv(tmp_path / "shapes.txt", index=False, sep=" ")
+    expected = dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", nside=256)
+    assert expected.counts.sum() == 417_117
+    for source in (*tmp_path.iterdir(), table, frame):
+        shear = dm.read_shear(source, axes="west-north", nside=256)
+        assert (shear.counts == expected.counts).all()
+        assert_close(shear.shear, expected.shear, 1e-6)
+
+
+def test_default_nears_the_oracle_on_the_takahashi_map(data_dir):
+    truth = dm.read_kappa(data_dir / "takahashi_r081_zs9_nside256.fits", 256)
+    table = accuracy_table(truth, [5, 100], [7], data_dir / "des_y3_mask_nside512.fits")
+    assert (table["worst_vs_wiener"] > -0.3).all() and (table["worst_vs_sks"] > 0).all()
+
+
+def test_real_masks(data_dir):
+    des = Mask(data_dir / "des_y3_mask_nside512.fits").on(dm.HealpixGrid(512))
+    assert des.mean() * 41252.96 == pytest.approx(4842, rel=1e-3)
+    path = data_dir / "hsc_xmm_mask_healsparse.fits"
+    fraction = (
+        healsparse.HealSparseMap.read(str(path)).generate_healpix_map(nside=256, reduction="sum", nest=False) / 256
+    )
+    assert (Mask(path).on(dm.HealpixGrid(256), within=fraction > 0) == (fraction >= 0.5)).all()

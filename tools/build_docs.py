@@ -1,0 +1,115 @@
+"""Build the documentation site in _docs, and fail on a broken link.
+
+nbdev processes the notebooks and smalldocs renders them. Equations become MathML, so pages need no network.
+"""
+
+import csv
+import html
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+from latex2mathml.converter import convert
+from nbdev.serve import proc_nbs
+
+ROOT = Path(__file__).resolve().parent.parent
+RESULTS = ROOT / "paper" / "results"
+NUMBER = r"\d\d[a-z]?_"
+LAYERS = {
+    "Support": "0",
+    "Sphere": "1",
+    "Data": "23",
+    "Model": "4",
+    "Estimate": "5",
+    "Infer": "67",
+    "Present": "8",
+    "Experiments": "9",
+}
+
+
+def result_table(match: re.Match[str]) -> str:
+    """A table of paper/results, so that each measured figure is stored once."""
+    with (RESULTS / match["file"]).open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    names = match["columns"].split() or list(rows[0])
+    lines = [[name.replace("_", " ") for name in names], ["---"] * len(names)]
+    lines += [["" if row[name] == "nan" else row[name] for name in names] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def prepare_page(text: str) -> str:
+    text = re.sub(
+        r"^\[Table\]\(\.\./\.\./paper/results/(?P<file>\S+\.csv) ?\"?(?P<columns>[^\")]*)\"?\)$",
+        result_table,
+        text,
+        flags=re.M,
+    )
+    return re.sub(NUMBER + r"(\w+\.ipynb)", r"\1", text).replace("../../paper/results/", "../results/")
+
+
+def prepare(staged: Path) -> None:
+    """smalldocs names pages after their files, so the numbers that order the notebooks are removed."""
+    shutil.copytree(RESULTS, staged / "results")
+    for page in staged.rglob("*.md"):
+        page.write_text(prepare_page(page.read_text("utf-8")), "utf-8")
+    for page in list(staged.rglob("*.ipynb")):
+        notebook = json.loads(page.read_text("utf-8"))
+        for cell in notebook["cells"]:
+            cell["source"] = prepare_page(re.sub(r"^output-file:.*\n", "", "".join(cell["source"]), flags=re.M))
+        page.unlink()
+        page.with_name(re.sub(f"^{NUMBER}", "", page.name)).write_text(json.dumps(notebook), "utf-8")
+
+
+def write_sidebar(staged: Path) -> None:
+    def pages(pattern: str) -> list[str]:
+        return [re.sub(NUMBER, "", str(page.relative_to(staged))) for page in sorted(staged.glob(pattern))]
+
+    layers = [{"section": name, "contents": pages(f"api/[{digits}]*.ipynb")} for name, digits in LAYERS.items()]
+    settings = yaml.safe_load((staged / "_quarto.yml").read_text())
+    settings["website"]["sidebar"]["contents"] = [
+        "index.ipynb",
+        {"section": "Tutorials", "contents": pages("tutorials/*.ipynb")},
+        {"section": "Guide", "contents": pages("guide/*.md")},
+        {"section": "API", "contents": layers},
+    ]
+    (staged / "_quarto.yml").write_text(yaml.safe_dump(settings))
+
+
+def typeset(page: Path) -> None:
+    def mathml(match: re.Match[str]) -> str:
+        return convert(html.unescape(match["tex"]), display="block" if match["kind"] == "display" else "inline")
+
+    text = page.read_text("utf-8")
+    text = re.sub(
+        r'<(span|div) class="math (?P<kind>inline|display)">\s*\\[(\[](?P<tex>.*?)\\[)\]]\s*</\1>',
+        mathml,
+        text,
+        flags=re.S,
+    )
+    text = re.sub(r"<link[^>]*katex[^>]*>|<script[^>]*katex[^>]*></script>", "", text)
+    if re.search(r'class="math |<mi>\\', text):
+        sys.exit(f"{page}: an equation was not typeset")
+    page.write_text(text, "utf-8")
+
+
+def main() -> None:
+    staged, site = ROOT / "_proc", ROOT / "_docs"
+    for folder in (staged, site):
+        shutil.rmtree(folder, ignore_errors=True)
+    proc_nbs(path=str(ROOT / "nbs"))
+    write_sidebar(staged)
+    prepare(staged)
+    for action in ("check", "render"):
+        subprocess.run([Path(sys.executable).with_name("smalldocs"), action, staged], check=True)
+    shutil.move(staged / "_site", site)
+    for page in site.rglob("*.html"):
+        typeset(page)
+    print("Built _docs. Browse it with: python3 -m http.server --bind 127.0.0.1 --directory _docs")
+
+
+if __name__ == "__main__":
+    main()
