@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Checkpoint', 'open_checkpoint']
 
-# %% ../nbs/api/03_checkpoint.ipynb #dd58d3b1
+# %% ../nbs/api/03_checkpoint.ipynb #fa524cb1
 import glob
+import os
 import signal
 import threading
 import time
@@ -73,6 +74,9 @@ class Checkpoint:
 
     def _hold_interrupt(self, *_: Any) -> None:
         self._interrupted = True
+        os.write(
+            2, b"\nSaving after this step. Press Ctrl-C again to stop at once.\n"
+        )  # print is not safe in a handler
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def _write(self, running: dict[str, Any]) -> None:

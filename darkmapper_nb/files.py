@@ -16,6 +16,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import CodeType
 from typing import IO, Any
 
 import numpy as np
@@ -143,7 +144,11 @@ def _members(value: Any) -> list[Any]:
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if hasattr(value, "__qualname__"):
-        return [value.__qualname__]
+        code = getattr(value, "__code__", None)  # tells one lambda from another
+        return [
+            value.__qualname__,
+            code and [code.co_code, code.co_names, [one for one in code.co_consts if not isinstance(one, CodeType)]],
+        ]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, field.name) for field in dataclasses.fields(value) if field.compare)]
     if hasattr(value, "columns"):
@@ -152,7 +157,7 @@ def _members(value: Any) -> list[Any]:
 
 
 def fingerprint(*values: Any) -> str:
-    "A hash of arrays, settings, dataclasses and function names."
+    "A hash of arrays, settings, dataclasses and functions."
     digest = hashlib.sha256()
     for part in _parts(values):
         digest.update(part)

@@ -161,6 +161,7 @@ def test_missing_values_and_sentinels_are_dropped_and_counted(tmp_path):
         (TEXT.replace("e2", "g2"), "no column e2; its columns are ra, dec, e1, g2, weight"),
         (TEXT.replace("weight", "e1"), "2 columns are called e1"),
         (TEXT.replace("ra,dec", "dec,ra"), "swapped"),
+        (SAVED_AS["index column"] + "Total,50,50,0,0,9\n", "line 42: 'Total' is a summary"),
         (HEADER, "no rows of numbers"),
         (HEADER + "1,2,-99,0,1\n", "no galaxy is left of 1 rows, 1 sentinel"),
         (b"", "empty"),

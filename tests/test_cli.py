@@ -93,6 +93,12 @@ def test_bad_input_gives_one_line_and_no_output(folder, capsys, arguments, messa
     assert message in line and [path.name for path in folder.iterdir()] == ["shear.fits"]
 
 
+def test_a_map_without_a_header_is_not_taken_for_a_catalogue(capsys):
+    fits.writeto("bare.fits", np.ones(100, [("G1", float), ("G2", float), ("SIGMA", float)]))
+    assert darkmapper("bare.fits --out k.fits") == 2
+    assert "ORDERING" in capsys.readouterr().err
+
+
 def test_existing_output_is_refused_before_reading(folder, monkeypatch):
     (folder / "k.fits").write_text("precious")
     with monkeypatch.context() as patch:

@@ -140,6 +140,7 @@ def test_serial_batches_skip_finished_items_and_survive_failures(tmp_path):
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options["env"] = {"OMP_NUM_THREADS": "64"}  # dask's default of 1 would hide oversubscription
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         yield client
 
@@ -159,7 +160,7 @@ def test_a_cluster_gives_the_serial_answers_though_a_worker_is_killed(tmp_path, 
 def test_workers_share_the_cores(tmp_path, client):
     client.wait_for_workers(2)
     counts = dm.run_batch(lambda *_: runtime.thread_count(), dict.fromkeys("abcd"), tmp_path, client=client)
-    assert set(counts.values()) == {max(1, runtime.available_cpus() // 2)}
+    assert set(counts.values()) == {max(1, min(client.run(runtime.available_cpus).values()) // 2)}
 
 
 @pytest.mark.xdist_group("cluster")

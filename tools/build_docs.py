@@ -10,9 +10,12 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import yaml
+from api_reference import reference
 from latex2mathml.converter import convert
 from nbdev.serve import proc_nbs
 
@@ -51,6 +54,21 @@ def prepare_page(text: str) -> str:
     return re.sub(NUMBER + r"(\w+\.ipynb)", r"\1", text).replace("../../paper/results/", "../results/")
 
 
+def folded(cell: dict[str, Any], summary: str) -> dict[str, Any]:
+    return cell | {"source": f'#| code-fold: true\n#| code-summary: "{summary}"\n{"".join(cell["source"])}'}
+
+
+def prepare_cell(cell: dict[str, Any], exported: set[str]) -> list[dict[str, Any]]:
+    """An exported cell becomes its reference entries, followed by its source, folded."""
+    source = "".join(cell["source"])
+    if cell["cell_type"] == "code" and re.fullmatch(r"((import|from) .*|\s+\w+,|\)|\n)+", source):
+        return [folded(cell, "Imports" if cell.get("id") in exported else "Imports for the examples")]
+    if cell.get("id") not in exported:
+        return [cell | {"source": prepare_page(re.sub(r"^output-file:.*\n", "", source, flags=re.M))}]
+    entries = {"cell_type": "markdown", "metadata": {}, "source": reference(source)}
+    return [entries, folded(cell, "Source")]
+
+
 def prepare(staged: Path) -> None:
     """smalldocs names pages after their files, so the numbers that order the notebooks are removed."""
     shutil.copytree(RESULTS, staged / "results")
@@ -58,8 +76,9 @@ def prepare(staged: Path) -> None:
         page.write_text(prepare_page(page.read_text("utf-8")), "utf-8")
     for page in list(staged.rglob("*.ipynb")):
         notebook = json.loads(page.read_text("utf-8"))
-        for cell in notebook["cells"]:
-            cell["source"] = prepare_page(re.sub(r"^output-file:.*\n", "", "".join(cell["source"]), flags=re.M))
+        original = json.loads((ROOT / "nbs" / page.relative_to(staged)).read_text("utf-8"))
+        exported = {cell["id"] for cell in original["cells"] if "".join(cell["source"]).startswith("#| export")}
+        notebook["cells"] = [shown for cell in notebook["cells"] for shown in prepare_cell(cell, exported)]
         page.unlink()
         page.with_name(re.sub(f"^{NUMBER}", "", page.name)).write_text(json.dumps(notebook), "utf-8")
 
@@ -91,9 +110,18 @@ def typeset(page: Path) -> None:
         flags=re.S,
     )
     text = re.sub(r"<link[^>]*katex[^>]*>|<script[^>]*katex[^>]*></script>", "", text)
-    if re.search(r'class="math |<mi>\\', text):
-        sys.exit(f"{page}: an equation was not typeset")
+    if failure := re.search(r'class="math .*|<m[io][^>]*>\\\w*', text):
+        sys.exit(f"{page}: an equation was not typeset, at {failure[0][:80]}")
     page.write_text(text, "utf-8")
+
+
+def work_offline(site: Path) -> None:
+    for page in site.rglob("*.html"):
+        typeset(page)
+    # Without a font made for mathematics, browsers draw roots and brackets that do not stretch.
+    shutil.copy(str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"), site)
+    for sheet in site.rglob("*.css"):
+        sheet.write_text(re.sub(r"@import url\(https?://[^)]*\);", "", sheet.read_text("utf-8")), "utf-8")
 
 
 def main() -> None:
@@ -106,8 +134,7 @@ def main() -> None:
     for action in ("check", "render"):
         subprocess.run([Path(sys.executable).with_name("smalldocs"), action, staged], check=True)
     shutil.move(staged / "_site", site)
-    for page in site.rglob("*.html"):
-        typeset(page)
+    work_offline(site)
     print("Built _docs. Browse it with: python3 -m http.server --bind 127.0.0.1 --directory _docs")
 
 

@@ -50,8 +50,17 @@ def is_healpix_file(path: FilePath) -> bool:
     if file_kind(path) != "fits":
         return False
     with open_fits(path) as hdus:
-        header = table_hdus(hdus, path)[0].header
-        return str(header.get("PIXTYPE", "")).upper() == "HEALPIX" or "ORDERING" in header
+        table = table_hdus(hdus, path)[0]
+        named_as_map = {name.upper() for name in table.columns.names} <= {
+            "G1",
+            "G2",
+            "SIGMA",
+            "NGAL",
+            "MASK",
+            "PIXEL",
+            "PIX",
+        }
+        return named_as_map or str(table.header.get("PIXTYPE", "")).upper() == "HEALPIX" or "ORDERING" in table.header
 
 
 @dataclass

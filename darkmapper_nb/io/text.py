@@ -85,8 +85,9 @@ def _parse(text: str, decimal: str) -> float:
         )
     return float(token.translate(_PLAIN))
 
-# %% ../../nbs/api/25_text.ipynb #3def9285
+# %% ../../nbs/api/25_text.ipynb #e3297d1e
 _SAMPLE_ROWS = 200
+_SUMMARIES = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
 
 
 def _choose_delimiter(lines: Sequence[str]) -> str | None:
@@ -181,6 +182,10 @@ class TextTable:
                 raise InputError(
                     f"{self.label}, line {number}: {len(fields)} fields where the table has {width}; "
                     "correct or remove the line"
+                )
+            if fields[0].strip(" :").lower() in _SUMMARIES:
+                raise InputError(
+                    f"{self.label}, line {number}: {fields[0]!r} is a summary and not a galaxy; remove the line"
                 )
             if fields[columns[0]].strip() != self.names[columns[0]] or self.hint:  # joined files repeat their header
                 yield number, [fields[column] for column in columns]
