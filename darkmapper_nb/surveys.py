@@ -8,7 +8,7 @@ __all__ = ['SHEARED', 'SURVEYS', 'Cut', 'Survey', 'find_survey', 'redshift_bin']
 # %% ../nbs/api/27_surveys.ipynb #7bc0fbca
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -63,6 +63,16 @@ _METACAL_OPTIONAL = {"zbin": "zbin_mcal"} | {
     for step in SHEARED
 }
 _METACAL_CUTS = (Cut("flags", lambda value: value == 0, "not selected"),)
+_DES_Y1 = Survey(
+    "des-y1",
+    "west-north",
+    _METACAL_COLUMNS | {"e1": "e1", "e2": "e2"},
+    _METACAL_OPTIONAL,
+    _METACAL_CUTS,
+    response="metacal",
+    subtracts_mean=True,
+    bin_labels=(0, 1, 2, 3),
+)
 
 _HSC = "i_hsmshaperegauss_"
 
@@ -95,26 +105,8 @@ SURVEYS = {
             z_edges=(0.1, 0.3, 0.5, 0.7, 0.9, 1.2),
             bin_m=(-0.009, -0.011, -0.015, 0.002, 0.007),
         ),
-        Survey(
-            "des-y1",
-            "west-north",
-            _METACAL_COLUMNS | {"e1": "e1", "e2": "e2"},
-            _METACAL_OPTIONAL,
-            _METACAL_CUTS,
-            response="metacal",
-            subtracts_mean=True,
-            bin_labels=(0, 1, 2, 3),
-        ),
-        Survey(
-            "des-y3",
-            "west-north",
-            _METACAL_COLUMNS | {"e1": "e_1", "e2": "e_2", "weight": "weight"},
-            _METACAL_OPTIONAL,
-            _METACAL_CUTS,
-            response="metacal",
-            subtracts_mean=True,
-            bin_labels=(0, 1, 2, 3),
-        ),
+        _DES_Y1,
+        replace(_DES_Y1, name="des-y3", columns=_METACAL_COLUMNS | {"e1": "e_1", "e2": "e_2", "weight": "weight"}),
         Survey(
             "hsc-y3",
             "east-north",

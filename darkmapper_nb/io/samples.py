@@ -73,6 +73,7 @@ def _account(selection: Selection, area_sr: float) -> dict[str, Any]:
     return {
         "source": Path(selection.table.label).name,
         "survey": selection.survey.name,
+        "weight_column": selection.columns.get("weight"),
         "rows_read": selection.rows_read,
         "rows_kept": kept,
         "dropped": dict(selection.dropped),
@@ -86,7 +87,8 @@ def describe_account(account: Mapping[str, Any]) -> str:
     dropped = "".join(f"; dropped {count:,}: {reason}" for reason, count in account["dropped"].items())
     return (
         f"{account['source']}: {account['rows_read']:,} rows read, {account['rows_kept']:,} kept{dropped}; "
-        f"{account['area_deg2']:,.2f} deg² of pixels, {account['galaxies_per_arcmin2']:.3g} galaxies per arcmin²"
+        f"{account['area_deg2']:,.2f} deg² of pixels, {account['galaxies_per_arcmin2']:.3g} galaxies per arcmin²; "
+        + (f"weighted by {account['weight_column']}" if account["weight_column"] else "equal weights")
     )
 
 

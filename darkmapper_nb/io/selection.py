@@ -152,8 +152,8 @@ class Selection:
             )
         self.bins = max(1, len(self._labels), len(self._edges) - 1)
         self.table = catalogue.open(self.survey)
-        self._columns = _resolve(self.table, self.survey, "z" if self._edges else "zbin" if self._labels else None)
-        self._units = [_degrees_per_unit(self.table, self._columns[role]) for role in ("ra", "dec")]
+        self.columns = _resolve(self.table, self.survey, "z" if self._edges else "zbin" if self._labels else None)
+        self._units = [_degrees_per_unit(self.table, self.columns[role]) for role in ("ra", "dec")]
         self.rows_read = 0
         self.dropped: Counter[str] = Counter()
 
@@ -203,8 +203,8 @@ class Selection:
     def chunks(self, rows: int) -> Iterator[Rows]:
         "Read the catalogue once."
         beyond_radians = any(self._units)
-        for stored in self.table.chunks(list(dict.fromkeys(self._columns.values())), rows):
-            values = {role: stored[name] for role, name in self._columns.items()}
+        for stored in self.table.chunks(list(dict.fromkeys(self.columns.values())), rows):
+            values = {role: stored[name] for role, name in self.columns.items()}
             unusable, unwanted = self._tests(values)
             keep = np.ones(len(values["ra"]), bool)
             self._drop(keep, unwanted | unusable if self.survey.cuts else unusable | unwanted)
