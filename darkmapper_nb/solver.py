@@ -133,8 +133,8 @@ class ConjugateGradients:
         gap = inner(state["residual"], filtered(state["residual"], 0.5 / _curvature_floor(posterior)))
         return state["alm"].copy(), likelihood.value(state["predicted"]) + posterior.gaussian_part(state["alm"]), gap
 
-# %% ../nbs/api/52_solver.ipynb #10c14d78
-_TOLERANCE, _NEGLIGIBLE_GAP = 3e-4, 2.0
+# %% ../nbs/api/52_solver.ipynb #461397a5
+_TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
 _MEASURE_EVERY = 5
 
 
@@ -179,7 +179,9 @@ def solve(
             if report := iteration.step(measure=done % _MEASURE_EVERY == 0 or done == max_iterations):
                 alm, objective, gap = report
                 history.append([done, objective, gap])
-                accepted = max(floor, fraction * max(1.0, min(abs(objective), posterior.dimension)))
+                accepted = max(
+                    floor * (done >= _SETTLED_AFTER), fraction * max(1.0, min(abs(objective), posterior.dimension))
+                )
                 bar.set_postfix_str(f"gap {gap:.3g}, stopping at {accepted:.3g}", refresh=False)
                 if gap <= accepted or done >= max_iterations or not np.isfinite(objective):
                     return Solution(alm, np.array(history), bool(gap <= accepted))
