@@ -146,7 +146,9 @@ def plot_maps(
     for index, (view, title, image) in enumerate(panels, 1):
         artist = view.draw(figure, (rows, columns, index), image, cmap=colours, vmin=low, vmax=high)
         artist.axes.set_title(title + (" (mock)" if shear is not None and shear.is_mock else ""), fontsize=10)
-    figure.colorbar(artist, ax=figure.axes, label=label, shrink=0.8 / math.sqrt(rows), extend="both", pad=0.02)
+    figure.colorbar(
+        artist, ax=figure.axes, label=label, shrink=0.8 / math.sqrt(rows), extend="both", pad=0.02, panchor=False
+    )
     plt.close(figure)  # Jupyter shows the returned figure, and would otherwise show it twice
     return figure
 

@@ -46,8 +46,8 @@ class Posterior:
             penalty.stiffness * penalty.band.response**2 for penalty in self.penalties
         )
         if shear.sky_fraction < 0.999:
-            # Only the prior holds the map inside the mask. Where it is far softer than the data, a stiffness halfway between
-            # the two, in the logarithm, lets the inside and the outside converge together.
+            # Only the prior holds the map inside the mask. Where it is far softer than the data, a stiffness
+            # halfway between the two, in the logarithm, lets the inside and the outside converge together.
             softness = np.clip(self.prior_stiffness[2:] * shear.noise_power, 1e-6, 1)
             self.likelihood.stiffness *= float(np.exp(np.log(softness).mean() / 2))
 

@@ -166,7 +166,7 @@ def solve(
 ) -> Solution:
     "Find the maximum a posteriori map."
     fraction = _TOLERANCE if tolerance is None else check_positive("tolerance", tolerance)
-    floor = min(_NEGLIGIBLE_GAP, 1e-3 * posterior.dimension) if tolerance is None else 0.0
+    floor = min(_NEGLIGIBLE_GAP, _TOLERANCE * posterior.dimension) if tolerance is None else 0.0
     check_integer("max_iterations", max_iterations, 1)
     checkpoint = checkpoint or Checkpoint()
     algorithm = PrimalDual if posterior.penalties else ConjugateGradients
