@@ -10,7 +10,6 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -55,7 +54,7 @@ def use_threads(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 # %% ../nbs/api/01_runtime.ipynb #5f4380b0
-_BLOCK_ELEMENTS = 2**16
+_BLOCK_ELEMENTS = 2**15
 
 
 def over_blocks(
@@ -63,19 +62,13 @@ def over_blocks(
     rows: int,  # Number of rows in all
     row_size: int = 1,  # Elements in one row
 ) -> list[Any]:
-    "Apply `work` to cache-sized blocks of rows, on all threads, and return its values in order."
+    "Apply `work` to cache-sized blocks of rows and return its values in order."
     step = max(1, _BLOCK_ELEMENTS // row_size)
-    blocks = [slice(start, start + step) for start in range(0, rows, step)]
-    workers = min(thread_count(), len(blocks) // 4)
-    if workers < 2:
-        return [work(block) for block in blocks]
-    shares = [blocks[len(blocks) * k // workers : len(blocks) * (k + 1) // workers] for k in range(workers)]
-    with ThreadPoolExecutor(workers) as pool:
-        return [value for share in pool.map(lambda share: [work(block) for block in share], shares) for value in share]
+    return [work(slice(start, start + step)) for start in range(0, rows, step)]
 
 # %% ../nbs/api/01_runtime.ipynb #a9db3de8
 _BYTES_PER_PIXEL = 64
-_BYTES_PER_MODE = 300
+_BYTES_PER_MODE = 350
 
 
 def _available_memory() -> float:

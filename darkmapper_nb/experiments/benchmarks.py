@@ -159,7 +159,11 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
         np.array([(_seconds(five_steps), _seconds(five_bare)) for _ in range(max(2, 4096 // max(bandlimit, 512)))]).T
         / 5
     )
-    speed_up = _seconds(lambda: _reference_iteration(bandlimit)) / np.median(steps) if reference else np.nan
+    # The first call also plans its FFTs, which would flatter us.
+    reference_seconds = (
+        min(_seconds(lambda: _reference_iteration(bandlimit)) for _ in range(2)) if reference else np.nan
+    )
+    speed_up = reference_seconds / np.median(steps)
     figures = {
         "seconds": round(np.median(steps), 3),
         "over_bare_transforms": round(np.median(steps / bare), 3),
