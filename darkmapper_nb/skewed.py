@@ -28,7 +28,7 @@ class OneSidedHuber(Penalty):
         self.knee, self.stiffness = knee, 1.0
 
     def cost(self, values: RealArray) -> RealArray:
-        return np.asarray(values**2 - np.maximum(values - self.knee, 0) ** 2) / 2
+        return np.asarray((values**2 - np.maximum(values - self.knee, 0) ** 2) / 2)
 
     def prox(self, values: RealArray, step: float) -> RealArray:
         return values - step * np.minimum(values / (1 + step), self.knee)
