@@ -10,7 +10,7 @@ format:
 website:
   title: darkmapper_nb
   navbar:
-    background: dark
+    background: light
     search: true
   sidebar:
     style: floating

@@ -60,8 +60,8 @@ def folded(cell: dict[str, Any], summary: str) -> dict[str, Any]:
 
 def prepare_cell(cell: dict[str, Any], exported: set[str]) -> list[dict[str, Any]]:
     """An exported cell becomes its reference entries, followed by its source, folded."""
-    source = "".join(cell["source"])
-    if cell["cell_type"] == "code" and re.fullmatch(r"((import|from) .*|\s+\w+,|\)|\n)+", source):
+    source = re.sub(r"\A#\| ?export.*\n", "", "".join(cell["source"]))
+    if exported and cell["cell_type"] == "code" and re.fullmatch(r"((import|from) .*|\s+\w+,|\)|\n)+", source):
         return [folded(cell, "Imports" if cell.get("id") in exported else "Imports for the examples")]
     if cell.get("id") not in exported:
         return [cell | {"source": prepare_page(re.sub(r"^output-file:.*\n", "", source, flags=re.M))}]
