@@ -12,7 +12,7 @@ import ducc0
 import numpy as np
 
 from .alm import alm_size, bandlimit_of
-from .core import BoolArray, ComplexArray, RealArray
+from .core import AnyArray, BoolArray, ComplexArray, RealArray
 from .grids import Grid, Rings
 from .runtime import thread_count
 
@@ -44,7 +44,7 @@ class Transform:
     ) -> None:
         self.bandlimit, self.spin = bandlimit, spin
         rings = grid.rings
-        self.kept = np.ones(rings.theta.size, bool)
+        self.kept, self._ring_lengths = np.ones(rings.theta.size, bool), rings.nphi
         if needed is not None:
             occupied = np.logical_or.reduceat(needed, rings.start)
             if _latitudes(rings.theta[occupied]) <= (rings.theta.size + 1) // 2:
@@ -53,6 +53,10 @@ class Transform:
         self.size = int(rings.nphi.sum())
         # HEALPix has more rings than the band-limit needs, so ducc0 does better to interpolate between fewer.
         self._layout = {**_layout(rings, bandlimit, spin), "theta_interpol": grid.exact_geometry is None}
+
+    def select(self, field: AnyArray) -> AnyArray:
+        "The part of a whole-grid array that lies on the rings that are transformed."
+        return np.asarray(field[np.repeat(self.kept, self._ring_lengths)])
 
     def _options(self, components: int) -> dict[str, Any]:
         mode = "GRAD_ONLY" if self.spin and components == 1 else "STANDARD"

@@ -68,9 +68,7 @@ def superpixel_direction(pixel: int, nside: int, bandlimit: int) -> ComplexArray
     members = np.zeros(fine.size, bool)
     members[hp.nest2ring(fine.resolution, hp.ring2nest(nside, pixel) * count + np.arange(count))] = True
     transform = Transform(fine, bandlimit, needed=members)
-    return transform.adjoint(members[np.repeat(transform.kept, fine.rings.nphi)][None] / count) * (
-        degrees(bandlimit) >= 2
-    )
+    return transform.adjoint(transform.select(members)[None] / count) * (degrees(bandlimit) >= 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class Measurement:
 
     def __init__(self, grid: Grid, mask: BoolArray, bandlimit: int) -> None:
         self.transform = Transform(grid, bandlimit, spin=2, needed=mask)
-        self._pixels = np.flatnonzero(mask[np.repeat(self.transform.kept, grid.rings.nphi)])
+        self._pixels = np.flatnonzero(self.transform.select(mask))
         self._kernel = lensing_kernel(bandlimit)[degrees(bandlimit)]
         self._maps = np.empty((2, self.transform.size))  # reused, since fresh pages cost more than filling them
 

@@ -59,7 +59,7 @@ def matched_prior(
     "The default sparse prior for these data."
     transform = Transform(shear.grid, wavelets.bandlimit, needed=shear.mask)
     noise_power = shear.noise_power
-    depth = transform.adjoint(noise_power / shear.noise[np.repeat(transform.kept, shear.grid.rings.nphi)][None] ** 2)
+    depth = transform.adjoint(noise_power / transform.select(shear.noise)[None] ** 2)
     whitening, mu, profiles = whitening_filter(spectrum), [], []
     for band, tilted in zip(wavelets.bands, tilted_bands(wavelets, whitening), strict=True):
         weight_at = partial(_matched_weight, band, tilted, spectrum)

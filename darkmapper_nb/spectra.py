@@ -35,7 +35,7 @@ def effective_sky_fraction(shear: ShearMap) -> float:
 def _window_power(shear: ShearMap, bandlimit: int) -> RealArray:
     "The spectrum of the weights to 2L, in the units of `weighted_modes`."
     transform = Transform(shear.grid, 2 * bandlimit, needed=shear.mask)
-    weight = shear.noise[np.repeat(transform.kept, shear.grid.rings.nphi)] ** -2
+    weight = transform.select(shear.noise) ** -2
     alm = transform.adjoint(weight[None] / math.sqrt(weight.sum() / (4 * np.pi)))
     return np.asarray(cross_spectrum(alm, alm)[0])
 
