@@ -82,13 +82,19 @@ def test_poor_mixing_warns():
 
 @pytest.mark.filterwarnings("ignore:the chains mixed")
 def test_memory_does_not_grow_with_the_chain():
-    result, peaks = dm.reconstruct(mock(8, density=0.02)[1], mu=3000.0), []
-    for samples in (80, 480):
-        tracemalloc.start()
-        dm.add_errors(result, nside=32, samples=samples)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+    # Only arrays are counted: CPython rebuilds its table of interned strings, of several MB, at moments of its own.
+    def array_bytes(kappa):
+        return sum(one.size for one in tracemalloc.take_snapshot().traces if one.domain == np.lib.tracemalloc_domain)
+
+    result = dm.reconstruct(mock(8, density=0.02)[1], mu=3000.0)
+    tracemalloc.start()
+    try:
+        sampled = dm.add_errors(result, nside=32, samples=200, chains=1, statistics={"held": array_bytes})
+    finally:
         tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
+    held, one_map = sampled.errors.statistics["held"], sampled.errors.mean.nbytes
+    assert held[10] > one_map
+    assert held.max() - held[10] < 0.1 * one_map
 
 
 def test_null_test_is_uniform_and_finds_a_flip():
