@@ -8,7 +8,7 @@ __all__ = ['lensing_kernel', 'shear_from_kappa', 'Measurement']
 # %% ../nbs/api/40_operators.ipynb #48e405a6
 import numpy as np
 
-from .alm import bandlimit_of, degrees, filtered
+from .alm import bandlimit_of, filtered, spread
 from .core import BoolArray, ComplexArray, RealArray
 from .grids import Grid
 from .harmonics import Transform, synthesis
@@ -32,13 +32,16 @@ class Measurement:
     def __init__(self, grid: Grid, mask: BoolArray, bandlimit: int) -> None:
         self.transform = Transform(grid, bandlimit, spin=2, needed=mask)
         self._pixels = np.flatnonzero(self.transform.select(mask))
-        self._kernel = lensing_kernel(bandlimit)[degrees(bandlimit)]
+        self._kernel = spread(lensing_kernel(bandlimit))
         self._maps = np.empty((2, self.transform.size))  # reused, since fresh pages cost more than filling them
 
     def forward(self, alm: ComplexArray, out: RealArray | None = None) -> RealArray:
         "Shear at the observed pixels."
         self.transform.synthesis(alm * self._kernel, self._maps)
-        return np.take(self._maps, self._pixels, axis=1, out=out, mode="clip")
+        values = np.empty((2, self._pixels.size)) if out is None else out
+        for full, observed in zip(self._maps, values, strict=True):
+            full.take(self._pixels, out=observed, mode="clip")
+        return values
 
     def adjoint(self, values: RealArray, components: int = 1) -> ComplexArray:
         "The adjoint of `forward`, for E alone or for E and B."

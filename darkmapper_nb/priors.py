@@ -87,7 +87,11 @@ class AbsolutePenalty(Penalty):
         )
 
     def _local(self, value: float, rows: slice) -> RealArray | float:
-        return value if self._profile is None else np.multiply(self._profile[rows], value, dtype=np.float64)
+        if self._profile is None:
+            return value
+        local = self._profile[rows].astype(np.float64)
+        local *= value
+        return local
 
     def density(self, values: RealArray, rows: slice) -> RealArray:
         return self._local(self.mu, rows) * _modulus(values)
@@ -103,7 +107,9 @@ class AbsolutePenalty(Penalty):
     def keep_excess(self, values: RealArray, rows: slice, stiffness: float) -> None:
         threshold = self._local(self.mu / stiffness, rows)
         if len(values) == 1:
-            np.maximum(np.minimum(values, threshold, out=values), -threshold, out=values)
+            np.minimum(values, threshold, out=values)  # np.clip is slower when its bounds are arrays
+            threshold *= -1
+            np.maximum(values, threshold, out=values)
         else:
             values *= threshold / np.maximum(_modulus(values), threshold)
 

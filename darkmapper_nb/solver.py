@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .alm import degrees, filtered, inner
+from .alm import filtered, inner, spread
 from .checkpoint import Checkpoint
 from .core import ComplexArray, RealArray, check_integer, check_positive
 from .operators import lensing_kernel
@@ -40,10 +40,8 @@ class PrimalDual:
         self._force = posterior.zeros()
         curvature = posterior.precision + sum(term.stiffness * term.gain for term in posterior.terms)
         step = np.concatenate([[0, 0], _RELAXATION / curvature[2:]])
-        self._step = step[degrees(posterior.bandlimit)]
-        self._decay = (
-            (1 - step * posterior.precision)[degrees(posterior.bandlimit)] if posterior.precision.any() else None
-        )
+        self._step = spread(step)
+        self._decay = spread(1 - step * posterior.precision) if posterior.precision.any() else None
 
     def _update_term(self, term: Term, values: RealArray, dual: RealArray, measure: bool) -> RealArray:
         "Update one dual, leave its weighted force in `values`, and return the term's value and gap."
@@ -54,13 +52,14 @@ class PrimalDual:
             before = new.copy() if measure else new
             new += old
             term.keep_excess(new, rows, term.stiffness)
-            change = new - old
             gap = 0.0
             if measure:
+                change = new - old
                 proximal_value = term.integral(term.density(before - change, rows), rows)
                 gap = value - proximal_value - term.stiffness * term.integral(new * change, rows)
-            change *= _RELAXATION
-            old += change
+            old -= new  # over-relax, in place
+            old *= 1 - _RELAXATION
+            old += new
             new *= term.stiffness * term.weights[rows]
             return value, gap
 
@@ -135,7 +134,17 @@ class ConjugateGradients:
 
 # %% ../nbs/api/52_solver.ipynb #461397a5
 _TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
+_SMALL_TOLERANCE, _SMALL_SETTLED_AFTER = 1e-5, 300
 _MEASURE_EVERY = 5
+
+
+def _stopping_rule(dimension: int, tolerance: float | None, max_iterations: int) -> tuple[float, float, int]:
+    "The fraction aimed for, the gap that is accepted in any case, and the iteration from which it is."
+    if tolerance is not None:
+        return check_positive("tolerance", tolerance), 0.0, 0
+    if _TOLERANCE * dimension > _NEGLIGIBLE_GAP:
+        return _TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER
+    return _SMALL_TOLERANCE, _TOLERANCE * dimension, max(_SETTLED_AFTER, min(_SMALL_SETTLED_AFTER, max_iterations))
 
 
 class Iteration(Protocol):
@@ -165,9 +174,8 @@ def solve(
     checkpoint: Checkpoint | None = None,  # Where to save and resume
 ) -> Solution:
     "Find the maximum a posteriori map."
-    fraction = _TOLERANCE if tolerance is None else check_positive("tolerance", tolerance)
-    floor = min(_NEGLIGIBLE_GAP, _TOLERANCE * posterior.dimension) if tolerance is None else 0.0
     check_integer("max_iterations", max_iterations, 1)
+    fraction, floor, settled_after = _stopping_rule(posterior.dimension, tolerance, max_iterations)
     checkpoint = checkpoint or Checkpoint()
     algorithm = PrimalDual if posterior.penalties else ConjugateGradients
     iteration: Iteration = algorithm(posterior, posterior.zeros() if start is None else start)
@@ -180,7 +188,7 @@ def solve(
                 alm, objective, gap = report
                 history.append([done, objective, gap])
                 accepted = max(
-                    floor * (done >= _SETTLED_AFTER), fraction * max(1.0, min(abs(objective), posterior.dimension))
+                    floor * (done >= settled_after), fraction * max(1.0, min(abs(objective), posterior.dimension))
                 )
                 bar.set_postfix_str(f"gap {gap:.3g}, stopping at {accepted:.3g}", refresh=False)
                 if gap <= accepted or done >= max_iterations or not np.isfinite(objective):

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 import pys2let
 
-from .alm import alm_size, degrees
+from .alm import alm_size, degrees, spread
 from .core import ComplexArray, InputError, RealArray, check_choice, check_integer
 from .grids import GRIDS, Grid
 from .harmonics import Transform, analysis
@@ -59,12 +59,12 @@ class Band:
         self._modes = slice(None) if own == self.response.size else np.flatnonzero(degrees(self.response.size) < own)
 
     @cached_property
-    def _orders(self) -> list[tuple[Transform, RealArray, RealArray]]:
+    def _orders(self) -> list[tuple[Transform, ComplexArray, RealArray]]:
         own = self.grid.resolution
         return [
             (
                 Transform(self.grid, own, spin=order),
-                (self.response[:own] * _order_shares(order, self.directions, own))[degrees(own)],
+                spread(self.response[:own] * _order_shares(order, self.directions, own)),
                 _steering(order, self.directions),
             )
             for order in range(self.directions - 1, -1, -2)

@@ -38,7 +38,7 @@ from ..metrics import Scorer
 from ..operators import lensing_kernel
 from ..reading import read_shear
 from ..reconstruction import reconstruct
-from ..runtime import thread_count
+from ..runtime import thread_count, use_threads
 from ..shear import ShearMap
 from ..simulate import euclid_mask, lognormal_kappa, observe
 from ..sks import kaiser_squires
@@ -155,10 +155,9 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
         for transform, alm, maps, out in 5 * buffers:
             transform.adjoint(transform.synthesis(alm, maps), out=out)
 
-    steps, bare = (
-        np.array([(_seconds(five_steps), _seconds(five_bare)) for _ in range(max(2, 4096 // max(bandlimit, 512)))]).T
-        / 5
-    )
+    with use_threads(None):  # as in `reconstruct`, which asks the system for its CPUs only once
+        pairs = [(_seconds(five_steps), _seconds(five_bare)) for _ in range(max(5, 8192 // max(bandlimit, 512)))]
+    steps, bare = np.transpose(pairs) / 5
     # The first call also plans its FFTs, which would flatter us.
     reference_seconds = (
         min(_seconds(lambda: _reference_iteration(bandlimit)) for _ in range(2)) if reference else np.nan
