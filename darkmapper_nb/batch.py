@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from .core import FilePath, InputError, check_integer, warn
-from .files import fingerprint, read_archive, write_archive
+from .files import read_archive, write_archive
+from .fingerprints import fingerprint
 from .jobs import run_jobs, seed_for
 from .result import MassMap
 from .runtime import progress_bar

@@ -11,14 +11,16 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
-from .core import FilePath, InputError
-from .files import check_output, fingerprint, read_archive, write_archive
+from .core import DarkMapperWarning, FilePath, InputError, warn
+from .files import check_output, read_archive, write_archive
+from .fingerprints import fingerprint
 
 # %% ../nbs/api/03_checkpoint.ipynb #de14bdbb
 _T = TypeVar("_T")
@@ -52,10 +54,14 @@ class Checkpoint:
                     f"{path} is a checkpoint of a run with other {part}: delete it, or choose another name"
                 )
         self._finished, self._running = saved["finished"], saved["running"]
-        for leftover in path.parent.glob(f".partial-????????-{glob.escape(path.name)}"):  # from a kill in mid-write
+        for leftover in path.parent.glob(
+            f".partial-????????-{glob.escape(path.name[-50:])}"
+        ):  # from a kill in mid-write
             leftover.unlink()
 
     def __enter__(self) -> Self:
+        for message in self._finished.get("warnings", []):
+            warn(message)
         if self.path is not None:
             in_main_thread = threading.current_thread() is threading.main_thread()
             if in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -93,9 +99,19 @@ class Checkpoint:
         "The value of a stage: from the file if it finished before, otherwise computed and saved."
         value: _T | None = self.recall(name)
         if value is None:
-            value = compute()
+            value = compute() if self.path is None else self._keeping_warnings(compute)
             self.keep(name, value)
         return value
+
+    def _keeping_warnings(self, compute: Callable[[], _T]) -> _T:
+        try:
+            with warnings.catch_warnings(record=True, action="always", category=DarkMapperWarning) as caught:
+                return compute()
+        finally:
+            doubts = [str(one.message) for one in caught if one.category is DarkMapperWarning]
+            self._finished["warnings"] = list(dict.fromkeys([*self._finished.get("warnings", []), *doubts]))
+            for one in caught:
+                warnings.warn(one.message, stacklevel=3)
 
     def keep(self, name: str, value: Any) -> None:
         "Save a finished value, in place of any earlier one of that name."

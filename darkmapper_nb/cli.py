@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .checkpoint import Checkpoint
-from .core import DarkMapperWarning, InputError, __version__, check_integer, check_positive, warn
+from .core import InputError, __version__, check_integer, check_positive
 from .errors import add_errors, check_samplable
 from .files import check_input, check_output
 from .grids import HealpixGrid
@@ -174,25 +174,18 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
 
 # %% ../nbs/api/82_cli.ipynb #74698d92
 def _read(options: argparse.Namespace, catalogues: list[Catalogue], checkpoint: Checkpoint) -> list[ShearMap]:
-    def read() -> dict[str, Any]:
+    def read() -> list[dict[str, Any]]:
         bins_here = not any(is_healpix_file(path) for path in options.inputs) and not (
             options.grid == "mw" and options.bandlimit
         )
         how: dict[str, Any] = {name: getattr(options, name) for name in ("bandlimit", "grid", "mask", "sigma_e")} | {
             "nside": options.nside if bins_here else None
         }
-        with warnings.catch_warnings(record=True, action="always", category=DarkMapperWarning) as caught:
-            binned = options.z_edges or options.z_bins
-            maps = read_shear_bins(catalogues, options.z_edges, **how) if binned else [read_shear(catalogues, **how)]
-        return {
-            "maps": [shear_to_tree(shear) for shear in maps],
-            "warnings": [str(warning.message) for warning in caught],
-        }
+        binned = options.z_edges or options.z_bins
+        maps = read_shear_bins(catalogues, options.z_edges, **how) if binned else [read_shear(catalogues, **how)]
+        return [shear_to_tree(shear) for shear in maps]
 
-    stage = checkpoint.stage("read", read)
-    for message in stage["warnings"]:
-        warn(message)
-    return [shear_from_tree(tree) for tree in stage["maps"]]
+    return [shear_from_tree(tree) for tree in checkpoint.stage("read", read)]
 
 
 def _estimate(options: argparse.Namespace, shear: ShearMap, checkpoint: Checkpoint) -> MassMap:

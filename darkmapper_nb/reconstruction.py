@@ -189,7 +189,9 @@ def reconstruct(
 
     with use_threads(threads), open_checkpoint(checkpoint, "map", shear, [method, bandlimit, settings, prior]) as saved:
         if finished := saved.recall("result"):
-            return result_from_tree(finished, prior).smoothed(fwhm_arcmin)
+            result = result_from_tree(finished, prior).smoothed(fwhm_arcmin)
+            _warn_if_doubtful(result, max_iterations)
+            return result
         controls = {"max_iterations": max_iterations, "progress": progress, "checkpoint": saved}
         estimator = _Estimator(method, bandlimit, components, options, controls)
         estimator.choose_prior(shear)

@@ -71,7 +71,8 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
     bounds = [(value - 40, value + 40) for value in start]
     rough = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     # A minimiser finds the position only to the square root of the rounding error. The gradient's root is exact.
-    polished = root(lambda log_power: cost(log_power)[1], rough, tol=1e-14).x
+    with np.errstate(over="ignore", invalid="ignore"):  # with no signal the search can stray, and is then not used
+        polished = root(lambda log_power: cost(log_power)[1], rough, tol=1e-14).x
     return np.asarray(polished if np.abs(polished - rough).max() < 0.1 else rough)
 
 

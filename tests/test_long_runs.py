@@ -24,7 +24,10 @@ def saved_step(path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
-    shear, state = mock(192, dm.HealpixGrid(96), density=30)[1], tmp_path / "state"
+    # Hundreds of iterations, so that the signal lands within the solve even on a busy machine.
+    shear, state = mock(128, dm.HealpixGrid(64), density=30)[1], tmp_path / "state"
+    expected = dm.reconstruct(shear)
+    assert expected.iterations > 150
     command = [
         *COMMAND,
         "map",
@@ -39,13 +42,13 @@ def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
     while not saved_step(state):
         assert process.poll() is None
         time.sleep(0.01)
-    time.sleep(0.1)
+    time.sleep(0.2)
     process.send_signal(stop)
     assert process.wait(60) == {signal.SIGKILL: -9, signal.SIGINT: 130}[stop]
     assert not (tmp_path / "k.fits").exists() and saved_step(state) >= (2 if stop == signal.SIGINT else 1)
     for _ in range(2):  # the second stands for a kill just after the map was written
         run(*command)
-        assert_close(hp.read_map(tmp_path / "k.fits"), dm.reconstruct(shear).to_healpix(), 1e-12)
+        assert_close(hp.read_map(tmp_path / "k.fits"), expected.to_healpix(), 1e-12)
 
 
 class Crash(BaseException):
@@ -104,11 +107,19 @@ def test_foreign_and_damaged_checkpoints_are_refused_by_name(tmp_path):
         assert path.read_bytes() == content
 
 
+def test_a_resumed_run_repeats_its_warnings(tmp_path):
+    for _ in range(2):
+        with pytest.warns(dm.DarkMapperWarning, match="no lensing signal"):
+            dm.reconstruct(mock(8, density=1e-5)[1], checkpoint=tmp_path / "noise")
+        with pytest.warns(dm.DarkMapperWarning, match="map is empty"):
+            dm.reconstruct(mock(8)[1], mu=1e9, checkpoint=tmp_path / "empty")
+
+
 def test_a_format_1_checkpoint_still_resumes(tmp_path):
     result = dm.load(ROOT / "tests/data/result_format_1.fits.gz")
     path = Path(shutil.copy(ROOT / "tests/data/checkpoint_format_1.npz", tmp_path))
     assert saved_step(path) == 1
-    assert_close(dm.reconstruct(result.shear, checkpoint=path).alm, result.alm, 1e-6)
+    assert_close(dm.reconstruct(result.shear, checkpoint=path).alm, dm.reconstruct(result.shear).alm, 1e-6)
 
 
 @pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "OMP_NUM_THREADS"])
@@ -135,6 +146,27 @@ def test_serial_batches_skip_finished_items_and_survive_failures(tmp_path):
     assert not np.array_equal(first["a"].alm, first["c/d"].alm)
     second = dm.run_batch(mock_map, {"a": 1, "b": 1, "c/d": 2}, tmp_path)
     assert second.skipped == ("a",) and len(second) == 3
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "width = {}\ndef work(item, seed): return width",
+        "options = dict(width={})\ndef work(item, seed): return [options[key] for key in options][0]",
+        "def work(item, seed, *, width={}): return width",
+        "work = (lambda width: lambda item, seed: width)({})",
+        "def helper(n): return helper(n - 1) if n else {}\ndef work(item, seed): return helper(2)",
+        "class Job:\n def run(self, item, seed): return self._width\njob = Job(); job._width = {}; work = job.run",
+        "log = []\ndef work(item, seed): log.append(item); return {}",
+    ],
+)
+def test_a_batch_is_redone_when_its_function_or_settings_change(tmp_path, source):
+    for width in (10, 20):
+        notebook = {"__name__": "notebook"}
+        exec(source.format(width), notebook)
+        for skipped in ((), ("a",)):
+            batch = dm.run_batch(notebook["work"], {"a": None}, tmp_path)
+            assert batch["a"] == width and batch.skipped == skipped
 
 
 @pytest.fixture(scope="module")

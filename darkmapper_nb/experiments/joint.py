@@ -15,7 +15,7 @@ import numpy as np
 from ..batch import run_batch
 from ..core import ARCMIN
 from .regime import Regime
-from ..files import fingerprint
+from ..fingerprints import fingerprint
 from ..grids import HealpixGrid
 from ..io.selection import Catalogue
 from ..mocks import write_mock_catalogue

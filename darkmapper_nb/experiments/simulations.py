@@ -22,7 +22,7 @@ from ..alm import cross_spectrum, smoothed
 from ..batch import Batch, run_batch
 from ..core import ComplexArray, FilePath
 from .regime import Regime
-from ..files import fingerprint
+from ..fingerprints import fingerprint
 from ..grids import MWGrid
 from ..metrics import Scorer, oracle_smoothing
 from ..plots import Zoom, plot_maps
