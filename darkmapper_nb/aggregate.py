@@ -15,7 +15,7 @@ import numpy as np
 from astropy.table import Table
 
 from .alm import degrees, filtered, gaussian_beam, smoothed, white_alm
-from .core import ARCMIN, BoolArray, ComplexArray, InputError, RealArray, check_positive
+from .core import ARCMIN, BoolArray, ComplexArray, InputError, RealArray, check_positive, check_type
 from .credible import CredibleRegion
 from .grids import HealpixGrid, default_nside
 from .harmonics import Transform
@@ -47,6 +47,7 @@ def smoothing_tests(
     widths_arcmin: Sequence[float] = (0, 5, 10, 15, 20, 25, 30),  # Gaussian FWHMs
 ) -> SmoothingTests:
     "Test the SKS map of the same data at each smoothing."
+    check_type("region", region, CredibleRegion, "dm.uq.credible_region")
     if not len(widths_arcmin):
         raise InputError("widths_arcmin is empty: give at least one smoothing width")
     sks = kaiser_squires(region.result.shear, region.result.bandlimit)
@@ -88,6 +89,7 @@ def peak_count_bounds(
     threshold: float,  # Count peaks of κ above this, in the footprint and at the result's smoothing
 ) -> PeakCountBounds:
     "Credible bounds on the number of peaks."
+    check_type("region", region, CredibleRegion, "dm.uq.credible_region")
     result = region.result
     check_positive("threshold", threshold)
     grid = HealpixGrid(default_nside(result.bandlimit))

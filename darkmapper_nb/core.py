@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', 'FilePath', 'ARCMIN', 'InputError',
-           'DarkMapperWarning', 'warn', 'check_integer', 'check_positive', 'check_probability', 'check_choice']
+           'DarkMapperWarning', 'warn', 'check_integer', 'check_positive', 'check_probability', 'check_type',
+           'check_choice']
 
 # %% ../nbs/api/00_core.ipynb #969e09f6
 import math
@@ -56,11 +57,17 @@ def check_positive(name: str, value: Any, *, allow_zero: bool = False) -> float:
     return float(value)
 
 
-def check_probability(name: str, value: float) -> float:
+def check_probability(name: str, value: Any) -> float:
     "`value`, if it lies strictly between 0 and 1."
-    if not 0 < value < 1:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}")
-    return value
+    return float(value)
+
+
+def check_type(name: str, value: Any, kind: type, maker: str) -> None:
+    "Refuse a `value` that is not a `kind`, and name the function that makes one."
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}: make one with {maker}")
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> str:

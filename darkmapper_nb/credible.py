@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .alm import alm_size, bandlimit_of, degrees, resized, smoothed
-from .core import ComplexArray, InputError, check_probability, warn
+from .core import ComplexArray, InputError, check_probability, check_type, warn
 from .recipe import count_dimension
 from .result import MassMap
 from .shear import grid_of, summary_html
@@ -121,6 +121,7 @@ def credible_region(
     dimension: str = "unknowns",  # Or "grid", or "observed"
 ) -> CredibleRegion:
     "The approximate highest-posterior-density region."
+    check_type("result", result, MassMap, "dm.reconstruct")
     posterior = result.posterior
     size = count_dimension(posterior, dimension)
     if not result.converged:

@@ -16,7 +16,16 @@ from numpy.typing import ArrayLike
 
 from .alm import smoothed
 from .checkpoint import Checkpoint, open_checkpoint
-from .core import ComplexArray, FilePath, IndexArray, InputError, RealArray, check_integer, warn
+from darkmapper_nb.core import (
+    ComplexArray,
+    FilePath,
+    IndexArray,
+    InputError,
+    RealArray,
+    check_integer,
+    check_type,
+    warn,
+)
 from .grids import HealpixGrid
 from .harmonics import synthesis
 from .jobs import run_jobs, seed_for
@@ -167,6 +176,7 @@ def add_errors(
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
 ) -> MassMap:
     "The same result, with `errors` filled in by sampling its posterior."
+    check_type("result", result, MassMap, "dm.reconstruct")
     check_samplable(result.method)
     result = result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
     grid, statistics = HealpixGrid(result.nside if nside is None else nside), dict(statistics or {})

@@ -10,6 +10,7 @@ import dataclasses
 import dis
 import hashlib
 import os
+import pickle
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
@@ -62,7 +63,10 @@ def _members(value: Any, home: str | None) -> list[Any]:
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, field.name) for field in dataclasses.fields(value) if field.compare)]
     if hasattr(value, "columns") and hasattr(value, "__getitem__"):
-        return [(str(name), np.asarray(value[name])) for name in value.columns]
+        return [(str(name), np.asanyarray(value[name])) for name in value.columns]
+    if not hasattr(value, "__dict__"):  # such as a slice, a date or a random generator
+        with suppress(TypeError, pickle.PicklingError):
+            return [pickle.dumps(value, protocol=5)]
     attributes = getattr(value, "__dict__", {}) if is_local else {}
     cached = {name for name in attributes if isinstance(getattr(type(value), name, None), cached_property)}
     return [type(value), {name: attributes[name] for name in attributes.keys() - cached}]
@@ -80,7 +84,7 @@ def _parts(value: Any, home: str | None = None, ancestors: tuple[int, ...] = ())
     if np.ma.isMaskedArray(value):
         yield from _parts((np.asarray(value), np.ma.getmaskarray(value)))
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield f"{value.dtype}{value.shape}".encode()
+        yield f"{value.dtype}{value.shape}{getattr(value, 'unit', None) or ''}".encode()
         yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
     elif isinstance(value, str | os.PathLike):
         yield _file_digest(Path(value)) if home is None and os.path.isfile(value) else repr(os.fspath(value)).encode()

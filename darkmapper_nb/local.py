@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .alm import degrees, inner, smoothed
-from .core import ARCMIN, ComplexArray, InputError, RealArray, check_positive
+from .core import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
 from .credible import CredibleRegion
 from .grids import GaussLegendreGrid, HealpixGrid, default_nside, sky_angles
 from .harmonics import Transform, analysis, synthesis
@@ -31,6 +31,7 @@ def remove_feature(
     radius_arcmin: float,
 ) -> ComplexArray:
     "Harmonic coefficients of the map with a disc filled in smoothly."
+    check_type("result", result, MassMap, "dm.reconstruct")
     bandlimit, radius = result.bandlimit, check_positive("radius_arcmin", radius_arcmin) * ARCMIN
     if not np.pi / bandlimit / 2 <= radius <= np.pi / 3:
         raise InputError(
@@ -93,6 +94,7 @@ def local_intervals(
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
 ) -> LocalIntervals:
     "The range of each super-pixel's mean that the region allows."
+    check_type("region", region, CredibleRegion, "dm.uq.credible_region")
     result, grid = region.result, HealpixGrid(nside)
     if not hp.isnsideok(nside, nest=True) or nside > result.bandlimit:
         raise InputError(

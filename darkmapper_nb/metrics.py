@@ -42,22 +42,22 @@ class Scorer:
         self._region = shear.grid.area > 0 if full_sky else shear.mask
         area = shear.grid.area[self._region]
         self._weights = area / area.sum()
-        self._truth = self._values(truth[:1])[0]
+        self._truth = self._values(truth, 1)[0]
         order = np.argsort(-self._truth)
         self._peaks = order[: 1 + np.searchsorted(np.cumsum(self._weights[order]), 1e-3)]
 
     def _mean(self, values: RealArray) -> float:
         return float((values * self._weights).sum())
 
-    def _values(self, alm: ComplexArray) -> RealArray:
+    def _values(self, alm: ComplexArray, components: int) -> RealArray:
         if np.ndim(alm) != 2 or not np.iscomplexobj(alm):
             raise InputError("scores take harmonic coefficients: pass result.alm, or simulate.kappa_from_map(map)")
-        values = synthesis(alm, self._grid)[:, self._region]
+        values = synthesis(alm[:components], self._grid)[:, self._region]
         return np.asarray(values - (values * self._weights).sum(axis=1, keepdims=True))
 
     def __call__(self, estimate: ComplexArray) -> Score:
         "Score the harmonic coefficients of an estimate."
-        real, *imaginary = self._values(estimate if self._include_b else estimate[:1])
+        real, *imaginary = self._values(estimate, 2 if self._include_b else 1)
         signal, power = self._mean(self._truth**2), self._mean(real**2)
         error = self._mean((real - self._truth) ** 2) + sum(self._mean(part**2) for part in imaginary)
         peak_weights = self._weights[self._peaks]

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .alm import cross_spectrum, smoothed
-from .core import BoolArray, ComplexArray, InputError, RealArray, check_choice, check_integer
+from .core import BoolArray, ComplexArray, InputError, RealArray, check_choice, check_integer, check_type
 from .grids import HealpixGrid
 from .harmonics import synthesis
 from .posterior import Posterior
@@ -102,6 +102,7 @@ def b_mode_test(
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
 ) -> NullTest:
     "Test the shear for B-modes."
+    check_type("shear", shear, ShearMap, "dm.read_shear")
     bandlimit = shear.grid.choose_bandlimit(shear.bandlimit if bandlimit is None else bandlimit)
     spectrum, rng = estimate_spectrum(shear, bandlimit), np.random.default_rng(check_integer("seed", seed, 0))
     posterior = Posterior(shear, GaussianPrior(spectrum))

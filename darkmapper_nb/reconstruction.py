@@ -21,6 +21,7 @@ from darkmapper_nb.core import (
     check_choice,
     check_integer,
     check_positive,
+    check_type,
     warn,
 )
 from .posterior import Posterior
@@ -57,6 +58,10 @@ def _given_options(method: str, **options: Any) -> dict[str, Any]:
     if unused := [name for name in given if name not in _OPTIONS[method]]:
         target = "your own prior" if method == "custom" else f'method "{method}"'
         raise InputError(f"{', '.join(unused)} does not apply to {target}: leave it out, or choose another method")
+    if np.asarray(given.get("mu", 1)).dtype.kind not in "iuf":
+        raise InputError(
+            f"mu must be one or more numbers, not {given['mu']!r}: leave it out to choose it from the data"
+        )
     if "mu" in given and "spectrum" in given:
         raise InputError("spectrum only serves to choose mu: give one or the other")
     if method == "paper" and np.size(given.get("mu", 1)) != 1:
@@ -164,8 +169,7 @@ def reconstruct(
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
 ) -> MassMap:
     "Make a convergence map from shear."
-    if not isinstance(shear, ShearMap):
-        raise InputError(f"reconstruct takes a ShearMap, not a {type(shear).__name__}: make one with dm.read_shear")
+    check_type("shear", shear, ShearMap, "dm.read_shear")
     check_choice("method", method, METHODS)
     check_positive("fwhm_arcmin", fwhm_arcmin, allow_zero=True)
     check_integer("max_iterations", max_iterations, 1)

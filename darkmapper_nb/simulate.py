@@ -13,7 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .alm import bandlimit_of, degrees, filtered, gaussian_beam, white_alm
-from .core import ARCMIN, BoolArray, ComplexArray, InputError, RealArray, check_integer, check_positive
+from darkmapper_nb.core import (
+    ARCMIN,
+    BoolArray,
+    ComplexArray,
+    InputError,
+    RealArray,
+    check_integer,
+    check_positive,
+    check_type,
+)
 from .grids import GaussLegendreGrid, Grid
 from .harmonics import analysis, legendre_analysis, legendre_synthesis, synthesis
 from .operators import shear_from_kappa
@@ -107,6 +116,7 @@ def observe(
     reduced_shear: bool = False,  # Observe γ/(1 − κ) in place of γ
 ) -> ShearMap:
     "Mock shear data from a convergence field."
+    check_type("grid", grid, Grid, "dm.HealpixGrid or dm.MWGrid")
     if np.ndim(kappa) != 2 or not np.iscomplexobj(kappa):
         raise InputError("kappa must be harmonic coefficients: convert a map with simulate.kappa_from_map")
     density = as_floats(galaxies_per_arcmin2).reshape(-1)

@@ -157,6 +157,8 @@ def test_serial_batches_skip_finished_items_and_survive_failures(tmp_path):
         "work = (lambda width: lambda item, seed: width)({})",
         "def helper(n): return helper(n - 1) if n else {}\ndef work(item, seed): return helper(2)",
         "class Job:\n def run(self, item, seed): return self._width\njob = Job(); job._width = {}; work = job.run",
+        "cut = slice({})\ndef work(item, seed): return cut.stop",
+        "import astropy.units as u; one = 1 * u.Unit({} * u.m)\ndef work(item, seed): return one.to_value('m')",
         "log = []\ndef work(item, seed): log.append(item); return {}",
     ],
 )

@@ -107,3 +107,22 @@ def test_peak_count_bounds_belong_to_credible_maps(result):
         kappa = hp.alm2map(np.array(alm[0]), 16)
         maxima = hp.hotspots(kappa)[2]
         assert region.contains(alm) and count == (result.footprint() & (kappa > 0.002))[maxima].sum()
+
+
+@pytest.mark.parametrize(
+    "call, advice",
+    [
+        (lambda result: dm.uq.credible_region(result.shear), "dm.reconstruct"),
+        (lambda result: dm.uq.remove_feature(result.alm, 0, 0, 900), "dm.reconstruct"),
+        (lambda result: dm.add_errors(result.shear), "dm.reconstruct"),
+        (lambda result: dm.uq.local_intervals(result, 2), "dm.uq.credible_region"),
+        (lambda result: dm.uq.smoothing_tests(result), "dm.uq.credible_region"),
+        (lambda result: dm.uq.peak_count_bounds(result, 0.01), "dm.uq.credible_region"),
+        (lambda result: dm.b_mode_test(result), "dm.read_shear"),
+        (lambda result: dm.metrics.Scorer(result.alm, result.shear)(result), "result.alm"),
+        (lambda result: dm.reconstruct(result.shear, mu="auto"), "leave it out"),
+    ],
+)
+def test_the_wrong_kind_of_argument_is_answered_with_the_right_one(call, advice):
+    with pytest.raises(dm.InputError, match=advice):
+        call(dm.reconstruct(mock(8, density=10)[1], method="wiener"))
