@@ -88,6 +88,7 @@ def test_joint_map_takes_given_catalogues(tmp_path):
     [
         ("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}),
         ("calibration", "coverage.csv", 1, {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2}),
+        ("performance", "performance_reconstruction.csv", 9, {"bandlimit": 64, "catalogue_rows": [2000]}),
     ],
 )
 def test_the_studies_run(tmp_path, notebook, table, rows, parameters):

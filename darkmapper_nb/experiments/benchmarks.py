@@ -120,7 +120,9 @@ def whole_reconstruction(
         "excess_over_margin": np.nan,
     }
     if long_run:
-        scorer, long = Scorer(truth, shear), reconstruct(shear, tolerance=1.5e-5, progress=False)
+        _, objective, gap = result.history[-1]
+        tighter = gap / 20 / min(objective, result.posterior.dimension)
+        scorer, long = Scorer(truth, shear), reconstruct(shear, tolerance=tighter, progress=False)
         region, minimum = credible_region(result), long.history[-1, 1] - long.history[-1, 2]
         row["snr_change_db"] = round(scorer(result.alm).snr_db - scorer(long.alm).snr_db, 4)
         row["excess_over_margin"] = float(f"{(region.map_objective - minimum) / region.margin:.2g}")
