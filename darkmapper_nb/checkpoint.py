@@ -54,9 +54,8 @@ class Checkpoint:
                     f"{path} is a checkpoint of a run with other {part}: delete it, or choose another name"
                 )
         self._finished, self._running = saved["finished"], saved["running"]
-        for leftover in path.parent.glob(
-            f".partial-????????-{glob.escape(path.name[-50:])}"
-        ):  # from a kill in mid-write
+        # A kill in mid-write leaves one of these.
+        for leftover in path.parent.glob(f".partial-????????-{glob.escape(path.name[-50:])}"):
             leftover.unlink()
 
     def __enter__(self) -> Self:
