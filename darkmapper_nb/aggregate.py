@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .alm import degrees, filtered, gaussian_beam, smoothed, white_alm
+from .alm import filtered, gaussian_beam, observable, smoothed, white_alm
 from .core import ARCMIN, BoolArray, ComplexArray, InputError, RealArray, check_positive, check_type
 from .credible import CredibleRegion
 from .grids import HealpixGrid, default_nside
@@ -103,7 +103,7 @@ def peak_count_bounds(
     fewest = most = central = (count(result.alm), result.alm)
     for move, furthest in _peak_moves(smoothed(result.alm[:1], result.fwhm_arcmin), transform, footprint, threshold):
         direction = result.posterior.zeros()
-        direction[:1] = move * (degrees(result.bandlimit) >= 2)
+        direction[:1] = observable(move)
         edge = min(furthest, (1 - 1e-6) * reach(lines(direction), region.threshold, furthest)) if move.any() else 0.0
         for step in np.linspace(0, edge, 7)[1:]:
             alm = result.alm + step * direction

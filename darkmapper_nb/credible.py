@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .alm import alm_size, bandlimit_of, degrees, resized, smoothed
+from .alm import alm_size, bandlimit_of, observable, resized, smoothed
 from .core import ComplexArray, InputError, check_probability, check_type, warn
 from .recipe import count_dimension
 from .result import MassMap
-from .shear import grid_of, summary_html
+from .shear import grid_of, summary_html, summary_text
 from .simulate import kappa_from_map
 
 # %% ../nbs/api/60_credible.ipynb #b22d1095
@@ -92,7 +92,7 @@ class CredibleRegion:
         "Test a full-sky HEALPix RING or MW map (complex for E + iB), harmonic coefficients, or a `MassMap`."
         result = self.result
         given = resized(_coefficients(kappa, result.bandlimit), result.bandlimit)[: len(result.alm)]
-        alm = np.concatenate([given, result.alm[len(given) :]]) * (degrees(result.bandlimit) >= 2)
+        alm = observable(np.concatenate([given, result.alm[len(given) :]]))
         return HypothesisTest(result.posterior.objective(alm), self.threshold)
 
     def contains(self, kappa: Any) -> bool:
@@ -108,7 +108,7 @@ class CredibleRegion:
         }
 
     def __repr__(self) -> str:
-        return f"CredibleRegion({'; '.join(f'{name}: {value}' for name, value in self._facts().items())})"
+        return summary_text("CredibleRegion", self._facts())
 
     def _repr_html_(self) -> str:
         return summary_html("Credible region", self._facts())

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .alm import degrees, inner, smoothed
+from .alm import inner, observable, smoothed
 from .core import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
 from .credible import CredibleRegion
 from .grids import GaussLegendreGrid, HealpixGrid, default_nside, sky_angles
@@ -47,9 +47,7 @@ def remove_feature(
     total, weight = synthesis(
         smoothed(analysis(np.stack([kappa, np.ones_like(kappa)]) * (1 - inside), grid, bandlimit), width_arcmin), grid
     )
-    return result.alm[:1] + analysis((inside * (total / weight - kappa))[None], grid, bandlimit) * (
-        degrees(bandlimit) >= 2
-    )
+    return result.alm[:1] + observable(analysis((inside * (total / weight - kappa))[None], grid, bandlimit))
 
 # %% ../nbs/api/61_local.ipynb #b3e54bfd
 def reach(objective_at: Callable[[float], float], threshold: float, guess: float) -> float:
@@ -69,7 +67,7 @@ def superpixel_direction(pixel: int, nside: int, bandlimit: int) -> ComplexArray
     members = np.zeros(fine.size, bool)
     members[hp.nest2ring(fine.resolution, hp.ring2nest(nside, pixel) * count + np.arange(count))] = True
     transform = Transform(fine, bandlimit, needed=members)
-    return transform.adjoint(transform.select(members)[None] / count) * (degrees(bandlimit) >= 2)
+    return observable(transform.adjoint(transform.select(members)[None] / count))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from .priors import GaussianPrior
 from .reconstruction import reconstruct
 from .runtime import progress_bar
 from .sampling import mock_from_prior, refit
-from .shear import ShearMap
+from .shear import ShearMap, bandlimit_for
 from .simulate import draw_noise
 from .sks import kaiser_squires
 from .spectra import estimate_spectrum
@@ -103,7 +103,7 @@ def b_mode_test(
 ) -> NullTest:
     "Test the shear for B-modes."
     check_type("shear", shear, ShearMap, "dm.read_shear")
-    bandlimit = shear.grid.choose_bandlimit(shear.bandlimit if bandlimit is None else bandlimit)
+    bandlimit = bandlimit_for(shear, bandlimit)
     spectrum, rng = estimate_spectrum(shear, bandlimit), np.random.default_rng(check_integer("seed", seed, 0))
     posterior = Posterior(shear, GaussianPrior(spectrum))
     likelihood, weights = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .alm import degrees
+from .alm import observable
 from .checkpoint import Checkpoint
 from .core import ComplexArray, RealArray, check_choice, check_positive, warn
 from .posterior import Posterior
@@ -70,7 +70,7 @@ def _forward_backward(posterior: Posterior, alm: ComplexArray, predicted: RealAr
     updated = moved.copy()
     for penalty in posterior.penalties:
         _subtract_excess(penalty, moved, step, updated)
-    return updated * (degrees(posterior.bandlimit) >= 2)
+    return observable(updated)
 
 # %% ../nbs/api/54_recipe.ipynb #c7c06edc
 _OBJECTIVE_CHANGE, _MU_CHANGE, _MAX_UPDATES, _UPDATE_EVERY = 1e-6, 0.01, 30, 20

@@ -31,7 +31,7 @@ from .reduced import iterate_reduced_shear
 from .regularisation import matched_prior
 from .result import MassMap
 from .runtime import check_memory, use_threads
-from .shear import ShearMap, as_floats
+from .shear import ShearMap, as_floats, bandlimit_for
 from .skewed import SkewedPrior
 from .sks import kaiser_squires
 from .solver import Solution, solve
@@ -185,7 +185,7 @@ def reconstruct(
         lowest_scale=lowest_scale,
         directions=directions,
     )
-    bandlimit = shear.grid.choose_bandlimit(shear.bandlimit if bandlimit is None else bandlimit)
+    bandlimit = bandlimit_for(shear, bandlimit)
     components = 2 if b_modes else 1
     check_memory(f"band-limit {bandlimit}", pixels=shear.grid.size, modes=bandlimit**2 * components * (directions or 1))
     settings = {"b_modes": b_modes, "reduced_shear": reduced_shear}

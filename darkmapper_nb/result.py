@@ -30,7 +30,7 @@ from .harmonics import evaluate, synthesis
 from .posterior import Posterior
 from .priors import Prior
 from .runtime import check_memory
-from .shear import ShearMap, summary_html
+from .shear import ShearMap, summary_html, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,7 +164,7 @@ class MassMap:
         return facts | self.shear.summary()
 
     def __repr__(self) -> str:
-        return f"MassMap({'; '.join(f'{name}: {value}' for name, value in self.summary().items())})"
+        return summary_text("MassMap", self.summary())
 
     def _repr_html_(self) -> str:
         return summary_html("Mass map", self.summary())

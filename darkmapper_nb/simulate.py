@@ -12,7 +12,7 @@ import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .alm import bandlimit_of, degrees, filtered, gaussian_beam, white_alm
+from .alm import bandlimit_of, filtered, gaussian_beam, observable, white_alm
 from darkmapper_nb.core import (
     ARCMIN,
     BoolArray,
@@ -64,7 +64,7 @@ def lognormal_kappa(
     grid = GaussLegendreGrid(3 * bandlimit // 2)  # exponentiating adds finer modes, which must not alias
     field = synthesis(filtered(white_alm(rng, bandlimit), np.sqrt(gaussian_power)), grid)
     field -= gaussian_power @ (2 * np.arange(bandlimit) + 1) / (8 * np.pi)
-    return analysis(shift * np.expm1(field), grid, bandlimit) * (degrees(bandlimit) >= 2)
+    return observable(analysis(shift * np.expm1(field), grid, bandlimit))
 
 
 def kappa_from_map(
@@ -77,7 +77,7 @@ def kappa_from_map(
     if is_missing(values).any():
         raise InputError("the convergence map has NaN or UNSEEN pixels: it must cover the whole sphere")
     bandlimit = grid.choose_bandlimit(bandlimit)
-    return analysis(values.reshape(1, -1), grid, bandlimit) * (degrees(bandlimit) >= 2)
+    return observable(analysis(values.reshape(1, -1), grid, bandlimit))
 
 # %% ../nbs/api/31_simulate.ipynb #8feb8997
 def euclid_mask(

@@ -12,7 +12,7 @@ from .alm import filtered, smoothed
 from .core import ComplexArray
 from .harmonics import analysis
 from .operators import lensing_kernel
-from .shear import ShearMap
+from .shear import ShearMap, bandlimit_for
 
 # %% ../nbs/api/50_sks.ipynb #76fd5525
 def kaiser_squires(
@@ -22,7 +22,7 @@ def kaiser_squires(
     fwhm_arcmin: float = 0.0,  # Gaussian smoothing
 ) -> ComplexArray:
     "Harmonic coefficients of the SKS map: one row for E and one for B."
-    bandlimit = shear.grid.choose_bandlimit(shear.bandlimit if bandlimit is None else bandlimit)
+    bandlimit = bandlimit_for(shear, bandlimit)
     field = shear.grid.complete(shear.shear, spin=2)
     inverse = np.concatenate([[0, 0], 1 / lensing_kernel(bandlimit)[2:]])
     alm = filtered(analysis(np.stack([field.real, field.imag]), shear.grid, bandlimit, spin=2), inverse)

@@ -77,14 +77,14 @@ class HealpixFile:
                 raise InputError(
                     f"{self.path} does not state its pixel ordering: set ORDERING to RING or NESTED in its header"
                 )
-            self._header, self._data, self._nested = table.header, table.data, ordering.startswith("NEST")
+            self.header, self._data, self._nested = table.header, table.data, ordering.startswith("NEST")
         names = list(self._data.names)
         self._index = find_column("PIXEL", names) or find_column("PIX", names)
         self.names = [name for name in names if name != self._index]
-        self.frame = frame_of(self._header)
-        if not self.names or (self._index and "NSIDE" not in self._header):
+        self.frame = frame_of(self.header)
+        if not self.names or (self._index and "NSIDE" not in self.header):
             raise InputError(f"{self.path} lists pixels, so it needs NSIDE in its header and a column of values")
-        self.nside = int(self._header.get("NSIDE", math.isqrt(self._data[self.names[0]].size // 12)))
+        self.nside = int(self.header.get("NSIDE", math.isqrt(self._data[self.names[0]].size // 12)))
         if not hp.isnsideok(self.nside, nest=self._nested):
             raise InputError(
                 f"{self.path}: {self.nside} is not a valid nside for {ordering} ordering; correct the header"
@@ -135,7 +135,7 @@ def read_shear_map(
         raise InputError(
             f"{path} is in {file.frame} coordinates and maps are made in equatorial ones: rotate it with healpy.Rotator"
         )
-    if axes is None and str(file._header.get("POLCCONV", "")).strip().upper() == "IAU":
+    if axes is None and str(file.header.get("POLCCONV", "")).strip().upper() == "IAU":
         raise InputError(
             f"{path} declares the IAU convention: negate its second component, or state --axes healpix if it is not so"
         )
@@ -165,4 +165,4 @@ def read_shear_map(
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return replace(shear, provenance={"sources": [Path(path).name], "mock": file._header.get("MOCK") is True})
+    return replace(shear, provenance={"sources": [Path(path).name], "mock": file.header.get("MOCK") is True})
