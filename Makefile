@@ -11,7 +11,7 @@ STUDIES := validation calibration performance
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
-	$(BIN)/python -c "from darkmapper_nb.demo import run_demo; run_demo()"
+	$(BIN)/python -c "from darkmapper_nb.experiments.demo import run_demo; run_demo()"
 
 test: lint sync docs
 	$(BIN)/nbdev-test

@@ -5,7 +5,7 @@ from astropy.io import fits
 from helpers import assert_close, mock, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb import cli
+from darkmapper_nb.present import cli
 
 TRUTH, SHEAR = mock(density=0.1)
 

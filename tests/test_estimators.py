@@ -7,10 +7,10 @@ import pytest
 from helpers import assert_close, coordinates, dense_bands, dense_data, mock, real_basis
 
 import darkmapper_nb as dm
-from darkmapper_nb.grids import GaussLegendreGrid
-from darkmapper_nb.harmonics import synthesis
-from darkmapper_nb.terms import Penalty
-from darkmapper_nb.wavelets import Band
+from darkmapper_nb.geometry.grids import GaussLegendreGrid
+from darkmapper_nb.geometry.harmonics import synthesis
+from darkmapper_nb.geometry.wavelets import Band
+from darkmapper_nb.model.likelihood import Penalty
 
 SMALL = [(dm.HealpixGrid(4), 8), (dm.MWGrid(9), 9)]
 

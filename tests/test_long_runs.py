@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 from helpers import COMMAND, ROOT, assert_close, mock, run, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb import checkpoint, runtime
-from darkmapper_nb.files import read_archive
+from darkmapper_nb.support import checkpoint, runtime
+from darkmapper_nb.support.files import read_archive
 
 
 def saved_step(path):

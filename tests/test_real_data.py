@@ -6,8 +6,8 @@ from astropy.table import Table
 from helpers import assert_close
 
 import darkmapper_nb as dm
+from darkmapper_nb.data.masks import Mask
 from darkmapper_nb.experiments.accuracy import accuracy_table
-from darkmapper_nb.io.masks import Mask
 
 
 def test_cosmos_is_positive_on_the_x_ray_groups(data_dir):

@@ -7,11 +7,11 @@ from helpers import assert_close, reference_shear, to_ssht
 from scipy.integrate import quad
 
 import darkmapper_nb as dm
-from darkmapper_nb.alm import cross_spectrum, degrees, filtered, inner, white_alm
-from darkmapper_nb.grids import GaussLegendreGrid
-from darkmapper_nb.harmonics import Transform, analysis, coupled_spectra, synthesis
-from darkmapper_nb.operators import Measurement, shear_from_kappa
-from darkmapper_nb.wavelets import Wavelets
+from darkmapper_nb.geometry.alm import cross_spectrum, degrees, filtered, inner, white_alm
+from darkmapper_nb.geometry.grids import GaussLegendreGrid
+from darkmapper_nb.geometry.harmonics import Transform, analysis, coupled_spectra, synthesis
+from darkmapper_nb.geometry.wavelets import Wavelets
+from darkmapper_nb.model.operators import Measurement, shear_from_kappa
 
 odd_and_even = pytest.mark.parametrize("bandlimit", [9, 16, 21])
 

@@ -5,8 +5,8 @@ from helpers import assert_close, dense_data, mock, real_basis
 from scipy.stats import chi2
 
 import darkmapper_nb as dm
-from darkmapper_nb.alm import inner
-from darkmapper_nb.local import superpixel_direction
+from darkmapper_nb.geometry.alm import inner
+from darkmapper_nb.infer.feature_tests import superpixel_direction
 
 
 @pytest.fixture(scope="module")
