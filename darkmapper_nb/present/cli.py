@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/present/40_cli.ipynb #9d768ad8
+# %% ../../nbs/api/present/40_cli.ipynb #bc999565
 import argparse
 import io
 import sys
@@ -28,6 +28,7 @@ from .storage import shear_from_tree, shear_to_tree
 from ..support.checkpoint import Checkpoint
 from ..support.checks import InputError, __version__, check_integer, check_positive
 from ..support.files import check_input, check_output
+from ..support.fingerprints import unless_default
 from ..support.runtime import check_memory, use_threads
 
 # %% ../../nbs/api/present/40_cli.ipynb #65667da5
@@ -173,6 +174,20 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
         check_memory(f"band-limit {options.bandlimit}", modes=check_integer("--bandlimit", options.bandlimit, 3) ** 2)
 
 # %% ../../nbs/api/present/40_cli.ipynb #74698d92
+_FREE_TO_CHANGE = "inputs companion mask out plot overwrite checkpoint threads max_iterations"
+_FIRST_FLAGS = (
+    "command survey columns axes sigma_e z_edges z_bins grid bandlimit method mu b_modes reduced_shear errors samples "
+    "seed nside fwhm_arcmin"
+)
+
+
+def _identity(options: argparse.Namespace) -> dict[str, Any]:
+    "The settings that a checkpoint belongs to. A flag of a later release counts only when it is given."
+    defaults = vars(_parser().parse_args(["map", "input", "--out", "output"]))
+    settings = {name: value for name, value in vars(options).items() if name not in _FREE_TO_CHANGE.split()}
+    return unless_default(settings, {name: defaults[name] for name in defaults.keys() - _FIRST_FLAGS.split()})
+
+
 def _read(options: argparse.Namespace, catalogues: list[Catalogue], checkpoint: Checkpoint) -> list[ShearMap]:
     def read() -> list[dict[str, Any]]:
         bins_here = not any(is_healpix_file(path) for path in options.inputs) and not (
@@ -204,20 +219,7 @@ def _make_maps(options: argparse.Namespace) -> None:
     read = [*options.inputs, *(options.companion or []), *([options.mask] if options.mask else [])]
     written = [path for pair in outputs for path in pair if path]
     _check_settings(options, read, written)
-    free_to_change = (
-        "inputs",
-        "companion",
-        "mask",
-        "out",
-        "plot",
-        "overwrite",
-        "checkpoint",
-        "threads",
-        "max_iterations",
-    )
-    checkpoint = Checkpoint(
-        options.checkpoint, read, {name: value for name, value in vars(options).items() if name not in free_to_change}
-    )
+    checkpoint = Checkpoint(options.checkpoint, read, _identity(options))
     # A run that was killed while writing may replace what it had already written.
     own_output = [str(path.resolve()) for path in written]
     overwrite = options.overwrite or checkpoint.recall("writing") == own_output
