@@ -1,0 +1,68 @@
+"""Programs and files of earlier releases keep working."""
+
+import importlib
+import json
+import shutil
+import sys
+
+import healpy as hp
+import pytest
+import released
+from helpers import ROOT, assert_close, run
+
+import darkmapper_nb as dm
+from darkmapper_nb.present.cli import main
+from darkmapper_nb.support.checkpoint import Checkpoint
+from darkmapper_nb.support.fingerprints import fingerprint
+
+FOLDER = ROOT / "tests/data/release_1"
+INTERFACE, ANSWERS = (json.loads((FOLDER / name).read_text()) for name in ("interface.json", "answers.json"))
+
+
+@pytest.mark.parametrize("path", INTERFACE)
+def test_released_names_take_their_released_arguments(path):
+    names = [name for name in INTERFACE[path] if "." not in name]
+    module = importlib.import_module(path)
+    assert set(names) <= set(getattr(module, "__all__", []))
+    present = dict(released.describe(module, names))
+    for name, before in INTERFACE[path].items():
+        assert name in present
+        if before is not None:
+            now = [entry.split(" ", 2) for entry in present[name]]
+            for position, (argument, kind, default) in enumerate(entry.split(" ", 2) for entry in before):
+                (match,) = [entry for entry in now if entry[0] == argument]
+                assert match[1] == kind and default in (match[2], "'required'"), (name, argument)
+                assert kind != "POSITIONAL_OR_KEYWORD" or now[position] is match, (name, argument)
+            added = [entry for entry in now if entry[0] not in {old.split()[0] for old in before}]
+            assert all(default != "'required'" or kind.startswith("VAR") for _, kind, default in added), name
+
+
+def test_moved_modules_are_reached_in_every_way():
+    program = (
+        "import darkmapper_nb as dm; assert dm.io.masks.Mask and dm.priors.Prior and dm.experiments.__name__\n"
+        "from darkmapper_nb import terms; from darkmapper_nb.io import text; from darkmapper_nb.storage import *\n"
+        "import darkmapper_nb.plots as plots; print(plots.__name__, shear_to_tree.__name__)"
+    )
+    assert run(sys.executable, "-c", program).split() == ["darkmapper_nb.present.plots", "shear_to_tree"]
+
+
+def test_released_objects_keep_their_fingerprints():
+    assert {name: fingerprint(value) for name, value in released.objects().items()} == ANSWERS["fingerprints"]
+
+
+@pytest.mark.parametrize("loop, step", [("solve", 8), ("weights", 71), ("chain", 91)])
+def test_a_killed_command_resumes_where_it_stopped(tmp_path, monkeypatch, loop, step):
+    monkeypatch.chdir(shutil.copytree(FOLDER, tmp_path / "run"))
+    ticks = []
+    monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
+    assert main([*released.COMMAND, "--out", "kappa.fits", "--checkpoint", f"killed_in_{loop}.npz"]) == 0
+    assert ticks[0] == (loop, step)
+    for made, expected in zip(hp.read_map("kappa.fits", ["KAPPA", "KAPPA_STD"]), ANSWERS["maps"], strict=True):
+        assert_close(made, expected, 1e-6)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a function's fingerprint is of its Python 3.11 bytecode")
+def test_a_finished_batch_is_not_run_again(tmp_path):
+    batch = dm.run_batch(released.batch_job, released.batch_items(), shutil.copytree(FOLDER / "batch", tmp_path / "b"))
+    assert batch.skipped == ("catalogue", "shear") and batch["catalogue"] == "des-y1"
+    assert_close(batch["shear"].alm, released.batch_job(released.objects()["shear"], 0).alm, 1e-10)
