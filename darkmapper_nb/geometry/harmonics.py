@@ -150,14 +150,17 @@ def legendre_analysis(correlation: RealArray, bandlimit: int) -> RealArray:
 def coupled_spectra(
     spectra: RealArray,  # E-mode spectra to ℓ < L, one in each row
     window_power: RealArray,  # The window's spectrum, to ℓ < 2L
+    leak: bool = False,  # Give the B-mode spectra instead
 ) -> RealArray:
     "The expected E-mode spectra of the windowed shear."
     bandlimit, nodes = spectra.shape[1], window_power.size
     weight = np.repeat(legendre_synthesis(window_power, nodes) * ducc0.misc.GL_weights(nodes, 5), 5)
     options, amplitude = _low_orders(bandlimit, nodes, 2), _amplitude(bandlimit)[2:]
+    back = options | {"mode": "STANDARD"} if leak else options
     coupled = np.zeros_like(spectra)
     for row, spectrum in zip(coupled, spectra, strict=True):
         alm = np.concatenate([np.zeros(2 * bandlimit - 1, np.complex128), spectrum[2:] * amplitude])  # m = 0, 1, then 2
         windowed = ducc0.sht.synthesis(alm=alm[None], **options) * weight
-        row[2:] = ducc0.sht.adjoint_synthesis(map=windowed, **options)[0, 2 * bandlimit - 1 :].real / amplitude
+        modes = ducc0.sht.adjoint_synthesis(map=windowed, **back)[-1, 2 * bandlimit - 1 :]
+        row[2:] = (modes.imag if leak else modes.real) / amplitude
     return coupled

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['Band', 'Wavelets']
 
-# %% ../../nbs/api/geometry/40_wavelets.ipynb #1b4c95e6
+# %% ../../nbs/api/geometry/40_wavelets.ipynb #ba5d5829
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pys2let
 
-from .alm import alm_size, degrees, spread
+from .alm import alm_size, degrees, filtered, resized, spread
 from .grids import GRIDS, Grid
-from .harmonics import Transform, analysis
+from .harmonics import Transform, analysis, synthesis
+from .space import Filter
 from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_integer
 
 # %% ../../nbs/api/geometry/40_wavelets.ipynb #a73cd63f
@@ -40,7 +42,7 @@ def _steering(order: int, directions: int) -> RealArray:
 
 # %% ../../nbs/api/geometry/40_wavelets.ipynb #d00d22f0
 @dataclass(eq=False)
-class Band:
+class Band(Filter):
     "A harmonic filter, sampled on a grid of its own band-limit."
 
     response: RealArray  # The filter ψ(ℓ), for ℓ < L
@@ -72,17 +74,19 @@ class Band:
         ]
 
     @property
-    def mode_density(self) -> float:
-        "Modes per steradian: the variance of a coefficient when the field is white with unit power."
-        return self.variance(np.ones(self.response.size))
+    def gain(self) -> RealArray:
+        return self.response**2 * self.grid.aliasing(self.grid.resolution)
+
+    def local_mean(self, alm: ComplexArray) -> RealArray:
+        own = self.grid.resolution
+        blurred = filtered(resized(alm, own), np.exp(-8 * (np.arange(own) / own) ** 2))
+        return synthesis(blurred, self.grid).reshape(own, -1)
 
     def variance(self, spectrum: RealArray) -> float:
-        "The variance of a coefficient, for a field with this spectrum and no ℓ < 2."
         ell = np.arange(self.response.size)
         return float(((2 * ell + 1) * self.response**2 * spectrum)[2:].sum() / (4 * np.pi))
 
     def forward(self, alm: ComplexArray, out: RealArray | None = None) -> RealArray:
-        "The band's coefficients."
         values = np.empty((len(alm), *self.shape)) if out is None else out
         if self.directions == 1:
             transform, response, _ = self._orders[0]
@@ -95,7 +99,6 @@ class Band:
         return values
 
     def add_adjoint(self, values: RealArray, total: ComplexArray) -> None:
-        "Add the adjoint of `forward` to `total`."
         for field, oriented in zip(total, values.reshape(len(values), -1, self.grid.size), strict=True):
             for transform, response, steering in self._orders:
                 part = transform.adjoint(oriented if self.directions == 1 else steering.T @ oriented)[0]
@@ -103,7 +106,6 @@ class Band:
                 field[self._modes] += part
 
     def add_synthesis(self, values: RealArray, total: ComplexArray) -> None:
-        "Add this band's part of the exact inverse to `total`."
         for field, oriented in zip(total, values.reshape(len(values), -1, self.grid.size), strict=True):
             for transform, response, steering in self._orders:
                 maps = steering.T @ oriented / len(steering)
@@ -143,6 +145,10 @@ class Wavelets:
             response = np.where(np.arange(self.bandlimit) < own, response, 0.0)
             bands.append(Band(response, GRIDS[self.sampling](own), self.directions if index else 1))
         return bands
+
+    def options(self) -> dict[str, Any]:
+        "What `Space.wavelets` takes to make these again."
+        return asdict(self)
 
     def analysis(self, alm: ComplexArray) -> list[RealArray]:
         "Wavelet coefficients of a field."

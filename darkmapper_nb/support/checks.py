@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', 'FilePath', 'ARCMIN', 'InputError',
            'DarkMapperWarning', 'warn', 'check_integer', 'check_positive', 'check_probability', 'check_type',
-           'check_choice']
+           'check_choice', 'is_missing', 'as_floats']
 
 # %% ../../nbs/api/support/10_checks.ipynb #969e09f6
 import math
@@ -16,7 +16,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # %% ../../nbs/api/support/10_checks.ipynb #90b76ce7
 RealArray = NDArray[np.float64]
@@ -75,3 +75,17 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> str:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+# %% ../../nbs/api/support/10_checks.ipynb #af825e49
+def is_missing(values: AnyArray) -> BoolArray:
+    "Where values are NaN, infinite, or HEALPix's UNSEEN, even rescaled."
+    return np.asarray(~(np.abs(values) < 1e20))
+
+
+def as_floats(values: ArrayLike) -> RealArray:
+    "Native float64, with NaN for masked entries."
+    if np.iscomplexobj(values):
+        raise InputError("expected real numbers, not complex: give the real and imaginary parts separately")
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
+    return np.asarray(values, dtype=np.float64)
