@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['read_takahashi', 'read_kappa']
 
-# %% ../../nbs/api/data/85_convergence_files.ipynb #db2363a5
+# %% ../../nbs/api/data/85_convergence_files.ipynb #216bf218
 import numpy as np
 
 from .fits_files import file_kind
 from .healpix_maps import HealpixFile, find_column
-from .simulate import kappa_from_map
+from ..geometry.sphere import kappa_from_map
 from ..support.checks import AnyArray, ComplexArray, FilePath, InputError, check_choice
 from ..support.files import check_input
 from ..support.runtime import check_memory

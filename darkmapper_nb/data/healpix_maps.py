@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_column', 'missing_column', 'frame_of', 'is_healpix_file', 'HealpixFile', 'read_shear_map']
 
-# %% ../../nbs/api/data/25_healpix_maps.ipynb #d725a782
+# %% ../../nbs/api/data/25_healpix_maps.ipynb #e08f6d91
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +16,8 @@ import healpy as hp
 import numpy as np
 
 from .fits_files import file_kind, open_fits, table_hdus
-from .shear import SIGMA_E, ShearMap, as_floats, is_missing
-from ..support.checks import FilePath, InputError, RealArray
+from .shear import SIGMA_E, ShearMap
+from ..support.checks import FilePath, InputError, RealArray, as_floats, is_missing
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/data/25_healpix_maps.ipynb #f1db1ce6

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mask']
 
-# %% ../../nbs/api/data/30_masks.ipynb #80bd1c2a
+# %% ../../nbs/api/data/30_masks.ipynb #badff0a7
 import os
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +15,10 @@ import numpy as np
 
 from .fits_files import open_fits
 from .healpix_maps import HealpixFile, find_column, frame_of
-from .shear import as_floats, grid_of, is_missing, is_nested
+from .shear import is_nested
 from ..geometry.grids import Grid, HealpixGrid
-from ..support.checks import BoolArray, FilePath, IndexArray, InputError, RealArray
+from ..geometry.sphere import grid_of
+from ..support.checks import BoolArray, FilePath, IndexArray, InputError, RealArray, as_floats, is_missing
 
 # %% ../../nbs/api/data/30_masks.ipynb #25348297
 _Lookup = Callable[[RealArray, RealArray], RealArray]
@@ -86,7 +87,7 @@ class Mask:
         "Whether each position is at least half usable."
         return self._lookup(theta, phi) >= 0.5
 
-    def on(self, grid: Grid, within: BoolArray | None = None) -> BoolArray:
+    def on(self, grid: Any, within: BoolArray | None = None) -> BoolArray:
         "The pixels of `grid` that are at least half usable, among `within` if that is given."
         side = int(2 ** np.clip(np.ceil(np.log2(self._size / grid.size) / 2), 0, 4))
         pixels = np.arange(grid.size) if within is None else np.flatnonzero(within)

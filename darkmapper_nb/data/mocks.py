@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['write_mock_catalogue']
 
-# %% ../../nbs/api/data/90_mocks.ipynb #869ad630
+# %% ../../nbs/api/data/90_mocks.ipynb #b0d8a358
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,17 +17,18 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from .shear import SIGMA_E, as_floats
+from .shear import SIGMA_E
 from .surveys import SHEARED, find_survey
 from ..geometry.alm import bandlimit_of, filtered
 from ..geometry.harmonics import evaluate
-from ..model.operators import lensing_kernel
+from ..geometry.sphere import lensing_kernel
 from darkmapper_nb.support.checks import (
     AnyArray,
     ComplexArray,
     FilePath,
     InputError,
     RealArray,
+    as_floats,
     check_integer,
     check_positive,
 )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_shear', 'read_shear_bins']
 
-# %% ../../nbs/api/data/70_reading.ipynb #8a61ff2f
+# %% ../../nbs/api/data/70_reading.ipynb #113fb010
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from .healpix_maps import is_healpix_file, read_shear_map
 from .masks import Mask
 from .selection import Catalogue, Selection
 from .shear import ShearMap
-from ..geometry.grids import Grid, HealpixGrid, grid_for
+from ..geometry.grids import HealpixGrid, grid_for
 from ..support.checks import InputError, check_integer, check_positive
 from ..support.runtime import check_memory
 
@@ -47,9 +47,9 @@ def _read_map(item: Catalogue, mask: Mask | None, sigma_e: float | None) -> Shea
     return shear if mask is None else replace(shear, mask=mask.on(shear.grid, within=shear.mask))
 
 
-def _choose_grid(maps: Sequence[ShearMap], name: str, bandlimit: int | None, nside: int | None) -> Grid:
+def _choose_grid(maps: Sequence[ShearMap], name: str, bandlimit: int | None, nside: int | None) -> Any:
     if maps:
-        if name != "healpix" or nside not in (None, maps[0].grid.resolution):
+        if name != "healpix" or (nside is not None and HealpixGrid(nside) != maps[0].grid):
             raise InputError(
                 f"shear maps stay on their own grid, here {maps[0].grid}: grid and nside are for binning catalogues"
             )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Catalogue', 'Rows', 'Selection']
 
-# %% ../../nbs/api/data/55_selection.ipynb #1fd5eef2
+# %% ../../nbs/api/data/55_selection.ipynb #6341988e
 import math
 import os
 from collections import Counter
@@ -19,11 +19,11 @@ from .companions import AlignedTables, IndexedCatalogue
 from .fits_files import file_kind
 from .healpix_maps import find_column, missing_column
 from .masks import Mask
-from .shear import AXES, is_missing
+from .shear import AXES
 from .surveys import SHEARED, Survey, find_survey, redshift_bin
 from .tables import Chunk, Table, open_table
 from ..geometry.grids import sky_angles
-from ..support.checks import BoolArray, IndexArray, InputError, RealArray, check_choice, warn
+from ..support.checks import BoolArray, IndexArray, InputError, RealArray, check_choice, is_missing, warn
 
 # %% ../../nbs/api/data/55_selection.ipynb #bde39ffc
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Chunk', 'Table', 'open_hdf5', 'open_table']
 
-# %% ../../nbs/api/data/40_tables.ipynb #ff9f2380
+# %% ../../nbs/api/data/40_tables.ipynb #12593b89
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,9 +17,8 @@ import numpy as np
 from astropy.io import fits
 
 from .fits_files import file_kind, open_bytes, open_fits, table_hdus
-from .shear import as_floats
 from .text_tables import TextTable
-from ..support.checks import FilePath, InputError, RealArray
+from ..support.checks import FilePath, InputError, RealArray, as_floats
 
 # %% ../../nbs/api/data/40_tables.ipynb #b90bca82
 Chunk = dict[str, RealArray]

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Posterior']
 
-# %% ../../nbs/api/model/40_posterior.ipynb #1bd67565
+# %% ../../nbs/api/model/40_posterior.ipynb #81fb0b83
 from collections.abc import Callable
 
 import numpy as np
 
 from ..data.shear import ShearMap
-from ..geometry.alm import alm_size, filtered, inner
+from ..geometry.geometries import space_of
 from .likelihood import Likelihood, Term
 from .priors import Prior
 from ..support.checks import ComplexArray, InputError
@@ -32,13 +32,15 @@ class Posterior:
             )
         self.shear, self.prior, self.components = shear, prior, components
         self.precision = np.asarray(prior.precision, np.float64)
-        self.bandlimit = self.precision.size
+        self.space = space_of(shear.grid, self.precision.size)
+        self.bandlimit = self.space.bandlimit
         self.penalties = list(prior.penalties)
         if not (np.isfinite(self.precision) & (self.precision >= 0)).all():
             raise InputError("a prior's precision must be finite and not negative at every ℓ")
-        if any(penalty.gain.size != self.bandlimit for penalty in self.penalties):
+        if {self.precision.size, *(penalty.gain.size for penalty in self.penalties)} != {self.space.ell.size}:
             raise InputError(
-                f"the prior's precision has {self.bandlimit} multipoles: its bands must have the same number"
+                f"the prior's precision has {self.precision.size} multipoles: "
+                "its bands and `shear.space().ell` must have the same number"
             )
         self.likelihood = Likelihood(shear, self.bandlimit)
         self.terms: list[Term] = [self.likelihood, *self.penalties]
@@ -54,15 +56,15 @@ class Posterior:
     @property
     def dimension(self) -> int:
         "The number of real unknowns."
-        return self.components * (self.bandlimit**2 - 4)
+        return self.components * int(self.space.modes[2:].sum())
 
     def zeros(self) -> ComplexArray:
         "The empty map."
-        return np.zeros((self.components, alm_size(self.bandlimit)), np.complex128)
+        return self.space.zeros(self.components)
 
     def gaussian_part(self, alm: ComplexArray) -> float:
         "The prior's quadratic term."
-        return 0.5 * inner(alm, filtered(alm, self.precision)) if self.precision.any() else 0.0
+        return 0.5 * self.space.inner(alm, self.space.filtered(alm, self.precision)) if self.precision.any() else 0.0
 
     def objective(self, alm: ComplexArray) -> float:
         "Minus the log-posterior, up to a constant."

@@ -5,25 +5,25 @@
 # %% auto #0
 __all__ = ['OneSidedHuber', 'SkewedPrior']
 
-# %% ../../nbs/api/model/50_skewed_prior.ipynb #a735150a
+# %% ../../nbs/api/model/50_skewed_prior.ipynb #fe343202
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..geometry.grids import GaussLegendreGrid
-from ..geometry.wavelets import Band
-from .likelihood import Penalty
+from ..geometry.space import Filter, Space
+from ..geometry.sphere import Sphere
+from .penalties import Penalty
 from ..support.checks import RealArray
 
 # %% ../../nbs/api/model/50_skewed_prior.ipynb #029f6bb7
 class OneSidedHuber(Penalty):
     "Quadratic below the knee, and linear above it."
 
-    def __init__(self, band: Band, knee: float) -> None:
+    def __init__(self, band: Filter, knee: float) -> None:
         super().__init__(band, curvature=1.0)
         self.knee, self.stiffness = knee, 1.0
 
@@ -43,13 +43,14 @@ class SkewedPrior:
 
     whitening: RealArray  # The filter that gives the Gaussian part unit power
     knee: float
+    space: Space | None = field(default=None, compare=False)  # By default, the sphere
 
     @classmethod
-    def for_data(cls, spectrum: RealArray, noise_power: float) -> Self:
+    def for_data(cls, spectrum: RealArray, noise_power: float, space: Space | None = None) -> Self:
         "The prior for a signal spectrum and a noise level."
         whitening = np.pad((_GAUSSIAN_SHARE * spectrum[2:]) ** -0.5, (2, 0))
-        band = Band(whitening, GaussLegendreGrid(spectrum.size))
-        return cls(whitening, _KNEE * math.sqrt(band.variance(spectrum**2 / (spectrum + noise_power))))
+        band = (space or Sphere(spectrum.size)).band(whitening)
+        return cls(whitening, _KNEE * math.sqrt(band.variance(spectrum**2 / (spectrum + noise_power))), space)
 
     @property
     def precision(self) -> RealArray:
@@ -57,4 +58,4 @@ class SkewedPrior:
 
     @cached_property
     def penalties(self) -> Sequence[Penalty]:
-        return [OneSidedHuber(Band(self.whitening, GaussLegendreGrid(self.whitening.size)), self.knee)]
+        return [OneSidedHuber((self.space or Sphere(self.whitening.size)).band(self.whitening), self.knee)]
