@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DIMENSIONS', 'count_dimension', 'PaperRecipe', 'solve_recipe']
 
-# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #e947a728
+# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #f5467c8e
 import math
 from dataclasses import dataclass
 
@@ -13,13 +13,13 @@ import numpy as np
 
 from ..data.shear import ShearMap
 from .solver import Solution
-from ..geometry.alm import observable
+from ..geometry.sphere import Sphere
 from ..geometry.wavelets import Wavelets
-from ..model.likelihood import Penalty
+from ..model.penalties import Penalty
 from ..model.posterior import Posterior
 from ..model.priors import WaveletPrior
 from ..support.checkpoint import Checkpoint
-from ..support.checks import ComplexArray, RealArray, check_choice, check_positive, warn
+from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_positive, warn
 from ..support.runtime import over_blocks, progress_bar
 
 # %% ../../nbs/api/estimate/50_paper_recipe.ipynb #b91bd3fb
@@ -31,9 +31,11 @@ def count_dimension(posterior: Posterior, dimension: str) -> int:
     "N, as the real unknowns, the samples of the MW grid, or the observed pixels."
     if check_choice("dimension", dimension, DIMENSIONS) == "unknowns":
         return posterior.dimension
-    return (
-        posterior.bandlimit * (2 * posterior.bandlimit - 1) if dimension == "grid" else int(posterior.shear.mask.sum())
-    )
+    if dimension == "observed":
+        return int(posterior.shear.mask.sum())
+    if not isinstance(posterior.space, Sphere):
+        raise InputError('dimension="grid" counts the MW grid of the sphere: use "unknowns" or "observed"')
+    return posterior.bandlimit * (2 * posterior.bandlimit - 1)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def _forward_backward(posterior: Posterior, alm: ComplexArray, predicted: RealAr
     updated = moved.copy()
     for penalty in posterior.penalties:
         _subtract_excess(penalty, moved, step, updated)
-    return observable(updated)
+    return posterior.space.observable(updated)
 
 # %% ../../nbs/api/estimate/50_paper_recipe.ipynb #c7c06edc
 _OBJECTIVE_CHANGE, _MU_CHANGE, _MAX_UPDATES, _UPDATE_EVERY = 1e-6, 0.01, 30, 20

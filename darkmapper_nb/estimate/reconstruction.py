@@ -5,32 +5,27 @@
 # %% auto #0
 __all__ = ['METHODS', 'reconstruct']
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #80f5c455
-from dataclasses import asdict, dataclass
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #f975b0f1
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.shear import ShearMap, as_floats, bandlimit_for
-from .mass_map import MassMap
-from .paper_recipe import PaperRecipe, solve_recipe
-from .power_spectrum import estimate_spectrum
+from ..data.shear import ShearMap, bandlimit_for
+from .mass_map import MassMap, result_from_tree, result_to_tree
+from .method import Method, Task
+from .methods import METHOD_TABLE
+from .paper_recipe import PaperRecipe
 from .reduced_shear import iterate_reduced_shear
-from .regularisation import matched_prior
-from .sks import kaiser_squires
-from .solver import Solution, solve
-from ..geometry.wavelets import Wavelets
-from ..model.posterior import Posterior
-from ..model.priors import FlatPrior, GaussianPrior, Prior, WaveletPrior
-from ..model.skewed_prior import SkewedPrior
-from ..present.storage import result_from_tree, result_to_tree
+from .solver import Solution
+from ..geometry.geometries import space_of
+from ..model.priors import Prior
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     ComplexArray,
     FilePath,
     InputError,
-    RealArray,
     check_choice,
     check_integer,
     check_positive,
@@ -39,107 +34,34 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.runtime import check_memory, use_threads
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #80bb05f4
-_WAVELET_OPTIONS = ("dilation", "lowest_scale", "directions")
-_OPTIONS = {
-    "darkmapper": ("mu", "spectrum", "tolerance", *_WAVELET_OPTIONS),
-    "sks": (),
-    "wiener": ("spectrum", "tolerance"),
-    "skewed": ("spectrum", "tolerance"),
-    "flat": ("tolerance",),
-    "paper": ("mu", "recipe", *_WAVELET_OPTIONS),
-    "custom": ("prior", "tolerance"),
-}
-METHODS = tuple(name for name in _OPTIONS if name != "custom")
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #3775a947
+METHODS = tuple(name for name in METHOD_TABLE if name != "custom")
 
 
-def _given_options(method: str, **options: Any) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if value is not None}
-    if unused := [name for name in given if name not in _OPTIONS[method]]:
-        target = "your own prior" if method == "custom" else f'method "{method}"'
-        raise InputError(f"{', '.join(unused)} does not apply to {target}: leave it out, or choose another method")
-    if np.asarray(given.get("mu", 1)).dtype.kind not in "iuf":
-        raise InputError(
-            f"mu must be one or more numbers, not {given['mu']!r}: leave it out to choose it from the data"
-        )
-    if "mu" in given and "spectrum" in given:
-        raise InputError("spectrum only serves to choose mu: give one or the other")
-    if method == "paper" and np.size(given.get("mu", 1)) != 1:
-        raise InputError("the paper's recipe has one mu for all scales: give one number")
-    return given
+def _estimate(method: Method, task: Task, shear: ShearMap, reduced_shear: bool) -> tuple[Solution, ShearMap, Any]:
+    "The solution, the shear that it fits, and its prior."
+    prior = method.choose_prior(task, shear)
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #266914e9
-@dataclass
-class _Estimator:
-    method: str
-    bandlimit: int
-    components: int
-    options: dict[str, Any]
-    controls: dict[str, Any]  # max_iterations, progress and checkpoint
-    prior: Prior | None = None
+    def linear(data: ShearMap, start: ComplexArray | None) -> Solution:
+        nonlocal prior
+        solution, prior = method.estimate(task, data, prior, start)
+        return solution
 
-    def _wavelets(self, sampling: str) -> Wavelets:
-        shape = {name: self.options[name] for name in _WAVELET_OPTIONS if name in self.options}
-        return Wavelets(self.bandlimit, sampling=sampling, **shape)
-
-    def _spectrum(self, shear: ShearMap) -> RealArray:
-        if "spectrum" not in self.options:
-            checkpoint: Checkpoint = self.controls["checkpoint"]
-            return checkpoint.stage("spectrum", lambda: estimate_spectrum(shear, self.bandlimit))
-        spectrum = as_floats(self.options["spectrum"])
-        if spectrum.ndim != 1 or spectrum.size < self.bandlimit:
-            raise InputError(
-                f"spectrum has shape {spectrum.shape}: give C_ℓ for every ℓ from 0 to {self.bandlimit - 1}"
-            )
-        return 1 / GaussianPrior(spectrum[: self.bandlimit]).precision
-
-    def choose_prior(self, shear: ShearMap) -> None:
-        if self.method == "darkmapper" and "mu" in self.options:
-            self.prior = WaveletPrior(self._wavelets("gl"), self.options["mu"])
-        elif self.method == "darkmapper":
-            self.prior = matched_prior(shear, self._wavelets("gl"), self._spectrum(shear))
-        elif self.method == "wiener":
-            self.prior = GaussianPrior(self._spectrum(shear))
-        elif self.method == "skewed":
-            self.prior = SkewedPrior.for_data(self._spectrum(shear), shear.noise_power)
-        elif self.method == "flat":
-            self.prior = FlatPrior(self.bandlimit)
-        else:
-            self.prior = self.options.get("prior")
-
-    def __call__(self, shear: ShearMap, start: ComplexArray | None) -> Solution:
-        if self.method == "paper":
-            recipe, mu = self.options.get("recipe", PaperRecipe()), self.options.get("mu")
-            mu = None if mu is None else float(np.ravel(mu)[0])
-            solution, self.prior = solve_recipe(
-                shear, self._wavelets("mw"), recipe, mu=mu, start=start, components=self.components, **self.controls
-            )
-            return solution
-        if self.prior is None:
-            return Solution(kaiser_squires(shear, self.bandlimit), np.empty((0, 3)), converged=True)
-        posterior = Posterior(shear, self.prior, self.components)
-        if posterior.bandlimit != self.bandlimit:
-            raise InputError(
-                f"the prior has band-limit {posterior.bandlimit}, not {self.bandlimit}: pass the same bandlimit"
-            )
-        # Each reduced-shear round starts afresh, so successive maps differ by the data, not by extra iterations.
-        return solve(posterior, tolerance=self.options.get("tolerance"), **self.controls)
+    if not reduced_shear:
+        return linear(shear, None), shear, prior
+    # An iterative estimate is only as exact as its tolerance, so its rounds stop far below the noise.
+    change = 1e-11 if method.exact else 1e-3 * float(np.median(shear.noise[shear.mask]))
+    return *iterate_reduced_shear(shear, linear, change, task.checkpoint), prior
 
 
 def _warn_if_doubtful(result: MassMap, max_iterations: int) -> None:
+    method = METHOD_TABLE[result.method]
     if not np.isfinite(result.alm).all():
         raise InputError("the solver diverged: check that the prior is convex and that its `prox` matches its `cost`")
     if not result.converged and result.iterations >= max_iterations:
-        advice = (
-            "use a prior, since a masked sky leaves the likelihood nearly flat"
-            if result.method == "flat"
-            else "raise max_iterations"
-        )
-        warn(f"the {result.method} map has not converged after {result.iterations} iterations: {advice}")
-    elif result.method == "darkmapper" and "mu" in result.settings:
-        empty_objective = (np.abs(result.shear.shear / result.shear.noise) ** 2).sum() / 2
-        if result.history[-1, 1] >= empty_objective:
-            warn("the map is empty, because mu is too large: leave mu out, and it is chosen from the data")
+        warn(f"the {method.name} map has not converged after {result.iterations} iterations: {method.slow_advice}")
+    else:
+        method.review(result.shear, result.history, result.settings)
 
 
 def _plain(value: Any) -> Any:
@@ -167,6 +89,7 @@ def reconstruct(
     checkpoint: FilePath | Checkpoint | None = None,  # Save progress here, and resume from it
     threads: int | None = None,  # By default, all the CPUs granted
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
+    **others: Any,  # Options of the method's own
 ) -> MassMap:
     "Make a convergence map from shear."
     check_type("shear", shear, ShearMap, "dm.read_shear")
@@ -174,17 +97,10 @@ def reconstruct(
     check_positive("fwhm_arcmin", fwhm_arcmin, allow_zero=True)
     check_integer("max_iterations", max_iterations, 1)
     method = "custom" if prior is not None and method == "darkmapper" else method
-    options = _given_options(
-        method,
-        mu=mu,
-        spectrum=spectrum,
-        prior=prior,
-        recipe=recipe,
-        tolerance=tolerance,
-        dilation=dilation,
-        lowest_scale=lowest_scale,
-        directions=directions,
-    )
+    named = {"mu": mu, "spectrum": spectrum, "prior": prior, "recipe": recipe, "tolerance": tolerance}
+    named |= {"dilation": dilation, "lowest_scale": lowest_scale, "directions": directions} | others
+    options = {name: value for name, value in named.items() if value is not None}
+    METHOD_TABLE[method].check(options)
     bandlimit = bandlimit_for(shear, bandlimit)
     components = 2 if b_modes else 1
     check_memory(f"band-limit {bandlimit}", pixels=shear.grid.size, modes=bandlimit**2 * components * (directions or 1))
@@ -196,18 +112,9 @@ def reconstruct(
             result = result_from_tree(finished, prior).smoothed(fwhm_arcmin)
             _warn_if_doubtful(result, max_iterations)
             return result
-        controls = {"max_iterations": max_iterations, "progress": progress, "checkpoint": saved}
-        estimator = _Estimator(method, bandlimit, components, options, controls)
-        estimator.choose_prior(shear)
-        if reduced_shear:
-            # An iterative estimate is only as exact as its tolerance, so its rounds stop far below the noise.
-            change = 1e-11 if method == "sks" else 1e-3 * float(np.median(shear.noise[shear.mask]))
-            solution, shear = iterate_reduced_shear(shear, estimator, change, saved)
-        else:
-            solution = estimator(shear, None)
-        result = MassMap(
-            solution.alm, shear, method, estimator.prior, solution.history, solution.converged, fwhm_arcmin, settings
-        )
+        task = Task(space_of(shear.grid, bandlimit), components, options, max_iterations, progress, saved)
+        solution, shear, used = _estimate(METHOD_TABLE[method], task, shear, reduced_shear)
+        result = MassMap(solution.alm, shear, method, used, solution.history, solution.converged, fwhm_arcmin, settings)
         if saved.path is not None and result.converged:
             saved.keep("result", result_to_tree(result))
     _warn_if_doubtful(result, max_iterations)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..data.shear import ShearMap
 from .solver import Solution
-from ..geometry.harmonics import synthesis
+from ..geometry.geometries import space_holding
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, warn
 
@@ -33,12 +33,16 @@ def iterate_reduced_shear(
     checkpoint = checkpoint or Checkpoint()
     state = checkpoint.recall("reduced shear") or {"alm": None, "changes": []}
     alm, changes = state["alm"], list(state["changes"])
-    kappa = np.zeros(reduced.grid.size) if alm is None else synthesis(alm[:1], reduced.grid)[0]
+    kappa = (
+        np.zeros(reduced.grid.size)
+        if alm is None
+        else space_holding(alm, reduced.grid).synthesis(alm[:1], reduced.grid)[0]
+    )
     while True:
         shear = replace(reduced, shear=reduced.shear * (1 - kappa))
         solution = estimate(shear, alm)
         alm, previous = solution.alm, kappa
-        kappa = synthesis(alm[:1], reduced.grid)[0]
+        kappa = space_holding(alm, reduced.grid).synthesis(alm[:1], reduced.grid)[0]
         changes.append(float(np.abs(kappa - previous)[reduced.mask].max()))
         if len(changes) > 1 and changes[-1] < tolerance:
             return solution, shear

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['whitening_filter', 'matched_prior']
 
-# %% ../../nbs/api/estimate/40_regularisation.ipynb #bae22e35
+# %% ../../nbs/api/estimate/40_regularisation.ipynb #b2ed1811
 import math
 from collections.abc import Callable
 from functools import partial
@@ -14,9 +14,8 @@ import numpy as np
 from scipy.special import erfcinv
 
 from ..data.shear import ShearMap
-from ..geometry.alm import filtered, resized
-from ..geometry.harmonics import Transform, synthesis
-from ..geometry.wavelets import Band, Wavelets
+from ..geometry.geometries import space_of
+from ..geometry.space import Filter, Tiling
 from ..model.priors import WaveletPrior, tilted_bands
 from ..support.checks import AnyArray, ComplexArray, RealArray
 
@@ -26,7 +25,7 @@ def whitening_filter(spectrum: RealArray) -> RealArray:
     return np.pad(spectrum[2:] ** -0.5, (2, 0))
 
 
-def _matched_weight(band: Band, tilted: Band, spectrum: RealArray, noise_power: float) -> float:
+def _matched_weight(band: Filter, tilted: Filter, spectrum: RealArray, noise_power: float) -> float:
     "The μ at which one band's ℓ1 penalty shrinks a typical coefficient as the Wiener filter does."
     if band.mode_density == 0:
         return 0.0
@@ -41,23 +40,22 @@ _RELATIVE_DEPTHS = np.geomspace(0.1, 10, 25)
 
 
 def _depth_profile(
-    band: Band, depth: ComplexArray, weight_at: Callable[[float], float], noise_power: float
+    band: Filter, depth: ComplexArray, weight_at: Callable[[float], float], noise_power: float
 ) -> AnyArray:
     "The matched weight at each pixel of the band's grid, over that at the mean depth."
-    own = band.grid.resolution
-    local = synthesis(filtered(resized(depth, own), np.exp(-8 * (np.arange(own) / own) ** 2)), band.grid)[0]
+    local = band.local_mean(depth)
     weights = np.array([weight_at(noise_power / relative) for relative in _RELATIVE_DEPTHS])
     profile = np.interp(local, _RELATIVE_DEPTHS, weights / weight_at(noise_power))
-    return np.asarray(profile, np.float32).reshape(own, -1)
+    return np.asarray(profile, np.float32)
 
 
 def matched_prior(
     shear: ShearMap,  # Gives the depth at each place
-    wavelets: Wavelets,  # The bands to weight
+    wavelets: Tiling,  # The bands to weight
     spectrum: RealArray,  # The signal's C_ℓ, usually from `estimate_spectrum`
 ) -> WaveletPrior:
     "The default sparse prior for these data."
-    transform = Transform(shear.grid, wavelets.bandlimit, needed=shear.mask)
+    transform = space_of(shear.grid, spectrum.size).transform(shear.grid, shear.mask)
     noise_power = shear.noise_power
     depth = transform.adjoint(noise_power / transform.select(shear.noise)[None] ** 2)
     whitening, mu, profiles = whitening_filter(spectrum), [], []

@@ -5,13 +5,10 @@
 # %% auto #0
 __all__ = ['kaiser_squires']
 
-# %% ../../nbs/api/estimate/10_sks.ipynb #9a787ed5
+# %% ../../nbs/api/estimate/10_sks.ipynb #f9a851da
 import numpy as np
 
-from ..data.shear import ShearMap, bandlimit_for
-from ..geometry.alm import filtered, smoothed
-from ..geometry.harmonics import analysis
-from ..model.operators import lensing_kernel
+from ..data.shear import ShearMap
 from ..support.checks import ComplexArray
 
 # %% ../../nbs/api/estimate/10_sks.ipynb #76fd5525
@@ -22,8 +19,7 @@ def kaiser_squires(
     fwhm_arcmin: float = 0.0,  # Gaussian smoothing
 ) -> ComplexArray:
     "Harmonic coefficients of the SKS map: one row for E and one for B."
-    bandlimit = bandlimit_for(shear, bandlimit)
-    field = shear.grid.complete(shear.shear, spin=2)
-    inverse = np.concatenate([[0, 0], 1 / lensing_kernel(bandlimit)[2:]])
-    alm = filtered(analysis(np.stack([field.real, field.imag]), shear.grid, bandlimit, spin=2), inverse)
-    return smoothed(alm, fwhm_arcmin) if fwhm_arcmin else alm
+    space, field = shear.space(bandlimit), shear.grid.complete(shear.shear, spin=2)
+    inverse = np.divide(1, space.kernel, out=np.zeros_like(space.kernel), where=space.kernel > 0)
+    alm = space.filtered(space.analysis(np.stack([field.real, field.imag]), shear.grid, spin=2), inverse)
+    return space.smoothed(alm, fwhm_arcmin) if fwhm_arcmin else alm

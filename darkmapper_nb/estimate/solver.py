@@ -5,15 +5,13 @@
 # %% auto #0
 __all__ = ['PrimalDual', 'ConjugateGradients', 'Iteration', 'Solution', 'solve']
 
-# %% ../../nbs/api/estimate/30_solver.ipynb #43a5b7f5
+# %% ../../nbs/api/estimate/30_solver.ipynb #9324ce62
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..geometry.alm import filtered, inner, spread
 from ..model.likelihood import Term
-from ..model.operators import lensing_kernel
 from ..model.posterior import Posterior
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, RealArray, check_integer, check_positive
@@ -40,8 +38,8 @@ class PrimalDual:
         self._force = posterior.zeros()
         curvature = posterior.precision + sum(term.stiffness * term.gain for term in posterior.terms)
         step = np.concatenate([[0, 0], _RELAXATION / curvature[2:]])
-        self._step = spread(step)
-        self._decay = spread(1 - step * posterior.precision) if posterior.precision.any() else None
+        self._step = posterior.space.spread(step)
+        self._decay = posterior.space.spread(1 - step * posterior.precision) if posterior.precision.any() else None
 
     def _update_term(self, term: Term, values: RealArray, dual: RealArray, measure: bool) -> RealArray:
         "Update one dual, leave its weighted force in `values`, and return the term's value and gap."
@@ -75,7 +73,7 @@ class PrimalDual:
 
     def step(self, measure: bool = False) -> tuple[ComplexArray, float, float] | None:
         "Take one step. If asked, return the map that it started from, with its objective and gap."
-        posterior, alm = self.posterior, self.state["alm"]
+        posterior, space, alm = self.posterior, self.posterior.space, self.state["alm"]
         self._force.fill(0)
         totals = np.zeros(2)
         for term, values, dual in zip(posterior.terms, self._values, self.state["duals"], strict=True):
@@ -83,9 +81,9 @@ class PrimalDual:
             term.add_adjoint(values, self._force)
         report = None
         if measure:
-            residual = self._force + filtered(alm, posterior.precision)
+            residual = self._force + space.filtered(alm, posterior.precision)
             compliance = np.concatenate([[0, 0], 1 / _curvature_floor(posterior)[2:]])
-            gap = totals[1] + inner(residual, filtered(residual, compliance))
+            gap = totals[1] + space.inner(residual, space.filtered(residual, compliance))
             report = alm.copy(), totals[0] + posterior.gaussian_part(alm), gap
         over_blocks(self._update_map, alm.shape[1], 2 * len(alm))
         return report
@@ -93,17 +91,17 @@ class PrimalDual:
 # %% ../../nbs/api/estimate/30_solver.ipynb #ac737a44
 def _uniform_curvature(posterior: Posterior) -> RealArray:
     "The objective's curvature at each ℓ, if the whole sky were observed at the mean depth."
-    return _curvature_floor(posterior) + lensing_kernel(posterior.bandlimit) ** 2 / posterior.shear.noise_power
+    return _curvature_floor(posterior) + posterior.space.kernel**2 / posterior.shear.noise_power
 
 
 class ConjugateGradients:
     "Preconditioned conjugate gradients, for Gaussian and flat priors."
 
     def __init__(self, posterior: Posterior, start: ComplexArray) -> None:
-        self.posterior, likelihood = posterior, posterior.likelihood
+        self.posterior, space, likelihood = posterior, posterior.space, posterior.likelihood
         self._preconditioner = 1 / _uniform_curvature(posterior)
         predicted = likelihood.forward(start)
-        residual = likelihood.weighted_adjoint(likelihood.data - predicted, len(start)) - filtered(
+        residual = likelihood.weighted_adjoint(likelihood.data - predicted, len(start)) - space.filtered(
             start, posterior.precision
         )
         self.state: dict[str, Any] = {
@@ -117,19 +115,20 @@ class ConjugateGradients:
     def step(self, measure: bool = False) -> tuple[ComplexArray, float, float] | None:
         "Take one step. If asked, return the new map, with its objective and gap."
         posterior, likelihood, state = self.posterior, self.posterior.likelihood, self.state
-        preconditioned = filtered(state["residual"], self._preconditioner)
-        if (norm := inner(state["residual"], preconditioned)) > 0:
+        space = posterior.space
+        preconditioned = space.filtered(state["residual"], self._preconditioner)
+        if (norm := space.inner(state["residual"], preconditioned)) > 0:
             direction = preconditioned + norm / state["norm"] * state["direction"]
             shear = likelihood.forward(direction)
-            image = likelihood.weighted_adjoint(shear, len(direction)) + filtered(direction, posterior.precision)
-            length = norm / inner(direction, image)
+            image = likelihood.weighted_adjoint(shear, len(direction)) + space.filtered(direction, posterior.precision)
+            length = norm / space.inner(direction, image)
             state["alm"] += length * direction
             state["predicted"] += length * shear
             state["residual"] -= length * image
             state.update(direction=direction, norm=norm)
         if not measure:
             return None
-        gap = inner(state["residual"], filtered(state["residual"], 0.5 / _curvature_floor(posterior)))
+        gap = space.inner(state["residual"], space.filtered(state["residual"], 0.5 / _curvature_floor(posterior)))
         return state["alm"].copy(), likelihood.value(state["predicted"]) + posterior.gaussian_part(state["alm"]), gap
 
 # %% ../../nbs/api/estimate/30_solver.ipynb #461397a5

@@ -6,7 +6,7 @@
 __all__ = ['hardware', 'in_fresh_process', 'whole_reconstruction', 'one_iteration', 'sks_speed_up', 'uncertainty_seconds',
            'catalogue_reading']
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #1c82e197
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #002b219a
 import multiprocessing
 import platform
 import resource
@@ -37,11 +37,11 @@ from ..estimate.solver import PrimalDual
 from ..geometry.alm import white_alm
 from ..geometry.grids import grid_for
 from ..geometry.harmonics import Transform
+from ..geometry.sphere import lensing_kernel
 from ..infer.credible import credible_region
 from ..infer.error_bars import add_errors
 from ..infer.feature_tests import local_intervals
 from ..infer.metrics import Scorer
-from ..model.operators import lensing_kernel
 from ..support.runtime import thread_count, use_threads
 
 # %% ../../nbs/api/experiments/70_benchmarks.ipynb #90aa3148
@@ -144,8 +144,8 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
     posterior, rng = result.posterior, np.random.default_rng(seed)
     iteration = PrimalDual(posterior, result.alm)
     transforms = [
-        posterior.likelihood.operator.transform,
-        *(Transform(one.band.grid, one.band.grid.resolution) for one in posterior.penalties),
+        Transform(grid_for(grid_name, bandlimit), bandlimit, spin=2, needed=result.shear.mask),
+        *(Transform(one.band.grid, one.band.grid.resolution) for one in result.prior.penalties),
     ]
     buffers = [(one, alm := white_alm(rng, one.bandlimit), one.synthesis(alm), alm.copy()) for one in transforms]
 
@@ -177,7 +177,7 @@ def sks_speed_up(bandlimit: int, seed: int = 0) -> float:
     "How many times faster SKS is than through pyssht, from MW shear to an MW map."
     shear = _mock(bandlimit, "mw", seed)[1]
     inverse = np.repeat(np.pad(-1 / lensing_kernel(bandlimit)[2:], (2, 0)), 2 * np.arange(bandlimit) + 1)
-    field, transform = shear.shear.reshape(bandlimit, -1).copy(), Transform(shear.grid, bandlimit)
+    field, transform = shear.shear.reshape(bandlimit, -1).copy(), shear.space().transform(shear.grid)
     reference = _seconds(lambda: pyssht.inverse(inverse * pyssht.forward(field, bandlimit, Spin=2), bandlimit))
     return round(reference / _seconds(lambda: transform.synthesis(kaiser_squires(shear)), 5), 1)
 

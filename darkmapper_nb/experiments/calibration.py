@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Case', 'coverage_study', 'conservatism_table', 'null_table']
 
-# %% ../../nbs/api/experiments/60_calibration.ipynb #9035f1cf
+# %% ../../nbs/api/experiments/60_calibration.ipynb #f63016a7
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,16 +18,17 @@ from matplotlib.figure import Figure
 from scipy.stats import kstest, norm
 
 from ..data.shear import ShearMap
-from ..data.simulate import euclid_mask, kappa_from_map, observe
+from ..data.simulate import euclid_mask, observe
 from ..estimate.reconstruction import reconstruct
 from .accuracy import ninefold_depth
 from .regime import Regime
 from ..geometry.alm import cross_spectrum, inner, smoothed
 from ..geometry.grids import grid_for
 from ..geometry.harmonics import synthesis
+from ..geometry.sphere import kappa_from_map, superpixel_direction
 from ..infer.credible import credible_region
 from ..infer.error_bars import add_errors
-from ..infer.feature_tests import local_intervals, superpixel_direction
+from ..infer.feature_tests import local_intervals
 from ..infer.metrics import Scorer
 from ..infer.null_tests import b_mode_test
 from ..present.batch import run_batch
@@ -59,7 +60,7 @@ def _coverage(case: Case, seed: int) -> dict[str, Any]:
     (truth, shear), fwhm_arcmin, started = case.make(), 2 * np.pi / case.bandlimit / ARCMIN, time.perf_counter()
     errors = add_errors(reconstruct(shear), fwhm_arcmin=fwhm_arcmin, seed=seed, progress=False).errors
     assert errors is not None
-    seconds, target = time.perf_counter() - started, synthesis(smoothed(truth, fwhm_arcmin), shear.grid)[0]
+    seconds, target = time.perf_counter() - started, synthesis(smoothed(truth, fwhm_arcmin), shear.grid)[0]  # type: ignore[arg-type]
     inside = np.abs(target - errors.mean) < norm.ppf((1 + _LEVELS[:, None]) / 2) * errors.std
     peaks = shear.mask & (target >= np.quantile(target[shear.mask], 0.999))
     row: dict[str, Any] = {

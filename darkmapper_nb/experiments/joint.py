@@ -109,7 +109,7 @@ class JointStudy:
 
 def magnification_of(shear: ShearMap) -> float:
     "The factor on angles: that of the regime for these mocks, and 1 for real data."
-    return Regime(shear.grid.default_bandlimit).magnification if shear.is_mock else 1.0
+    return Regime(shear.grid.choose_bandlimit(None)).magnification if shear.is_mock else 1.0
 
 
 def survey_zooms(shear: ShearMap) -> list[Zoom]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Batch', 'run_batch']
 
-# %% ../../nbs/api/present/30_batch.ipynb #aa5973fd
+# %% ../../nbs/api/present/30_batch.ipynb #9de56583
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,9 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..data.shear import ShearMap
-from ..estimate.mass_map import MassMap
-from .storage import result_from_tree, result_to_tree, shear_from_tree, shear_to_tree
+from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
+from ..estimate.mass_map import MassMap, result_from_tree, result_to_tree
 from ..support.checks import FilePath, InputError, check_integer, warn
 from ..support.files import read_archive, write_archive
 from ..support.fingerprints import fingerprint

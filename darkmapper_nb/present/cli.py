@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/present/40_cli.ipynb #bc999565
+# %% ../../nbs/api/present/40_cli.ipynb #cb891957
 import argparse
 import io
 import sys
@@ -18,13 +18,12 @@ from ..data.catalogues import describe_account
 from ..data.healpix_maps import is_healpix_file
 from ..data.reading import read_shear, read_shear_bins
 from ..data.selection import Catalogue
-from ..data.shear import AXES, ShearMap
+from ..data.shear import AXES, ShearMap, shear_from_tree, shear_to_tree
 from ..data.surveys import SURVEYS, find_survey
 from ..estimate.mass_map import MassMap
 from ..estimate.reconstruction import METHODS, reconstruct
 from ..geometry.grids import HealpixGrid
 from ..infer.error_bars import add_errors, check_samplable
-from .storage import shear_from_tree, shear_to_tree
 from ..support.checkpoint import Checkpoint
 from ..support.checks import InputError, __version__, check_integer, check_positive
 from ..support.files import check_input, check_output

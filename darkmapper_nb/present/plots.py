@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mollweide', 'Zoom', 'view_of', 'plot_maps', 'check_picture_path', 'save_figure', 'plot_result', 'plot_convergence']
 
-# %% ../../nbs/api/present/20_plots.ipynb #da579009
+# %% ../../nbs/api/present/20_plots.ipynb #8ffef6c4
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,10 +19,13 @@ from astropy.wcs import WCS
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ..data.shear import ShearMap, grid_of
+from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap
+from ..estimate.method import Method
+from ..estimate.methods import METHOD_TABLE
 from ..geometry.grids import sky_angles
 from ..geometry.harmonics import evaluate
+from ..geometry.sphere import grid_of
 from ..support.checks import AnyArray, FilePath, InputError, RealArray, check_positive
 from ..support.files import atomic_write, check_output
 
@@ -99,7 +102,7 @@ def view_of(shear: ShearMap) -> Mollweide | Zoom:
         math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y))), 2 * math.degrees(radius)
     )
 
-# %% ../../nbs/api/present/20_plots.ipynb #96e2ecb7
+# %% ../../nbs/api/present/20_plots.ipynb #9880f68e
 def _image(field: MassMap | AnyArray, theta: RealArray, phi: RealArray, shear: ShearMap | None) -> RealArray:
     values = field.coefficients() if isinstance(field, MassMap) else np.asarray(field)
     if np.iscomplexobj(values):
@@ -120,7 +123,7 @@ def _limits(images: Sequence[RealArray], signed: bool) -> tuple[float, float]:
     low, high = np.percentile(values, [0.1, 99.9]) if values.size else (0, 1)
     return (-max(-low, high), max(-low, high)) if signed else (low, high)
 
-
+# %% ../../nbs/api/present/20_plots.ipynb #96e2ecb7
 def plot_maps(
     maps: Mapping[str, MassMap | AnyArray],  # Titles, with results, harmonic coefficients, or HEALPix or MW maps
     shear: ShearMap | None = None,  # Its mask is greyed, and it labels the figure if it is mock
@@ -152,7 +155,7 @@ def plot_maps(
     plt.close(figure)  # Jupyter shows the returned figure, and would otherwise show it twice
     return figure
 
-
+# %% ../../nbs/api/present/20_plots.ipynb #a0ac929f
 def check_picture_path(path: FilePath, *, overwrite: bool) -> None:
     "Refuse a path to which a picture cannot be saved."
     if check_output(path, overwrite=overwrite).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
@@ -168,7 +171,7 @@ def save_figure(figure: Figure, path: FilePath, *, overwrite: bool = False, dpi:
 
 def plot_result(result: MassMap, path: FilePath | None = None, *, overwrite: bool = False) -> Figure:
     "Draw one result, and optionally save the picture."
-    name = {"darkmapper": "DarkMapper", "sks": "SKS", "wiener": "Wiener"}.get(result.method, result.method)
+    name = METHOD_TABLE.get(result.method, Method()).title or result.method
     title = f"{name}, L = {result.bandlimit}" + (f", smoothed by {result.fwhm_arcmin:g}′" if result.fwhm_arcmin else "")
     figure = plot_maps({title: result}, result.shear)
     if path is not None:
