@@ -10,7 +10,7 @@ import darkmapper_nb as dm
 from darkmapper_nb.geometry.grids import GaussLegendreGrid
 from darkmapper_nb.geometry.harmonics import synthesis
 from darkmapper_nb.geometry.wavelets import Band
-from darkmapper_nb.model.likelihood import Penalty
+from darkmapper_nb.model.penalties import Penalty
 
 SMALL = [(dm.HealpixGrid(4), 8), (dm.MWGrid(9), 9)]
 

@@ -5,19 +5,17 @@
 # %% auto #0
 __all__ = ['HypothesisTest', 'CredibleRegion', 'credible_region', 'hypothesis_test']
 
-# %% ../../nbs/api/infer/10_credible.ipynb #24f1b584
+# %% ../../nbs/api/infer/10_credible.ipynb #1202b364
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..data.shear import grid_of, summary_html, summary_text
-from ..data.simulate import kappa_from_map
 from ..estimate.mass_map import MassMap
 from ..estimate.paper_recipe import count_dimension
-from ..geometry.alm import alm_size, bandlimit_of, observable, resized, smoothed
-from ..support.checks import ComplexArray, InputError, check_probability, check_type, warn
+from ..support.checks import ComplexArray, check_probability, check_type, warn
+from ..support.summaries import Summarised
 
 # %% ../../nbs/api/infer/10_credible.ipynb #b22d1095
 @dataclass(frozen=True)
@@ -42,30 +40,23 @@ class HypothesisTest:
             f"{self.verdict}: objective {self.objective:,.1f}, threshold {self.threshold:,.1f}, ratio {self.ratio:.3f}"
         )
 
-# %% ../../nbs/api/infer/10_credible.ipynb #22f7d915
-def _coefficients(kappa: Any, bandlimit: int) -> ComplexArray:
+# %% ../../nbs/api/infer/10_credible.ipynb #6fe6aada
+def _coefficients(kappa: Any, result: MassMap) -> ComplexArray:
     if isinstance(kappa, MassMap):
-        return smoothed(kappa.alm, kappa.fwhm_arcmin)
-    values = np.asanyarray(kappa)
-    if np.iscomplexobj(values) and values.ndim == 2 and len(values) <= 2:
-        if values.shape[1] != alm_size(bandlimit_of(values)) or not np.isfinite(values).all():
-            raise InputError(
-                f"harmonic coefficients must be finite and number L(L+1)/2 in each row, not {values.shape[1]}"
-            )
-        return np.asarray(values, np.complex128)
-    own = min(bandlimit, grid_of(values).max_bandlimit)
-    parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
-    return np.array([kappa_from_map(part, own)[0] for part in parts])
+        kappa = kappa.space.smoothed(kappa.alm, kappa.fwhm_arcmin)
+    given = result.space.coefficients(np.asanyarray(kappa))[: len(result.alm)]
+    return result.space.observable(np.concatenate([given, result.alm[len(given) :]]))
 
-
+# %% ../../nbs/api/infer/10_credible.ipynb #22f7d915
 @dataclass(frozen=True, eq=False, repr=False)
-class CredibleRegion:
+class CredibleRegion(Summarised):
     "All maps whose objective is at most `threshold`."
 
     result: MassMap
     confidence: float
     dimension: int  # N
     map_objective: float
+    title = "Credible region"
 
     @property
     def margin(self) -> float:
@@ -90,16 +81,13 @@ class CredibleRegion:
 
     def test(self, kappa: Any) -> HypothesisTest:
         "Test a full-sky HEALPix RING or MW map (complex for E + iB), harmonic coefficients, or a `MassMap`."
-        result = self.result
-        given = resized(_coefficients(kappa, result.bandlimit), result.bandlimit)[: len(result.alm)]
-        alm = observable(np.concatenate([given, result.alm[len(given) :]]))
-        return HypothesisTest(result.posterior.objective(alm), self.threshold)
+        return HypothesisTest(self.result.posterior.objective(_coefficients(kappa, self.result)), self.threshold)
 
     def contains(self, kappa: Any) -> bool:
         "Whether a map lies in the region."
         return self.test(kappa).verdict == "inconclusive"
 
-    def _facts(self) -> dict[str, str]:
+    def summary(self) -> dict[str, str]:
         return {
             "confidence": f"{100 * self.confidence:g}%",
             "N": f"{self.dimension:,} ({'guaranteed' if self.guaranteed else 'NOT guaranteed'})",
@@ -107,13 +95,7 @@ class CredibleRegion:
             "threshold": f"{self.threshold:,.1f}, too high by at most {self.error_bound:,.1f}",
         }
 
-    def __repr__(self) -> str:
-        return summary_text("CredibleRegion", self._facts())
-
-    def _repr_html_(self) -> str:
-        return summary_html("Credible region", self._facts())
-
-
+# %% ../../nbs/api/infer/10_credible.ipynb #19671018
 def credible_region(
     result: MassMap,  # Any reconstruction but SKS
     confidence: float = 0.99,  # 1 − α

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Statistic', 'check_samplable', 'add_errors']
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #df765454
+# %% ../../nbs/api/infer/40_error_bars.ipynb #67df3365
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from ..data.shear import ShearMap
 from ..estimate.mass_map import Errors, MassMap
+from ..estimate.methods import METHOD_TABLE
 from ..estimate.power_spectrum import estimate_spectrum
-from ..geometry.alm import smoothed
-from ..geometry.grids import HealpixGrid
-from ..geometry.harmonics import synthesis
+from ..geometry.geometries import space_holding
+from ..geometry.grids import Pixels
 from .marginal_likelihood import marginal_likelihood_prior
 from .samplers import Langevin, constrained_realisation
 from ..model.posterior import Posterior
@@ -48,7 +48,7 @@ class _Chain:
     shear: ShearMap
     prior: Prior
     start: ComplexArray
-    nside: int
+    grid: Pixels
     fwhm_arcmin: float
     watched: IndexArray
     statistics: Mapping[str, Statistic]
@@ -56,9 +56,13 @@ class _Chain:
     progress: bool | None
 
     def _record(self, sums: dict[str, Any], alm: ComplexArray) -> None:
-        kappa = synthesis(smoothed(alm[:1], self.fwhm_arcmin), HealpixGrid(self.nside))[0]
+        space = space_holding(alm, self.shear.grid)
+        kappa = space.synthesis(space.smoothed(alm[:1], self.fwhm_arcmin), self.grid)[0]
         kappa.flags.writeable = False
-        values = {name: np.asarray(function(kappa), np.float64) for name, function in self.statistics.items()}
+        values = {
+            name: np.asarray(function(self.grid.shaped(kappa)), np.float64)
+            for name, function in self.statistics.items()
+        }
         watched = np.concatenate([kappa[self.watched], *(value.ravel() for value in values.values())])
         if not sums:
             sums.update(
@@ -129,14 +133,22 @@ def _summarise(chains: list[dict[str, Any]], chain: _Chain) -> Errors:
     )
     std = np.sqrt(np.maximum(square - mean**2, 0) * count / (count - 1))
     statistics = {name: np.concatenate([sums["statistics"][name] for sums in chains]) for name in chain.statistics}
-    return Errors(mean, std, alm, chain.fwhm_arcmin, *_diagnostics(chains, chain.watched.size), chain.prior, statistics)
+    return Errors(
+        chain.grid.shaped(mean),
+        chain.grid.shaped(std),
+        alm,
+        chain.fwhm_arcmin,
+        *_diagnostics(chains, chain.watched.size),
+        chain.prior,
+        statistics,
+    )
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #d2855fd3
+# %% ../../nbs/api/infer/40_error_bars.ipynb #b032df86
 def _prior_to_sample(result: MassMap, seed: int, progress: bool | None, checkpoint: Checkpoint) -> Prior:
     prior = result.posterior.prior
-    if not isinstance(prior, WaveletPrior) or result.method == "custom" or "mu" in result.settings:
+    if not (isinstance(prior, WaveletPrior) and METHOD_TABLE[result.method].reweights(result.settings)):
         return prior
-    wavelets = replace(prior.wavelets, sampling="gl")
+    wavelets = result.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
 
     def choose() -> dict[str, Any]:
         spectrum = estimate_spectrum(result.shear, result.bandlimit)
@@ -150,17 +162,32 @@ def _prior_to_sample(result: MassMap, seed: int, progress: bool | None, checkpoi
 
 def check_samplable(method: str) -> None:
     "Refuse a method that has no posterior to sample."
-    if method == "skewed":
-        raise InputError(
-            'the skewed prior is tuned for its MAP, and its errors are not calibrated: use "darkmapper" or "wiener"'
-        )
-    if method in ("sks", "flat"):
-        raise InputError(
-            f'method "{method}" has no prior, so no posterior to sample: '
-            'use "darkmapper" or "wiener" (or dm.signal_to_noise for SKS)'
-        )
+    if refusal := METHOD_TABLE[method].cannot_sample:
+        raise InputError(refusal)
 
+# %% ../../nbs/api/infer/40_error_bars.ipynb #06c9111d
+def _run_chains(chain: _Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: Any) -> Errors:
+    tasks = {}
+    for number in range(1, count + 1):
+        # Workers cannot share one file, so there each chain keeps its own beside it.
+        where = saved if client is None else saved.path and f"{saved.path.resolve()}.chain{number}"
+        name = f"chain {number}"
+        tasks[name] = partial(chain.run, name, seed_for(seed, name), where, identity)
+    outcomes = dict(run_jobs(tasks, client))
+    for outcome in outcomes.values():
+        if isinstance(outcome, Exception):
+            raise outcome
+    errors = _summarise([outcomes[name] for name in tasks], chain)
+    if not np.isfinite(errors.std).all():
+        raise InputError("the chains diverged: check that the prior is convex and that its `prox` matches its `cost`")
+    if errors.r_hat > 1.05 or errors.effective_samples < 100:
+        warn(
+            f"the chains mixed poorly (R-hat {errors.r_hat:.2f}, {errors.effective_samples:.0f} effective samples): "
+            "ask for more samples"
+        )
+    return errors
 
+# %% ../../nbs/api/infer/40_error_bars.ipynb #d2855fd3
 def add_errors(
     result: MassMap,  # From the default, "wiener", "paper", or your own prior
     *,
@@ -179,7 +206,7 @@ def add_errors(
     check_type("result", result, MassMap, "dm.reconstruct")
     check_samplable(result.method)
     result = result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
-    grid, statistics = HealpixGrid(result.nside if nside is None else nside), dict(statistics or {})
+    grid, statistics = result.map_grid(nside), dict(statistics or {})
     each = _BATCHES * -(-check_integer("samples", samples, 1) // (_BATCHES * check_integer("chains", chains, 1)))
     check_memory(
         f"sampling at {grid}",
@@ -187,42 +214,23 @@ def add_errors(
         modes=result.bandlimit**2 * len(result.alm),
     )
     for name, function in statistics.items():
-        if not np.isfinite(np.asarray(function(result.to_healpix(grid.resolution)), np.float64)).all():
-            raise InputError(f"the statistic {name} must return finite numbers for a HEALPix map")
+        if not np.isfinite(np.asarray(function(result.on(grid)), np.float64)).all():
+            raise InputError(f"the statistic {name} must return finite numbers for a map")
     rng = np.random.default_rng(check_integer("seed", seed, 0))
-    watched = rng.choice(np.flatnonzero(result.footprint(grid.resolution)), _WATCHED)
-    identity = [result.alm, result.method, result.settings, result.fwhm_arcmin, grid.resolution, statistics, each, seed]
+    watched = rng.choice(np.flatnonzero(result.footprint(nside)), _WATCHED)
+    identity = [
+        result.alm,
+        result.method,
+        result.settings,
+        result.fwhm_arcmin,
+        *grid.arguments(),
+        statistics,
+        each,
+        seed,
+    ]
 
     with use_threads(threads), open_checkpoint(checkpoint, "errors", result.shear, identity) as saved:
         prior = _prior_to_sample(result, seed_for(seed, "weights"), progress, saved)
-        chain = _Chain(
-            result.shear,
-            prior,
-            result.alm,
-            grid.resolution,
-            result.fwhm_arcmin,
-            watched,
-            statistics,
-            max(each, 2 * _BATCHES),
-            progress,
-        )
-        tasks = {}
-        for number in range(1, chains + 1):
-            # Workers cannot share one file, so there each chain keeps its own beside it.
-            where = saved if client is None else saved.path and f"{saved.path.resolve()}.chain{number}"
-            tasks[f"chain {number}"] = partial(
-                chain.run, f"chain {number}", seed_for(seed, f"chain {number}"), where, identity
-            )
-        outcomes = dict(run_jobs(tasks, client))
-    for outcome in outcomes.values():
-        if isinstance(outcome, Exception):
-            raise outcome
-    errors = _summarise([outcomes[name] for name in tasks], chain)
-    if not np.isfinite(errors.std).all():
-        raise InputError("the chains diverged: check that the prior is convex and that its `prox` matches its `cost`")
-    if errors.r_hat > 1.05 or errors.effective_samples < 100:
-        warn(
-            f"the chains mixed poorly (R-hat {errors.r_hat:.2f}, {errors.effective_samples:.0f} effective samples): "
-            "ask for more samples"
-        )
-    return replace(result, errors=errors)
+        kept = max(each, 2 * _BATCHES)
+        chain = _Chain(result.shear, prior, result.alm, grid, result.fwhm_arcmin, watched, statistics, kept, progress)
+        return replace(result, errors=_run_chains(chain, chains, seed, saved, identity, client))

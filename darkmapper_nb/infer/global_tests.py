@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SmoothingTests', 'smoothing_tests', 'PeakCountBounds', 'peak_count_bounds']
 
-# %% ../../nbs/api/infer/20_global_tests.ipynb #f7b7a4c7
+# %% ../../nbs/api/infer/20_global_tests.ipynb #da565e84
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -14,22 +14,13 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ..estimate.mass_map import MassMap
 from ..estimate.sks import kaiser_squires
-from ..geometry.alm import filtered, gaussian_beam, observable, smoothed, white_alm
-from ..geometry.grids import HealpixGrid, default_nside
-from ..geometry.harmonics import Transform
+from ..geometry.grids import Pixels
 from .credible import CredibleRegion
 from .feature_tests import reach
 from .peaks import find_peaks
-from darkmapper_nb.support.checks import (
-    ARCMIN,
-    BoolArray,
-    ComplexArray,
-    InputError,
-    RealArray,
-    check_positive,
-    check_type,
-)
+from ..support.checks import ARCMIN, ComplexArray, InputError, check_positive, check_type
 
 # %% ../../nbs/api/infer/20_global_tests.ipynb #86993c14
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,13 +50,13 @@ def smoothing_tests(
     if not len(widths_arcmin):
         raise InputError("widths_arcmin is empty: give at least one smoothing width")
     sks = kaiser_squires(region.result.shear, region.result.bandlimit)
-    tests = [(float(width), region.test(smoothed(sks, width))) for width in widths_arcmin]
+    tests = [(float(width), region.test(region.result.space.smoothed(sks, width))) for width in widths_arcmin]
     rows = [(width, test.objective, test.threshold, test.ratio, test.verdict) for width, test in tests]
     table = Table(rows=rows, names=["fwhm_arcmin", "objective", "threshold", "ratio", "verdict"])
     table["objective"].format, table["threshold"].format, table["ratio"].format = ".1f", ".1f", ".3f"
     return SmoothingTests(table)
 
-# %% ../../nbs/api/infer/20_global_tests.ipynb #b015e765
+# %% ../../nbs/api/infer/20_global_tests.ipynb #6a7838d3
 @dataclass(frozen=True, eq=False)
 class PeakCountBounds:
     "The peak count of the MAP, and the least and most that were found in the credible region."
@@ -77,21 +68,24 @@ class PeakCountBounds:
     upper_map: ComplexArray = field(repr=False)
 
 
-def _peak_moves(
-    alm: ComplexArray, transform: Transform, footprint: BoolArray, threshold: float
-) -> Iterator[tuple[ComplexArray, float]]:
+def _peak_moves(result: MassMap, grid: Pixels, threshold: float) -> Iterator[tuple[ComplexArray, float]]:
     "Directions that change the count, each with the furthest step worth taking."
-    bandlimit, kappa = transform.bandlimit, transform.synthesis(alm)[0]
+    space, alm, footprint = result.space, result.coefficients(), result.shear.footprint_on(grid)
+    transform = space.transform(grid)
+    kappa = transform.synthesis(alm)[0]
     yield -alm, 1.0
-    yield -transform.adjoint((np.maximum(kappa - 0.8 * threshold, 0) * footprint)[None]) * (4 * np.pi / kappa.size), 2.0
-    lifts, low_maxima = np.zeros_like(kappa), find_peaks(kappa, footprint & (kappa <= threshold))
+    yield -transform.adjoint((np.maximum(kappa - 0.8 * threshold, 0) * footprint * grid.area)[None]), 2.0
+    lifts, low_maxima = np.zeros_like(kappa), find_peaks(kappa, footprint & (kappa <= threshold), grid)
     lifts[low_maxima] = 1.1 * threshold - kappa[low_maxima]
-    bump, ell = gaussian_beam(np.pi / bandlimit / ARCMIN, bandlimit), np.arange(bandlimit)
-    yield filtered(transform.adjoint(lifts[None]), bump / (bump @ (2 * ell + 1) / (4 * np.pi))), 2.0
-    ripples = filtered(white_alm(np.random.default_rng(0), bandlimit), np.where(ell >= 0.8 * bandlimit, 1.0, 0.0))
+    width, spike = np.pi / space.bandlimit / ARCMIN, transform.adjoint(np.eye(1, kappa.size))
+    height = space.inner(spike, space.smoothed(spike, width))
+    yield space.smoothed(transform.adjoint(lifts[None]), width) / height, 2.0
+    ripples = space.filtered(
+        space.white(np.random.default_rng(0)), np.where(space.ell >= 0.8 * space.bandlimit, 1.0, 0.0)
+    )
     yield ripples * (threshold / transform.synthesis(ripples).std()), 10.0
 
-
+# %% ../../nbs/api/infer/20_global_tests.ipynb #e40d4269
 def peak_count_bounds(
     region: CredibleRegion,
     threshold: float,  # Count peaks of κ above this, in the footprint and at the result's smoothing
@@ -100,18 +94,19 @@ def peak_count_bounds(
     check_type("region", region, CredibleRegion, "dm.uq.credible_region")
     result = region.result
     check_positive("threshold", threshold)
-    grid = HealpixGrid(default_nside(result.bandlimit))
-    transform, footprint = Transform(grid, result.bandlimit), result.footprint(grid.resolution)
+    space = result.space
+    grid = space.map_grid(space.quadrature)  # no finer than the map's own resolution
+    footprint = result.shear.footprint_on(grid)
 
     def count(alm: ComplexArray) -> int:
-        kappa: RealArray = transform.synthesis(smoothed(alm[:1], result.fwhm_arcmin))[0]
-        return int(find_peaks(kappa, footprint & (kappa > threshold)).size)
+        kappa = space.synthesis(space.smoothed(alm[:1], result.fwhm_arcmin), grid)[0]
+        return int(find_peaks(kappa, footprint & (kappa > threshold), grid).size)
 
     lines = result.posterior.lines_through(result.alm)
     fewest = most = central = (count(result.alm), result.alm)
-    for move, furthest in _peak_moves(smoothed(result.alm[:1], result.fwhm_arcmin), transform, footprint, threshold):
+    for move, furthest in _peak_moves(result, grid, threshold):
         direction = result.posterior.zeros()
-        direction[:1] = observable(move)
+        direction[:1] = space.observable(move)
         edge = min(furthest, (1 - 1e-6) * reach(lines(direction), region.threshold, furthest)) if move.any() else 0.0
         for step in np.linspace(0, edge, 7)[1:]:
             alm = result.alm + step * direction

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['marginal_likelihood_prior']
 
-# %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #82def0bc
+# %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #22911667
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..data.diagnostics import measured_modes
 from ..data.shear import ShearMap
-from ..estimate.power_spectrum import effective_sky_fraction
 from ..estimate.regularisation import whitening_filter
-from ..geometry.alm import cross_spectrum
-from ..geometry.wavelets import Band, Wavelets
+from ..geometry.space import Filter, Tiling
 from .samplers import Langevin, prior_curvature
 from ..model.posterior import Posterior
 from ..model.priors import WaveletPrior, tilted_bands
@@ -23,7 +23,7 @@ from ..support.checks import ComplexArray, RealArray
 from ..support.runtime import progress_bar
 
 # %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #65400d0c
-def _starting_weights(bands: list[Band], spectrum: RealArray) -> RealArray:
+def _starting_weights(bands: Sequence[Filter], spectrum: RealArray) -> RealArray:
     "The μ at which maps drawn from the prior have about this spectrum."
     return np.array(
         [band.mode_density and band.mode_density * math.sqrt(math.pi / 2 / band.variance(spectrum)) for band in bands]
@@ -36,15 +36,9 @@ def _newton_step(posterior: Posterior, pull: RealArray, moved: RealArray) -> Rea
     shares = np.array(
         [penalty.curvature * penalty.band.response[2:] ** 2 / curvature for penalty in posterior.penalties]
     )
-    modes = 2 * np.arange(2, posterior.bandlimit) + 1
+    modes, measured = posterior.space.modes[2:], measured_modes(posterior.shear, posterior.space)[2:]
     signal_share = 1 / (1 + curvature * posterior.shear.noise_power)
-    fisher = (
-        2
-        * posterior.components
-        * effective_sky_fraction(posterior.shear)
-        * (shares * modes * signal_share**2)
-        @ shares.T
-    )
+    fisher = 2 * posterior.components * (shares * measured * signal_share**2) @ shares.T
     return np.asarray(np.linalg.solve(fisher + np.eye(moved.size), shares @ (modes * pull[2:]) - moved))
 
 # %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #d2e367bb
@@ -53,7 +47,7 @@ _WARM_ROUNDS, _ROUNDS, _GAIN, _LARGEST_MOVE = 2, 14, 0.6, 0.4
 
 def marginal_likelihood_prior(
     shear: ShearMap,
-    wavelets: Wavelets,
+    wavelets: Tiling,
     spectrum: RealArray,  # A rough C_ℓ, which whitens the field and gives the starting weights
     start: ComplexArray,  # Where the chain begins, usually the MAP
     *,
@@ -73,7 +67,7 @@ def marginal_likelihood_prior(
 
     chain = Langevin(Posterior(shear, prior_at(np.zeros(np.count_nonzero(initial))), len(start)), start, rng)
     round_length = max(20, chain.memory)
-    fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(wavelets.bandlimit)}
+    fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(spectrum.size)}
     state = checkpoint.resume("weights", fresh | {"path": [np.zeros(np.count_nonzero(initial))]})
     path = state["path"]
     with progress_bar("marginal likelihood", progress, total=_ROUNDS * round_length, initial=state["done"]) as bar:
@@ -82,7 +76,7 @@ def marginal_likelihood_prior(
             chain.state, rng.bit_generator.state = state["chain"], state["rng"]
             for _ in range(state["done"] % round_length, round_length):
                 alm = chain.state["alm"]
-                state["pull"] -= cross_spectrum(alm, chain.step()).sum(axis=0) / round_length
+                state["pull"] -= chain.posterior.space.cross_spectrum(alm, chain.step()).sum(axis=0) / round_length
                 state.update(chain=chain.state, rng=rng.bit_generator.state, done=state["done"] + 1)
                 if state["done"] % round_length == 0:
                     if state["done"] > _WARM_ROUNDS * round_length:

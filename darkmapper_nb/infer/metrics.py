@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Score', 'Scorer', 'oracle_smoothing']
 
-# %% ../../nbs/api/infer/55_metrics.ipynb #fc2c1618
+# %% ../../nbs/api/infer/55_metrics.ipynb #b9e7b70c
 import math
 from dataclasses import dataclass
 
@@ -13,8 +13,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..data.shear import ShearMap
-from ..geometry.alm import bandlimit_of, smoothed
-from ..geometry.harmonics import synthesis
+from ..geometry.geometries import space_holding
 from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray
 
 # %% ../../nbs/api/infer/55_metrics.ipynb #4d5d3e09
@@ -52,7 +51,7 @@ class Scorer:
     def _values(self, alm: ComplexArray, components: int) -> RealArray:
         if np.ndim(alm) != 2 or not np.iscomplexobj(alm):
             raise InputError("scores take harmonic coefficients: pass result.alm, or simulate.kappa_from_map(map)")
-        values = synthesis(alm[:components], self._grid)[:, self._region]
+        values = space_holding(alm, self._grid).synthesis(alm[:components], self._grid)[:, self._region]
         return np.asarray(values - (values * self._weights).sum(axis=1, keepdims=True))
 
     def __call__(self, estimate: ComplexArray) -> Score:
@@ -70,11 +69,12 @@ class Scorer:
 # %% ../../nbs/api/infer/55_metrics.ipynb #59bcd69a
 def oracle_smoothing(estimate: ComplexArray, scorer: Scorer) -> float:
     "The Gaussian FWHM, in arcminutes, that maximises an estimate's SNR."
+    space = space_holding(estimate, scorer._grid)
 
     def loss(fwhm_arcmin: float) -> float:
-        return -scorer(smoothed(estimate, fwhm_arcmin)).snr_db
+        return -scorer(space.smoothed(estimate, fwhm_arcmin)).snr_db
 
-    widths = np.concatenate([[0], np.pi / bandlimit_of(estimate) / ARCMIN * 2.0 ** np.arange(-1, 7)])
+    widths = np.concatenate([[0], np.pi / space.bandlimit / ARCMIN * 2.0 ** np.arange(-1, 7)])
     losses = [loss(width) for width in widths]
     best = int(np.argmin(losses))
     bounds = widths[max(best - 1, 0)], widths[min(best + 1, widths.size - 1)]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise', 'NullTest', 'b_mode_test']
 
-# %% ../../nbs/api/infer/45_null_tests.ipynb #da6a47d9
+# %% ../../nbs/api/infer/45_null_tests.ipynb #c33eea83
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -16,9 +16,7 @@ from ..data.simulate import draw_noise
 from ..estimate.power_spectrum import estimate_spectrum
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
-from ..geometry.alm import cross_spectrum, smoothed
-from ..geometry.grids import HealpixGrid
-from ..geometry.harmonics import synthesis
+from ..geometry.grids import Pixels
 from .samplers import mock_from_prior, refit
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
@@ -31,17 +29,19 @@ from darkmapper_nb.support.checks import (
     check_integer,
     check_type,
 )
+from ..support.fingerprints import added_field
 from ..support.runtime import progress_bar
 
 # %% ../../nbs/api/infer/45_null_tests.ipynb #c03946c2
 @dataclass(frozen=True, eq=False)
 class SignalToNoise:
-    "HEALPix RING maps of a linear estimate and its noise."
+    "Maps of a linear estimate and its noise."
 
     kappa: RealArray
     noise: RealArray  # Rms of the noise-only maps
     footprint: BoolArray
     realisations: int
+    grid: Pixels | None = added_field()  # Where the maps lie
 
     @property
     def ratio(self) -> RealArray:
@@ -65,10 +65,7 @@ def signal_to_noise(
     result = reconstruct(
         shear, bandlimit, method=check_choice("method", method, ("sks", "wiener")), fwhm_arcmin=fwhm_arcmin
     )
-    grid, rng = (
-        HealpixGrid(result.nside if nside is None else nside),
-        np.random.default_rng(check_integer("seed", seed, 0)),
-    )
+    space, grid, rng = result.space, result.map_grid(nside), np.random.default_rng(check_integer("seed", seed, 0))
     if noise_maps is None:
         noise_maps = (
             replace(shear, shear=draw_noise(shear.noise, rng))
@@ -82,14 +79,12 @@ def signal_to_noise(
                     "a noise map has another grid or footprint than the data: read it with the same settings"
                 )
             alm = kaiser_squires(noise, result.bandlimit) if method == "sks" else refit(result.posterior, noise.shear)
-            power += synthesis(smoothed(alm[:1], fwhm_arcmin), grid)[0] ** 2
+            power += space.synthesis(space.smoothed(alm[:1], fwhm_arcmin), grid)[0] ** 2
             count += 1
             bar.update()
     if count < 2:
         raise InputError(f"{count} noise maps cannot give an rms: supply many, such as 100")
-    return SignalToNoise(
-        result.to_healpix(grid.resolution), np.sqrt(power / count), result.footprint(grid.resolution), count
-    )
+    return SignalToNoise(result.on(grid), grid.shaped(np.sqrt(power / count)), result.footprint(nside), count, grid)
 
 # %% ../../nbs/api/infer/45_null_tests.ipynb #25de9b42
 @dataclass(frozen=True, eq=False)
@@ -116,7 +111,7 @@ def b_mode_test(
     posterior = Posterior(shear, GaussianPrior(spectrum))
     likelihood, weights = (
         posterior.likelihood,
-        (2 * np.arange(bandlimit) + 1) * spectrum / (spectrum + shear.noise_power),
+        posterior.space.modes * spectrum / (spectrum + shear.noise_power),
     )
 
     def statistic(data: ComplexArray) -> float:
@@ -125,7 +120,7 @@ def b_mode_test(
             refit(posterior, data, tolerance=1e-3)
         )
         b_modes = likelihood.weighted_adjoint(residual, components=2)[1:]
-        return float(cross_spectrum(b_modes, b_modes)[0] @ weights)
+        return float(posterior.space.cross_spectrum(b_modes, b_modes)[0] @ weights)
 
     simulated = np.empty(check_integer("realisations", realisations, 9))
     with progress_bar("null simulations", progress, total=realisations) as bar:

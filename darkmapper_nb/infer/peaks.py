@@ -5,24 +5,25 @@
 # %% auto #0
 __all__ = ['find_peaks', 'peak_table']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #a3a9df5e
-from typing import Any
+# %% ../../nbs/api/infer/50_peaks.ipynb #c359d1a7
+from typing import Any, cast
 
-import healpy as hp
 import numpy as np
 from astropy.table import Table
 
 from ..estimate.mass_map import MassMap
+from ..geometry.grids import Pixels
+from ..geometry.sphere import grid_of
 from .null_tests import SignalToNoise
-from ..support.checks import BoolArray, IndexArray, InputError, RealArray
+from ..support.checks import AnyArray, BoolArray, IndexArray, InputError, RealArray
 
 # %% ../../nbs/api/infer/50_peaks.ipynb #94d227ab
-def find_peaks(kappa: RealArray, where: BoolArray) -> IndexArray:
-    "The RING pixels, among `where`, that are local maxima of a map."
-    pixels = np.flatnonzero(where)
+def find_peaks(kappa: RealArray, where: BoolArray, grid: Pixels | None = None) -> IndexArray:
+    "The pixels, among `where`, that are local maxima of a map. By default it is HEALPix, in RING order."
+    grid, kappa, pixels = grid or grid_of(kappa), kappa.ravel(), np.flatnonzero(where)
     peaks = [pixels[:0]]
     for chunk in np.array_split(pixels, 1 + pixels.size // 2**20) if pixels.size else ():
-        neighbours = hp.get_all_neighbours(hp.get_nside(kappa), chunk)
+        neighbours = grid.neighbours(chunk)
         peaks.append(chunk[((kappa[chunk] > kappa[neighbours]) | (neighbours < 0)).all(axis=0)])
     return np.concatenate(peaks)
 
@@ -34,14 +35,16 @@ def peak_table(
 ) -> Any:
     "An astropy table of the peaks in the footprint, most significant first."
     if isinstance(source, SignalToNoise):
-        kappa, error, footprint = source.kappa, source.noise, source.footprint
+        grid, maps = source.grid or grid_of(source.kappa), (source.kappa, source.noise, source.footprint)
     elif source.errors is not None:
-        kappa, error, footprint = source.errors.mean, source.errors.std, source.footprint()
+        grid, maps = source.map_grid(), (source.errors.mean, source.errors.std, source.footprint())
     else:
         raise InputError("this map has no errors yet: pass it through dm.add_errors first")
-    pixels = find_peaks(kappa, footprint & (kappa > min_significance * error))
+    kappa, error, footprint = (cast(AnyArray, layer).ravel() for layer in maps)
+    pixels = find_peaks(kappa, footprint & (kappa > min_significance * error), grid)
     pixels = pixels[np.argsort(-kappa[pixels] / error[pixels])]
-    ra, dec = hp.pix2ang(hp.get_nside(kappa), pixels, lonlat=True)
+    theta, phi = grid.centres(pixels)
+    ra, dec = np.degrees(phi), 90 - np.degrees(theta)
     table = Table(
         {
             "ra_deg": ra,

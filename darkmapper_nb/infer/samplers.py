@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['prior_curvature', 'Langevin', 'mock_from_prior', 'refit', 'constrained_realisation']
 
-# %% ../../nbs/api/infer/30_samplers.ipynb #509ed45c
+# %% ../../nbs/api/infer/30_samplers.ipynb #ce0d56a7
 import math
 from dataclasses import replace
 from typing import Any
@@ -14,9 +14,8 @@ import numpy as np
 
 from ..data.simulate import draw_noise
 from ..estimate.solver import solve
-from ..geometry.alm import degrees, filtered, inner, white_alm
-from ..model.likelihood import Penalty
-from ..model.operators import lensing_kernel, shear_from_kappa
+from ..model.operators import shear_from_kappa
+from ..model.penalties import Penalty
 from ..model.posterior import Posterior
 from ..support.checks import ComplexArray, InputError, RealArray, warn
 from ..support.runtime import over_blocks
@@ -43,10 +42,10 @@ def prior_curvature(posterior: Posterior) -> RealArray:
 def _largest_depth(posterior: Posterior) -> float:
     "The likelihood's greatest curvature, by power iteration. With noisy counts it is well below the deepest pixel's."
     likelihood = posterior.likelihood
-    alm, size = white_alm(np.random.default_rng(0), posterior.bandlimit, posterior.components), 1.0
+    alm, size = posterior.space.white(np.random.default_rng(0), posterior.components), 1.0
     for _ in range(20):
         alm = likelihood.weighted_adjoint(likelihood.forward(alm / size), len(alm))
-        size = math.sqrt(inner(alm, alm))
+        size = math.sqrt(posterior.space.inner(alm, alm))
     return 1.1 * size
 
 # %% ../../nbs/api/infer/30_samplers.ipynb #ac183ddc
@@ -61,7 +60,7 @@ class Langevin:
     ) -> None:
         self.posterior, self._rng = posterior, rng
         self.largest_depth = largest_depth or _largest_depth(posterior)
-        mass = posterior.precision + self.largest_depth * lensing_kernel(posterior.bandlimit) ** 2
+        mass = posterior.precision + self.largest_depth * posterior.space.kernel**2
         mass = mass + sum(penalty.sampling_stiffness * penalty.gain for penalty in posterior.penalties)
         if not (prior_curvature(posterior)[2:] > 0).all():
             raise InputError(
@@ -69,24 +68,24 @@ class Langevin:
                 "use a proper prior"
             )
         slowest = _STEP * np.sqrt(prior_curvature(posterior)[2:] / mass[2:])
-        ell = degrees(posterior.bandlimit)
+        ell = posterior.space.degrees
         self._scale = np.concatenate([[0, 0], _STEP / np.sqrt(mass[2:])])[ell]
         self._retained = np.concatenate([[0, 0], np.exp(-slowest)])[ell]
         self._kick = np.sqrt(1 - self._retained**2)
         # Steps in which the slow modes forget their past. The few slowest are left to the diagnostics.
         self.memory = int(np.clip(2 / np.quantile(slowest, 0.05), 8, 80))
-        self.state: dict[str, Any] = {"alm": start.copy(), "momentum": white_alm(rng, posterior.bandlimit, len(start))}
+        self.state: dict[str, Any] = {"alm": start.copy(), "momentum": posterior.space.white(rng, len(start))}
 
     def step(self) -> ComplexArray:
         "Take one step, and return the gradient of the likelihood term at the map that it started from."
         posterior, alm, momentum = self.posterior, self.state["alm"], self.state["momentum"]
         likelihood = posterior.likelihood
         data_gradient = likelihood.weighted_adjoint(likelihood.forward(alm) - likelihood.data, len(alm))
-        gradient = data_gradient + filtered(alm, posterior.precision)
+        gradient = data_gradient + posterior.space.filtered(alm, posterior.precision)
         for penalty in posterior.penalties:
             _add_penalty_force(penalty, alm, gradient)
         momentum -= self._scale * gradient
-        renewed = self._retained * momentum + self._kick * white_alm(self._rng, posterior.bandlimit, len(alm))
+        renewed = self._retained * momentum + self._kick * posterior.space.white(self._rng, len(alm))
         self.state = {"alm": alm + 0.5 * self._scale * (momentum + renewed), "momentum": renewed}
         return data_gradient
 
@@ -95,10 +94,8 @@ def mock_from_prior(posterior: Posterior, rng: np.random.Generator) -> tuple[Com
     "A sky drawn from a Gaussian prior, and its shear with noise drawn from the noise model."
     if posterior.penalties or not (posterior.precision[2:] > 0).all():
         raise InputError('exact realisations need a Gaussian prior: use method="wiener", or the default')
-    sky = filtered(
-        white_alm(rng, posterior.bandlimit, posterior.components),
-        np.concatenate([[0, 0], posterior.precision[2:] ** -0.5]),
-    )
+    space = posterior.space
+    sky = space.filtered(space.white(rng, posterior.components), np.pad(posterior.precision[2:] ** -0.5, (2, 0)))
     return sky, shear_from_kappa(sky, posterior.shear.grid) + draw_noise(posterior.shear.noise, rng)
 
 
