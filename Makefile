@@ -21,6 +21,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Export a copy of the notebooks from scratch, so that the check needs no git and changes nothing here.
 sync: $(VENV)/.tools
