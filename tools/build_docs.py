@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -22,16 +23,8 @@ from nbdev.serve import proc_nbs
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "paper" / "results"
 NUMBER = r"\d\d[a-z]?_"
-LAYERS = {
-    "Support": "0",
-    "Sphere": "1",
-    "Data": "23",
-    "Model": "4",
-    "Estimate": "5",
-    "Infer": "67",
-    "Present": "8",
-    "Experiments": "9",
-}
+# The folders of nbs/api, from the bottom layer up, as import-linter holds them.
+LAYERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]["layers"][::-1]
 
 
 def result_table(match: re.Match[str]) -> str:
@@ -87,13 +80,13 @@ def write_sidebar(staged: Path) -> None:
     def pages(pattern: str) -> list[str]:
         return [re.sub(NUMBER, "", str(page.relative_to(staged))) for page in sorted(staged.glob(pattern))]
 
-    layers = [{"section": name, "contents": pages(f"api/[{digits}]*.ipynb")} for name, digits in LAYERS.items()]
+    layers = [{"section": name.title(), "contents": pages(f"api/{name}/*.ipynb")} for name in LAYERS]
     settings = yaml.safe_load((staged / "_quarto.yml").read_text())
     settings["website"]["sidebar"]["contents"] = [
         "index.ipynb",
         {"section": "Tutorials", "contents": pages("tutorials/*.ipynb")},
         {"section": "Guide", "contents": pages("guide/*.md")},
-        {"section": "API", "contents": layers},
+        {"section": "API", "contents": [*pages("api/*.ipynb"), *layers]},
     ]
     (staged / "_quarto.yml").write_text(yaml.safe_dump(settings))
 
