@@ -40,6 +40,7 @@ export: $(VENV)/.tools
 # Refresh the outputs that the notebooks store and the site shows.
 notebooks: $(VENV)/.tools
 	$(BIN)/nbdev-test --save
+	$(BIN)/python tools/shrink_outputs.py
 	$(BIN)/nbdev-clean
 
 docs: $(VENV)/.tools

@@ -38,6 +38,11 @@ def test_installed_package_makes_a_map(tmp_path, route):
     assert_close(hp.read_map(tmp_path / "k.fits"), dm.reconstruct(shear).to_healpix(), 1e-12)
 
 
+def test_the_notebooks_stay_light():
+    notebooks = [path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
+    assert sum(path.stat().st_size for path in notebooks) < 3.7e6, "run make notebooks, which shrinks the pictures"
+
+
 def test_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -34,7 +34,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.files import atomic_write, check_output
 
-# %% ../../nbs/api/data/90_mocks.ipynb #b3ccc4c1
+# %% ../../nbs/api/data/90_mocks.ipynb #698dba9b
 _Columns = dict[str, AnyArray]
 
 
@@ -58,7 +58,7 @@ class _Galaxies:
         e1, e2 = -gain * self.shape.real + c1, e2_sign * gain * self.shape.imag + c2
         return np.where(self.junk, 0.7, e1).astype(np.float32), np.where(self.junk, -0.6, e2).astype(np.float32)
 
-
+# %% ../../nbs/api/data/90_mocks.ipynb #b3ccc4c1
 def _lensfit(galaxies: _Galaxies, c1: float, c2: AnyArray | float, ra: str, dec: str) -> _Columns:
     m, fault = galaxies.uniform(-0.16, 0.02), galaxies.junk * galaxies.rng.integers(1, 4, galaxies.ra.size)
     e1, e2 = galaxies.measured(+1, 1 + m, c1, c2)
@@ -99,7 +99,7 @@ def _kids_1000(galaxies: _Galaxies) -> _Columns:
         "Z_B": z,
     }
 
-
+# %% ../../nbs/api/data/90_mocks.ipynb #6356b675
 def _hsc_y3(galaxies: _Galaxies) -> _Columns:
     rms, m, c1, c2 = (
         galaxies.uniform(0.36, 0.42),

@@ -21,7 +21,7 @@ from ..support.fingerprints import fingerprint
 from ..support.jobs import run_jobs, seed_for
 from ..support.runtime import progress_bar
 
-# %% ../../nbs/api/present/30_batch.ipynb #2477d15f
+# %% ../../nbs/api/present/30_batch.ipynb #7419c72b
 _KIND = "batch item"
 
 
@@ -61,7 +61,7 @@ class Batch(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f"Batch({len(self)} finished, {len(self.skipped)} of them earlier; {len(self.failed)} failed)"
 
-
+# %% ../../nbs/api/present/30_batch.ipynb #2477d15f
 def run_batch(
     function: Callable[[Any, int], Any],  # Takes an item and a seed; returns a `MassMap`, a `ShearMap`, or plain data
     items: Mapping[str, Any],  # Named inputs
