@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 import darkmapper_nb as dm
 from darkmapper_nb.geometry.alm import inner
-from darkmapper_nb.infer.feature_tests import superpixel_direction
+from darkmapper_nb.geometry.sphere import superpixel_direction
 
 
 @pytest.fixture(scope="module")
