@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'lognormal_kappa', 'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
 
-# %% ../../nbs/api/data/80_simulate.ipynb #a7a35bfb
+# %% ../../nbs/api/data/80_simulate.ipynb #ab044833
 from importlib.resources import files
 
 import healpy as hp

@@ -5,21 +5,26 @@
 # %% auto #0
 __all__ = ['SPACES', 'space_of', 'space_holding', 'grid_named']
 
-# %% ../../nbs/api/geometry/90_geometries.ipynb #602c7443
-from functools import lru_cache
+# %% ../../nbs/api/geometry/90_geometries.ipynb #33a964a3
 from typing import Any
 
 from .alm import bandlimit_of
 from .grids import GaussLegendreGrid, HealpixGrid, MWGrid, Pixels
+from .plane import Plane
 from .space import Space
 from .sphere import Sphere
+from .tangent_plane import PlaneGrid
 from ..support.checks import ComplexArray, InputError
 
 # %% ../../nbs/api/geometry/90_geometries.ipynb #86aa0d8b
-SPACES: dict[type[Pixels], type[Space]] = {HealpixGrid: Sphere, MWGrid: Sphere, GaussLegendreGrid: Sphere}
+SPACES: dict[type[Pixels], type[Space]] = {
+    HealpixGrid: Sphere,
+    MWGrid: Sphere,
+    GaussLegendreGrid: Sphere,
+    PlaneGrid: Plane,
+}
 
 
-@lru_cache(maxsize=4)
 def space_of(grid: Pixels, bandlimit: int) -> Space:
     "The space for data on a grid."
     return next((space for kind, space in SPACES.items() if isinstance(grid, kind)), Sphere).of(grid, bandlimit)

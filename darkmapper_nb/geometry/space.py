@@ -200,8 +200,8 @@ class Space(Transforms):
         "A user's C_ℓ in each shell."
 
     @abstractmethod
-    def coefficients(self, field: AnyArray) -> ComplexArray:
-        "A user's map, complex for E + iB, or coefficients, brought into this space."
+    def coefficients(self, field: AnyArray, margin: ComplexArray | None = None) -> ComplexArray:
+        "A user's map, complex for E + iB, or coefficients. Any part of the space that it lacks comes from `margin`."
 
     @abstractmethod
     def map_grid(self, data_grid: Pixels, nside: int | None = None) -> Pixels:

@@ -174,7 +174,7 @@ class Sphere(_Harmonics, Space):
             )
         return spectrum[: self.bandlimit]
 
-    def coefficients(self, field: AnyArray) -> ComplexArray:
+    def coefficients(self, field: AnyArray, margin: ComplexArray | None = None) -> ComplexArray:
         if np.iscomplexobj(field) and field.ndim == 2 and len(field) <= 2:
             if field.shape[1] != alm_size(bandlimit_of(field)) or not np.isfinite(field).all():
                 raise InputError(

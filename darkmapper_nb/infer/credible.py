@@ -44,7 +44,7 @@ class HypothesisTest:
 def _coefficients(kappa: Any, result: MassMap) -> ComplexArray:
     if isinstance(kappa, MassMap):
         kappa = kappa.space.smoothed(kappa.alm, kappa.fwhm_arcmin)
-    given = result.space.coefficients(np.asanyarray(kappa))[: len(result.alm)]
+    given = result.space.coefficients(np.asanyarray(kappa), result.alm)[: len(result.alm)]
     return result.space.observable(np.concatenate([given, result.alm[len(given) :]]))
 
 # %% ../../nbs/api/infer/10_credible.ipynb #22f7d915
@@ -80,7 +80,7 @@ class CredibleRegion(Summarised):
         return enough and 1 - self.confidence > 4 * math.exp(-self.dimension / 3)
 
     def test(self, kappa: Any) -> HypothesisTest:
-        "Test a full-sky HEALPix RING or MW map (complex for E + iB), harmonic coefficients, or a `MassMap`."
+        "Test an image, a full-sky HEALPix RING or MW map (complex for E + iB), coefficients, or a `MassMap`."
         return HypothesisTest(self.result.posterior.objective(_coefficients(kappa, self.result)), self.threshold)
 
     def contains(self, kappa: Any) -> bool:
