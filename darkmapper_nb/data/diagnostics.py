@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['unit_weights', 'weighted_modes', 'effective_sky_fraction', 'measured_modes', 'octave_bins', 'flip_significance',
-           'warn_if_flipped']
+           'warn_if_flipped', 'NoiseLevel', 'noise_level', 'warn_if_noise_is_off']
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #ae1ce8fb
+# %% ../../nbs/api/data/15_diagnostics.ipynb #6c82e60e
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -75,3 +76,43 @@ def warn_if_flipped(shear: ShearMap, bandlimit: int) -> None:
             "one shear component seems to have the wrong sign: "
             f"flipping it removes B-mode power at {significance:.0f}σ. Check the axes"
         )
+
+# %% ../../nbs/api/data/15_diagnostics.ipynb #98486801
+@dataclass(frozen=True)
+class NoiseLevel:
+    "The variance of the noise, over that which the shear map states."
+
+    value: float
+    error: float
+
+    @property
+    def is_off(self) -> bool:
+        "Whether it is far from 1, and significantly so."
+        return abs(self.value - 1) > 0.15 + 3 * self.error
+
+
+@lru_cache(maxsize=1)
+def noise_level(shear: ShearMap, bandlimit: int) -> NoiseLevel:
+    "Measure the noise from the B-modes at high ℓ."
+    space, alm = space_of(shear.grid, bandlimit), weighted_modes(shear, bandlimit, components=2)
+    weight, bins = unit_weights(shear, space), octave_bins(space, 2)
+    e_power, b_power = space.cross_spectrum(alm, alm)[:, 2:] / space.kernel[2:] ** 2
+    falling = np.pad(1 / space.ell[2:], (2, 0))
+    kept, lost = space.coupled_spectra(falling[None], shear.grid, weight, 2)[:, 0, 2:]
+    excess = bins @ (e_power - b_power) / np.maximum(bins @ (kept - lost), 0.1 * bins @ kept)
+    signal = falling * np.pad(excess @ (bins > 0), (2, 0))
+    leak = space.coupled_spectra(signal[None], shear.grid, weight, 2)[1, 0, 2:]
+    modes = measured_modes(shear, space)[2:] * (space.ell[2:] >= space.bandlimit / 4)
+    measured, leaked = (float(modes @ power / modes.sum()) for power in (b_power, leak))
+    return NoiseLevel(measured - leaked, math.hypot(measured * math.sqrt(2 / modes.sum()), 0.3 * leaked))
+
+
+def warn_if_noise_is_off(shear: ShearMap, bandlimit: int) -> NoiseLevel:
+    "Measure the noise level, and warn if it is far from 1."
+    if (level := noise_level(shear, bandlimit)).is_off:
+        warn(
+            f"the B-modes put the noise level at {level.value:.2f} ± {level.error:.2f} of the stated variance, "
+            f"so errors are off by a factor of {math.sqrt(max(level.value, 0)):.2f}: check that the noise "
+            "is for one component, that the weights are inverse variances, and that the shear has not been smoothed"
+        )
+    return level

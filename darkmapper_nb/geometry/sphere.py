@@ -116,7 +116,8 @@ def grid_of(values: AnyArray) -> Grid:
     if values.ndim == 2 and values.shape[1] == 2 * values.shape[0] - 1:
         return MWGrid(values.shape[0])
     raise InputError(
-        f"a map of shape {values.shape} fits no grid: HEALPix has 12 nside² values, and MW has shape (L, 2L-1)"
+        f"a map of shape {values.shape} fits no grid: HEALPix has 12 nside² values, and MW has shape (L, 2L-1). "
+        "For a flat field, use ShearMap.from_images"
     )
 
 

@@ -83,13 +83,13 @@ def check_memory(
     *,
     pixels: int = 0,  # Pixels in the data or output grid
     modes: int = 0,  # Unknowns to solve for: L², times components and orientations
+    remedy: str = "lower the band-limit or nside (half the value needs a quarter of the memory)",
 ) -> None:
     "Refuse a request that cannot fit in this machine's memory."
     needed, available = _BYTES_PER_PIXEL * pixels + _BYTES_PER_MODE * modes, _available_memory()
     if needed > available:
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.0f} GB of memory and {available / 1e9:,.0f} GB is available: "
-            "lower the band-limit or nside (half the value needs a quarter of the memory)"
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory and {available / 1e9:,.0f} GB is available: {remedy}"
         )
 
 # %% ../../nbs/api/support/20_runtime.ipynb #2d096c69
