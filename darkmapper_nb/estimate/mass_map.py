@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Errors', 'MassMapRecord', 'MassMapViews', 'MassMap', 'result_to_tree', 'result_from_tree']
 
-# %% ../../nbs/api/estimate/70_mass_map.ipynb #c6e5ec14
+# %% ../../nbs/api/estimate/70_mass_map.ipynb #c2e37b4b
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -21,6 +21,7 @@ from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, MWGrid, Pixels, sky_angles
 from ..geometry.space import Space
 from ..geometry.sphere import grid_of
+from ..geometry.tangent_plane import PlaneGrid, not_on_the_plane
 from ..model.posterior import Posterior
 from ..model.priors import Prior
 from darkmapper_nb.support.checks import (
@@ -146,7 +147,7 @@ class MassMapViews(MassMapRecord):
         return grid.shaped(self.space.synthesis(self.coefficients(mode), grid)[0])
 
     def at(self, ra_deg: ArrayLike, dec_deg: ArrayLike, *, mode: str = "E") -> RealArray:
-        "The map at any positions."
+        "The map at any positions. A field gives NaN outside its image."
         theta, phi = np.broadcast_arrays(*sky_angles(ra_deg, dec_deg))
         return self.space.evaluate(self.coefficients(mode), theta.ravel(), phi.ravel()).reshape(theta.shape)
 
@@ -164,9 +165,23 @@ class MassMap(MassMapViews):
     @property
     def nside(self) -> int:
         "The default output resolution: the input map's, or else the least power of two ≥ L/2."
-        grid = self.map_grid()
-        assert isinstance(grid, HealpixGrid)
+        if not isinstance(grid := self.map_grid(), HealpixGrid):
+            raise not_on_the_plane("nside", "use to_image() and wcs, or at() for any positions")
         return grid.resolution
+
+    @property
+    def wcs(self) -> Any:
+        "The astropy WCS of a field's images."
+        return self._image_grid().wcs
+
+    def _image_grid(self) -> PlaneGrid:
+        if not isinstance(self.shear.grid, PlaneGrid):
+            raise InputError("this map is on the sphere: use to_healpix(), or read the shear with pixel_arcmin=")
+        return self.shear.grid
+
+    def to_image(self, *, mode: str = "E") -> RealArray:
+        "A field's map, as rows of y and columns of x."
+        return self.on(self._image_grid(), mode=mode)
 
     def to_healpix(self, nside: int | None = None, *, mode: str = "E") -> RealArray:
         "The map at the centres of HEALPix RING pixels, over the whole sphere."
@@ -182,11 +197,11 @@ class MassMap(MassMapViews):
 
         save(self, path, nside=nside, overwrite=overwrite)
 
-    def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> "Figure":
-        "Draw the map, zoomed to the footprint if that is small, and optionally save the picture."
+    def plot(self, path: FilePath | None = None, *, overwrite: bool = False, **options: Any) -> "Figure":
+        "Draw the map, and optionally save the picture. The options are those of `plots.plot_result`."
         from darkmapper_nb.present.plots import plot_result
 
-        return plot_result(self, path, overwrite=overwrite)
+        return plot_result(self, path, overwrite=overwrite, **options)
 
 # %% ../../nbs/api/estimate/70_mass_map.ipynb #a461e56b
 def result_to_tree(result: MassMap) -> dict[str, Any]:

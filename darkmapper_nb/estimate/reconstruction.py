@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'reconstruct']
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #f975b0f1
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #e383fe4f
 from dataclasses import asdict
 from typing import Any
 
@@ -19,7 +19,7 @@ from .methods import METHOD_TABLE
 from .paper_recipe import PaperRecipe
 from .reduced_shear import iterate_reduced_shear
 from .solver import Solution
-from ..geometry.geometries import space_of
+from ..geometry.geometries import check_memory_for, space_of
 from ..model.priors import Prior
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
@@ -32,7 +32,7 @@ from darkmapper_nb.support.checks import (
     check_type,
     warn,
 )
-from ..support.runtime import check_memory, use_threads
+from ..support.runtime import use_threads
 
 # %% ../../nbs/api/estimate/80_reconstruction.ipynb #3775a947
 METHODS = tuple(name for name in METHOD_TABLE if name != "custom")
@@ -103,7 +103,7 @@ def reconstruct(
     METHOD_TABLE[method].check(options)
     bandlimit = bandlimit_for(shear, bandlimit)
     components = 2 if b_modes else 1
-    check_memory(f"band-limit {bandlimit}", pixels=shear.grid.size, modes=bandlimit**2 * components * (directions or 1))
+    check_memory_for(shear.grid, bandlimit, components * (directions or 1))
     settings = {"b_modes": b_modes, "reduced_shear": reduced_shear}
     settings |= {name: _plain(value) for name, value in options.items() if name != "prior"}
 

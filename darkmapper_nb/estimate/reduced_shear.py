@@ -15,10 +15,20 @@ from ..data.shear import ShearMap
 from .solver import Solution
 from ..geometry.geometries import space_holding
 from ..support.checkpoint import Checkpoint
-from ..support.checks import ComplexArray, InputError, warn
+from ..support.checks import ComplexArray, InputError, RealArray, warn
 
 # %% ../../nbs/api/estimate/60_reduced_shear.ipynb #05878070
 _MAX_ROUNDS = 100
+
+
+def _warn_if_strong(reduced: ShearMap, alm: ComplexArray, kappa: RealArray) -> None:
+    magnitude = np.abs(space_holding(alm, reduced.grid).shear(alm[:1], reduced.grid))
+    if (strong := np.count_nonzero((kappa + magnitude > 0.8) & reduced.mask)) > 0:
+        warn(
+            f"κ + |γ| nears or passes 1 in {strong} pixels (κ reaches {kappa[reduced.mask].max():.2f}), "
+            "where shapes no longer measure the reduced shear: do not trust the map there. "
+            "Mask the core, or use larger pixels"
+        )
 
 
 def iterate_reduced_shear(
@@ -45,6 +55,7 @@ def iterate_reduced_shear(
         kappa = space_holding(alm, reduced.grid).synthesis(alm[:1], reduced.grid)[0]
         changes.append(float(np.abs(kappa - previous)[reduced.mask].max()))
         if len(changes) > 1 and changes[-1] < tolerance:
+            _warn_if_strong(reduced, alm, kappa)
             return solution, shear
         if not changes[-1] <= 2 * changes[0]:
             raise InputError(

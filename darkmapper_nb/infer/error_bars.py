@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Statistic', 'check_samplable', 'add_errors']
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #67df3365
+# %% ../../nbs/api/infer/40_error_bars.ipynb #4398d367
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from ..data.shear import ShearMap
 from ..estimate.mass_map import Errors, MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.power_spectrum import estimate_spectrum
-from ..geometry.geometries import space_holding
+from ..geometry.geometries import check_memory_for, space_holding
 from ..geometry.grids import Pixels
 from .marginal_likelihood import marginal_likelihood_prior
 from .samplers import Langevin, constrained_realisation
@@ -36,7 +36,7 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.jobs import run_jobs, seed_for
-from ..support.runtime import check_memory, progress_bar, use_threads
+from ..support.runtime import progress_bar, use_threads
 
 # %% ../../nbs/api/infer/40_error_bars.ipynb #234803e2
 Statistic = Callable[[RealArray], ArrayLike]
@@ -193,7 +193,7 @@ def add_errors(
     *,
     fwhm_arcmin: float | None = None,  # Smoothing of the errors and of the result; by default the result's
     nside: int | None = None,  # Of the error maps; by default the result's
-    statistics: Mapping[str, Statistic] | None = None,  # Named functions of the smoothed HEALPix RING map
+    statistics: Mapping[str, Statistic] | None = None,  # Named functions of the smoothed HEALPix RING map, or image
     samples: int = 400,  # Kept samples, over all chains
     chains: int = 2,
     seed: int = 0,
@@ -208,11 +208,7 @@ def add_errors(
     result = result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
     grid, statistics = result.map_grid(nside), dict(statistics or {})
     each = _BATCHES * -(-check_integer("samples", samples, 1) // (_BATCHES * check_integer("chains", chains, 1)))
-    check_memory(
-        f"sampling at {grid}",
-        pixels=result.shear.grid.size + chains * grid.size // 2,
-        modes=result.bandlimit**2 * len(result.alm),
-    )
+    check_memory_for(result.shear.grid, result.bandlimit, len(result.alm), chains * grid.size // 2)
     for name, function in statistics.items():
         if not np.isfinite(np.asarray(function(result.on(grid)), np.float64)).all():
             raise InputError(f"the statistic {name} must return finite numbers for a map")
