@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['write_mock_catalogue', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/data/90_mocks.ipynb #d3e638b2
+# %% ../../nbs/api/data/90_mocks.ipynb #9889514a
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path

@@ -76,10 +76,7 @@ def _from_shear(shear: ShearMap, centre: tuple[RealArray, RealArray], radii: Rea
     if not weight.all():
         raise InputError("a ring between the disc and the annulus's outer edge holds no data: use a smaller annulus")
     # Within a ring the shear is taken to fall as 1/θ, about the radius at which the data lie.
-    fine = np.linspace(edges[:-1], edges[1:], 33)
-    kernel = np.trapezoid(
-        2 * np.minimum(1, (radii[2] ** 2 - fine**2) / (radii[2] ** 2 - radii[1] ** 2)) / fine**2, fine, axis=0
-    )
+    kernel = -2 * (np.diff(1 / edges) + np.diff(1 / np.maximum(edges, radii[1])) / ((radii[2] / radii[1]) ** 2 - 1))
     return float(kernel @ (total / inverse)), math.sqrt(kernel**2 @ (weight / inverse**2))
 
 # %% ../../nbs/api/infer/54_masses.ipynb #cf01bfba

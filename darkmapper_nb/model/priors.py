@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Prior', 'FlatPrior', 'GaussianPrior', 'tilted_bands', 'WaveletPrior', 'AbsolutePenalty']
 
-# %% ../../nbs/api/model/30_priors.ipynb #1898d97a
+# %% ../../nbs/api/model/30_priors.ipynb #692b6fb6
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
