@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Batch', 'run_batch']
 
-# %% ../../nbs/api/present/30_batch.ipynb #9de56583
+# %% ../../nbs/api/present/30_batch.ipynb #8118ab18
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from typing import Any
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from ..estimate.mass_map import MassMap, result_from_tree, result_to_tree
 from ..support.checks import FilePath, InputError, check_integer, warn
-from ..support.files import read_archive, write_archive
+from ..support.files import as_path, read_archive, write_archive
 from ..support.fingerprints import fingerprint
 from ..support.jobs import run_jobs, seed_for
 from ..support.runtime import progress_bar
@@ -75,7 +75,7 @@ def run_batch(
     if not isinstance(items, Mapping):
         raise InputError('items must map names to inputs, such as {f"mock {i}": i for i in range(100)}')
     check_integer("seed", seed, 0)
-    folder = Path(out_dir).resolve()
+    folder = as_path(out_dir).resolve()
     folder.mkdir(parents=True, exist_ok=True)
     paths, tasks, function_digest = {}, {}, fingerprint(function)
     for name, item in items.items():
