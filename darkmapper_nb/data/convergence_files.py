@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['read_takahashi', 'read_kappa']
 
-# %% ../../nbs/api/data/85_convergence_files.ipynb #216bf218
+# %% ../../nbs/api/data/85_convergence_files.ipynb #ed9f2130
 import numpy as np
 
-from .fits_files import file_kind
-from .healpix_maps import HealpixFile, find_column
+from .columns import find_column
+from .fits_files import file_kind, seekable_path
+from .healpix_maps import HealpixFile
 from ..geometry.sphere import kappa_from_map
 from ..support.checks import AnyArray, ComplexArray, FilePath, InputError, check_choice
-from ..support.files import check_input
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/data/85_convergence_files.ipynb #e7b69217
@@ -39,7 +39,7 @@ def read_takahashi(
     field: str = "kappa",  # Or "gamma1", "gamma2" or "rotation"
 ) -> AnyArray:
     "One field of a Takahashi file, as a read-only float32 HEALPix RING map."
-    raw = np.memmap(check_input(path), np.uint8, mode="r")
+    raw = np.memmap(seekable_path(path), np.uint8, mode="r")
     parts, offset = _record(raw, 0)
     if len(parts) != 1 or parts[0].size != 12:
         raise InputError(f"{path} is neither FITS nor a Takahashi binary map: check the path")
@@ -59,7 +59,7 @@ def read_kappa(
 ) -> ComplexArray:
     "Harmonic coefficients of the convergence in a file."
     if file_kind(path) == "fits":
-        file = HealpixFile(path)
+        file = HealpixFile(path, ["KAPPA"])
         return kappa_from_map(file.read(find_column("KAPPA", file.names) or file.names[0]), bandlimit)
     values = read_takahashi(path)
     check_memory(str(path), pixels=values.size // 2)
