@@ -100,6 +100,7 @@ def noise_level(shear: ShearMap, bandlimit: int) -> NoiseLevel:
     falling = np.pad(1 / space.ell[2:], (2, 0))
     kept, lost = space.coupled_spectra(falling[None], shear.grid, weight, 2)[:, 0, 2:]
     excess = bins @ (e_power - b_power) / np.maximum(bins @ (kept - lost), 0.1 * bins @ kept)
+    excess *= bins @ (e_power - b_power) > 5 * (bins @ b_power) / np.sqrt((bins > 0) @ measured_modes(shear, space)[2:])
     signal = falling * np.pad(excess @ (bins > 0), (2, 0))
     leak = space.coupled_spectra(signal[None], shear.grid, weight, 2)[1, 0, 2:]
     modes = measured_modes(shear, space)[2:] * (space.ell[2:] >= space.bandlimit / 4)

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['METHODS', 'reconstruct']
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #e383fe4f
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #70a2c871
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.shear import ShearMap, bandlimit_for
+from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .mass_map import MassMap, result_from_tree, result_to_tree
 from .method import Method, Task
 from .methods import METHOD_TABLE
@@ -101,6 +101,8 @@ def reconstruct(
     named |= {"dilation": dilation, "lowest_scale": lowest_scale, "directions": directions} | others
     options = {name: value for name, value in named.items() if value is not None}
     METHOD_TABLE[method].check(options)
+    if not METHOD_TABLE[method].exact:
+        require_noise(shear, f'method "{method}"')
     bandlimit = bandlimit_for(shear, bandlimit)
     components = 2 if b_modes else 1
     check_memory_for(shear.grid, bandlimit, components * (directions or 1))

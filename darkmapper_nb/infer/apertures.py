@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['ApertureMass', 'aperture_mass']
 
-# %% ../../nbs/api/infer/52_apertures.ipynb #f2087cc2
+# %% ../../nbs/api/infer/52_apertures.ipynb #b8cbd99e
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..data.shear import ShearMap
+from ..data.shear import ShearMap, require_noise
 from ..geometry.tangent_plane import PlaneGrid
 from .null_tests import SignalToNoise
 from ..support.checks import ARCMIN, InputError, RealArray, check_choice, check_positive, check_type
@@ -40,6 +40,7 @@ def aperture_mass(
 ) -> ApertureMass:
     "The aperture mass and its noise, E and B."
     check_type("shear", shear, ShearMap, "dm.read_shear")
+    require_noise(shear, "the aperture mass")
     if not isinstance(grid := shear.grid, PlaneGrid):
         raise InputError("the aperture mass needs a plane: read with pixel_arcmin=, or use dm.signal_to_noise")
     if not 2 * grid.pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= 60 * grid.width_deg:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/infer/54_masses.ipynb #08a13c54
+# %% ../../nbs/api/infer/54_masses.ipynb #4f5f026c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..data.clusters import lens_scales
-from ..data.shear import ShearMap
+from ..data.shear import ShearMap, require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..geometry.tangent_plane import PlaneGrid
@@ -122,6 +122,7 @@ def disc_mass(
         scale = float(np.pi * (distance * radius_arcmin * ARCMIN) ** 2 * critical)
     shear = source.shear if isinstance(source, MassMap) else source
     check_type("source", shear, ShearMap, "dm.read_shear or dm.reconstruct")
+    require_noise(shear, "a mass with its error")
     weights = contrast_weights(source.map_grid() if isinstance(source, MassMap) else shear.grid, ra_deg, dec_deg, radii)
     if isinstance(source, MassMap) and source.method != "sks":
         errors = add_errors(source, fwhm_arcmin=0, statistics={"ζ": partial(_weighted_sum, weights)}, **sampling).errors

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise', 'NullTest', 'b_mode_test']
 
-# %% ../../nbs/api/infer/45_null_tests.ipynb #c33eea83
+# %% ../../nbs/api/infer/45_null_tests.ipynb #8a1fd6ae
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..data.shear import ShearMap, bandlimit_for
+from ..data.shear import ShearMap, bandlimit_for, require_noise
 from ..data.simulate import draw_noise
 from ..estimate.power_spectrum import estimate_spectrum
 from ..estimate.reconstruction import reconstruct
@@ -65,6 +65,7 @@ def signal_to_noise(
     result = reconstruct(
         shear, bandlimit, method=check_choice("method", method, ("sks", "wiener")), fwhm_arcmin=fwhm_arcmin
     )
+    require_noise(shear, "a signal-to-noise map")
     space, grid, rng = result.space, result.map_grid(nside), np.random.default_rng(check_integer("seed", seed, 0))
     if noise_maps is None:
         noise_maps = (
@@ -106,6 +107,7 @@ def b_mode_test(
 ) -> NullTest:
     "Test the shear for B-modes."
     check_type("shear", shear, ShearMap, "dm.read_shear")
+    require_noise(shear, "the B-mode test")
     bandlimit = bandlimit_for(shear, bandlimit)
     spectrum, rng = estimate_spectrum(shear, bandlimit), np.random.default_rng(check_integer("seed", seed, 0))
     posterior = Posterior(shear, GaussianPrior(spectrum))
