@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['transport', 'Sums', 'calibrate', 'join_shear', 'warn_of_overlap']
 
-# %% ../../nbs/api/data/60_binning.ipynb #a1039ba7
+# %% ../../nbs/api/data/60_binning.ipynb #3b2f9940
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import reduce
@@ -13,17 +14,22 @@ from typing import Any
 
 import numpy as np
 
-from .shear import ShearMap
+from .shear import ShearMap, require_noise
 from .surveys import Survey
-from ..geometry.grids import Grid
+from ..geometry.grids import Pixels
+from ..geometry.tangent_plane import PlaneGrid
 from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
 
 # %% ../../nbs/api/data/60_binning.ipynb #a6fc2b58
 _POLAR_CAP = np.radians(15)
 
 
-def transport(grid: Grid, pixels: IndexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
-    "The factor that carries Q + iU from each position to its pixel's centre."
+def transport(grid: Any, pixels: IndexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
+    "The factor that carries Q + iU from each position to its pixel's centre, or onto a plane's axes."
+    if isinstance(grid, PlaneGrid):
+        factor = np.ones(pixels.size, np.complex128)
+        factor[pixels >= 0] = grid.frame.turn(theta[pixels >= 0], phi[pixels >= 0])
+        return factor
     rings = grid.rings
     first, last = np.append(rings.start, grid.size)[np.searchsorted(rings.theta, [_POLAR_CAP, np.pi - _POLAR_CAP])]
     factor, polar = np.ones(pixels.size, np.complex128), np.flatnonzero((pixels < first) | (pixels >= last))
@@ -36,8 +42,8 @@ def transport(grid: Grid, pixels: IndexArray, theta: RealArray, phi: RealArray) 
 class Sums:
     "Running sums for galaxies that share one calibration."
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Pixels) -> None:
+        self.grid, self.trusts_weights = grid, isinstance(grid, PlaneGrid)
         self.counts, self.weight, self.weight_squared = (np.zeros(grid.size) for _ in range(3))
         self.shape, self.offset = (np.zeros(grid.size, np.complex128) for _ in range(2))
         self.totals: dict[str, Any] = defaultdict(float)
@@ -54,12 +60,15 @@ class Sums:
     ) -> None:
         "Add some galaxies."
         squared, turned = weight**2, weight * turn
-        np.add.at(self.counts, pixels, 1.0)
-        np.add.at(self.weight, pixels, weight * (1 + m))
-        np.add.at(self.weight_squared, pixels, squared)
-        np.add.at(self.shape, pixels, turned * shape)
-        if np.any(offset):
-            np.add.at(self.offset, pixels, turned * offset)
+        additions: list[tuple[Any, Any]] = [
+            (self.counts, 1.0),
+            (self.weight, weight * (1 + m)),
+            (self.weight_squared, weight if self.trusts_weights else squared),
+        ]
+        additions += [(self.shape, turned * shape), *([(self.offset, turned * offset)] if np.any(offset) else [])]
+        inside = slice(None) if pixels.min(initial=0) >= 0 else pixels >= 0
+        for total, addition in additions:
+            np.add.at(total, pixels[inside], addition[inside] if np.ndim(addition) else addition)
         terms = {name: weight * values for name, values in averaged.items()} | {
             "weight": weight,
             "shape": weight * shape,
@@ -78,47 +87,50 @@ class Sums:
 # %% ../../nbs/api/data/60_binning.ipynb #6b40364c
 def _response(sums: Sums, survey: Survey, selection_response: float) -> tuple[float, float]:
     "The divisor S of the shapes, and the sample-wide factor 1 + m."
-    if survey.response == "metacal":
-        return sums.mean("response") + selection_response, 1.0
-    if survey.response == "distortion":
-        return 2 * (1 - sums.mean("rms²")), 1 + sums.mean("m")
-    return 1.0, 1.0
+    divisor, bias = survey.scale, 1.0
+    if survey.response in ("metacal", "metadetect", "columns"):
+        divisor *= sums.mean("response") + selection_response + sums.totals["sheared response"]
+    elif survey.response == "distortion":
+        divisor, bias = 2 * (1 - sums.mean("rms²")), 1 + sums.mean("m")
+    if not min(divisor, bias) > 0:
+        raise InputError(
+            f"the mean shear response is {divisor * bias:.3g}, and must be positive: check the calibration columns"
+        )
+    return divisor, bias
+
+
+def _scatter(totals: dict[str, Any], divisor: float, offset: complex) -> float:
+    "Σ w² |e/S − c|²."
+    raw = totals["w² shape²"] / divisor**2
+    scatter = (
+        raw + abs(offset) ** 2 * totals["w² offset²"] - 2 * (totals["w² shape offset"] * np.conj(offset)).real / divisor
+    )
+    return float(scatter) if scatter > 1e-12 * raw else 0.0
 
 
 def calibrate(
     groups: Sequence[Sums],  # The parts of one map, each with its own mean shape
     survey: Survey,
-    selection_response: float = 0.0,  # Metacalibration's R_S
+    selection_response: float = 0.0,  # Metacalibration's R_S, if the sums do not hold it
     sigma_e: float | None = None,  # By default, measured
 ) -> ShearMap:
     "The calibrated shear map."
-    grid, counts = groups[0].grid, np.sum([sums.counts for sums in groups], axis=0)
+    grid, counts = groups[0].grid, reduce(np.add, [sums.counts for sums in groups])
     pixels = np.flatnonzero(counts)
-    numerator, denominator, weight_squared = (
-        np.zeros(pixels.size, np.complex128),
-        np.zeros(pixels.size),
-        np.zeros(pixels.size),
-    )
-    scatter = raw_scatter = 0.0
+    numerator, (denominator, weight_squared) = np.zeros(pixels.size, np.complex128), np.zeros((2, pixels.size))
+    scatter = 0.0
     for sums in groups:
         divisor, bias = _response(sums, survey, selection_response)
-        if not min(divisor, bias) > 0:
-            raise InputError(
-                f"the mean shear response is {divisor * bias:.3g}, and must be positive: check the calibration columns"
-            )
         offset = sums.mean("shape") / divisor if survey.subtracts_mean else 1.0
         numerator += sums.shape[pixels] / divisor - offset * sums.offset[pixels]
         denominator += bias * sums.weight[pixels]
         weight_squared += sums.weight_squared[pixels]
-        raw_scatter += sums.totals["w² shape²"] / divisor**2
-        scatter += (
-            abs(offset) ** 2 * sums.totals["w² offset²"]
-            - 2 * (sums.totals["w² shape offset"] * np.conj(offset)).real / divisor
-        )
-    if sigma_e is None:
-        if scatter + raw_scatter <= 1e-12 * raw_scatter:
-            raise InputError("the shapes have no scatter, so the noise cannot be measured: give sigma_e")
-        sigma_e = float(np.sqrt((scatter + raw_scatter) / weight_squared.sum()))
+        scatter += _scatter(sums.totals, divisor, offset)
+    total = {name: sum(sums.totals[name] for sums in groups) for name in ("w²", "weight")}
+    if sigma_e is None and not (sigma_e := math.sqrt(scatter / total["w²"])):
+        raise InputError("the shapes have no scatter, so the noise cannot be measured: give sigma_e")
+    if isinstance(grid, PlaneGrid):
+        numerator, weight_squared = grid.frame.handed(numerator), weight_squared * total["w²"] / total["weight"]
     usable = denominator > 0
     if not usable.all():
         warn(
@@ -131,7 +143,7 @@ def calibrate(
     return ShearMap(grid, shear, noise, counts > 0, counts)
 
 # %% ../../nbs/api/data/60_binning.ipynb #96c29cf5
-def join_shear(maps: Sequence[ShearMap]) -> ShearMap:
+def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> ShearMap:
     "One map from several on the same grid."
     if len({shear.grid for shear in maps}) != 1:
         raise InputError(
@@ -139,13 +151,16 @@ def join_shear(maps: Sequence[ShearMap]) -> ShearMap:
         )
     if len(maps) == 1:
         return maps[0]
+    for shear in maps:
+        require_noise(shear, "joining maps")
     grid = maps[0].grid
     weight, total, layers = np.zeros(grid.size), np.zeros(grid.size, np.complex128), np.zeros(grid.size, np.int32)
     for shear in maps:
         weight += shear.noise**-2
         total += shear.shear * shear.noise**-2
         layers += shear.mask
-    warn_of_overlap(layers)
+    if check_overlap:
+        warn_of_overlap(layers)
     known = [shear.counts for shear in maps if shear.counts is not None]
     provenance: dict[str, Any] = {
         key: [entry for shear in maps for entry in shear.provenance.get(key, [])] for key in ("sources", "accounts")
