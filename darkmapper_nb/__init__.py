@@ -8,7 +8,7 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'metrics', 'mocks', 'peak_table', 'read_kappa', 'read_shear', 'read_shear_bins', 'reconstruct', 'run_batch',
            'signal_to_noise', 'simulate', 'uq', 'use_threads']
 
-# %% ../nbs/api/00_package.ipynb #c03982db
+# %% ../nbs/api/00_package.ipynb #6e51d6f7
 import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -18,9 +18,9 @@ from .support.moved import MOVED, MovedModules
 if TYPE_CHECKING:
     from darkmapper_nb.data import mocks, simulate
     from darkmapper_nb.data.binning import join_shear
+    from darkmapper_nb.data.catalogue import Catalogue
     from darkmapper_nb.data.convergence_files import read_kappa
     from darkmapper_nb.data.reading import read_shear, read_shear_bins
-    from darkmapper_nb.data.selection import Catalogue
     from darkmapper_nb.data.shear import ShearMap
     from darkmapper_nb.estimate.mass_map import MassMap
     from darkmapper_nb.estimate.paper_recipe import PaperRecipe
@@ -45,7 +45,7 @@ _HOMES = {
     "geometry.grids": "HealpixGrid MWGrid",
     "geometry.tangent_plane": "PlaneGrid",
     "data.shear": "ShearMap",
-    "data.selection": "Catalogue",
+    "data.catalogue": "Catalogue",
     "data.binning": "join_shear",
     "data.reading": "read_shear read_shear_bins",
     "data.convergence_files": "read_kappa",
@@ -76,7 +76,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted(globals()["__all__"])
 
-# %% ../nbs/api/00_package.ipynb #82e0dc41
+# %% ../nbs/api/00_package.ipynb #c847b81d
 _all_ = [
     "Catalogue",
     "DarkMapperWarning",
