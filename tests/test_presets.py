@@ -136,7 +136,8 @@ def test_a_biased_mock_gives_back_its_shear(tmp_path, survey):
     dm.mocks.write_mock_catalogue(
         tmp_path / "mock", kappa, survey=survey, footprint=np.ones(12), rows=400_000, sigma_e=0.1, seed=0
     )
-    shear, truth = dm.read_shear(tmp_path / "mock", survey=survey, nside=32), reference_shear(kappa[0], grid, 8)
+    shear = dm.read_shear(tmp_path / "mock", survey=survey, axes=SURVEYS[survey].axes or "west-north", nside=32)
+    truth = reference_shear(kappa[0], grid, 8)
     if SURVEYS[survey].subtracts_mean:
         truth -= truth.mean()
     for part in (np.real, np.imag):
@@ -162,3 +163,62 @@ def test_a_survey_s_own_bins_share_out_its_galaxies(tmp_path, survey, bins):
 def test_a_companion_must_be_row_aligned():
     with pytest.raises(dm.InputError, match="row-aligned"):
         dm.read_shear_bins(dm.Catalogue(DES, "des-y1", companion={"zbin_mcal": [0, 1, 2]}), nside=4)
+
+
+@pytest.mark.parametrize("survey", [name for name in SURVEYS if name not in ("cfhtlens", "kids-450", "des-y1")])
+def test_each_bin_gives_back_its_own_shear_to_one_per_cent(tmp_path, survey):
+    bins, grid = {"rubin": 1, "euclid": 6}.get(survey, SURVEYS[survey].own_bins), dm.HealpixGrid(64)
+    skies = [60 * dm.simulate.lognormal_kappa(8, seed=seed) for seed in range(bins)]
+    dm.mocks.write_mock_catalogue(
+        tmp_path / "mock", skies, survey=survey, footprint=np.ones(12), rows=60_000 * bins, sigma_e=0.01, seed=0
+    )
+    how = {"survey": survey, "axes": SURVEYS[survey].axes or "west-north", "nside": 64}
+    maps = (
+        [dm.read_shear(tmp_path / "mock", **how)] if survey == "rubin" else dm.read_shear_bins(tmp_path / "mock", **how)
+    )
+    for shear, sky in zip(maps, skies, strict=True):
+        truth = reference_shear(sky[0], grid, 8)[shear.mask]
+        for part in (np.real, np.imag):
+            assert np.polyfit(part(truth), part(shear.shear[shear.mask]), 1)[0] == pytest.approx(1, rel=0.01)
+    assert sum(shear.counts.sum() for shear in maps) == pytest.approx(0.88 * 60_000 * bins, rel=0.04)
+
+
+def test_kids_450_tiles_keep_their_signal_and_lose_their_patch_s_mean():
+    rng = np.random.default_rng(0)
+    ra, dec = rng.uniform([[132], [-1]], [[138], [1]], (2, 6000))
+    signal = 0.02 * np.sin(2 * np.pi * ra / 6)
+    ra[::2] += 45
+    table = Table(
+        {
+            "RAJ2000": ra,
+            "DECJ2000": dec,
+            "e1": signal + np.where(ra > 160, 0.01, -0.03),
+            "e2": rng.normal(0, 1e-3, 6000),
+        }
+    )
+    table["weight"], table["m"] = 1.0, 0.0
+    tiles = [table[(ra // 1 == column) & ((dec > 0) == north)] for column in np.unique(ra // 1) for north in (0, 1)]
+    for source in (table, tiles):
+        shear = dm.read_shear(source, survey="kids-450", nside=512)
+        assert_close(-shear.shear.real[hp.ang2pix(512, ra, dec, lonlat=True)], signal, 0.2)
+
+
+def test_des_y3_takes_its_corrected_bins_and_published_m(tmp_path):
+    with h5py.File(tmp_path / "index.h5", "w") as file:
+        for name in ("ra", "dec", "e_1", "e_2", "R11", "R22"):
+            file[f"catalog/unsheared/{name}"] = DES[name.replace("_", "")]
+        file["catalog/unsheared/weight"], file["index/select"] = np.ones(4), [0, 1, 2]
+        file.update({f"index/select_bin{number}": [0, 1, 2] if number == 1 else [3] for number in range(1, 5)})
+    with h5py.File(tmp_path / "sompz.h5", "w") as file:
+        file["catalog/sompz/unsheared/bhat"] = [3, 3, -1, 0]
+    shear = read(dm.Catalogue(tmp_path / "index.h5", "des-y3", companion=tmp_path / "sompz.h5"), None)
+    assert_close(pixels(shear)[0], np.array([-0.2 - 0.1j, 0.2 + 0.1j]) / 0.7 / (1 - 0.0369), 1e-12)
+
+
+def test_look_alikes_and_unverified_signs_are_refused():
+    legacy = rows("RAJ2000 DECJ2000 e1 e2 weight Z_B TOMOBIN", (*A, 0.1, 0.1, 1.0, 0.5, 2))
+    with pytest.raises(dm.InputError, match="it is kids-legacy"):
+        read(legacy, "kids-1000")
+    for survey in ("rubin", "euclid"):
+        with pytest.raises(dm.InputError, match="state --axes"):
+            read(legacy, survey)

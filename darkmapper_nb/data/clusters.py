@@ -78,7 +78,7 @@ class Halo:
         "Convergence, and shear on west-north axes, at offsets from the field's centre."
         offset = x_arcmin - self.x_arcmin + 1j * (y_arcmin - self.y_arcmin)
         kappa, inside = self.profiles(np.abs(offset), z_source)
-        return kappa, (kappa - inside) * np.exp(2j * np.angle(offset))
+        return kappa, np.asarray((kappa - inside) * np.exp(2j * np.angle(offset)), np.complex128)
 
 # %% ../../nbs/api/data/82_clusters.ipynb #ae78b069
 @dataclass(frozen=True)
@@ -109,8 +109,8 @@ class MockCluster:
             (kappa, first + 1j * second),
             *(halo.lensing(offsets[0], offsets[1], self.z_source) for halo in self.haloes),
         ]
-        kappa, shear = np.sum([part[0] for part in parts], axis=0), np.sum([part[1] for part in parts], axis=0)
-        return kappa, grid.frame.onto_sky(shear, theta, phi)
+        total = np.sum(parts, axis=0)
+        return total[0].real, grid.frame.onto_sky(total[1], theta, phi)
 
     def kappa_on(self, grid: PlaneGrid) -> RealArray:
         "The true convergence as an image, averaged over each pixel."

@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = ['write_mock_catalogue', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/data/90_mocks.ipynb #9889514a
-from collections.abc import Callable
+# %% ../../nbs/api/data/90_mocks.ipynb #e9f3a0df
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import h5py
 import healpy as hp
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import ArrayLike
@@ -28,6 +31,7 @@ from darkmapper_nb.support.checks import (
     AnyArray,
     ComplexArray,
     FilePath,
+    IndexArray,
     InputError,
     RealArray,
     as_floats,
@@ -47,6 +51,7 @@ class _Galaxies:
     ra: RealArray
     dec: RealArray
     shape: ComplexArray  # Shear plus shape noise, as Q + iU
+    z_bin: IndexArray  # From 0
 
     def __post_init__(self) -> None:
         self.junk = self.rng.random(self.ra.size) < 0.1
@@ -76,7 +81,7 @@ def _lensfit(galaxies: _Galaxies, c1: float, c2: AnyArray | float, ra: str, dec:
         "e1": e1,
         "e2": e2,
         "m": m,
-        "Z_B": galaxies.uniform(0.11, 0.9).round(2),
+        "Z_B": (0.1 + 0.2 * galaxies.z_bin + galaxies.uniform(0.01, 0.2)).round(2).astype(np.float32),
     } | cuts
 
 
@@ -90,7 +95,7 @@ def _kids_450(galaxies: _Galaxies) -> _Columns:
 
 
 def _kids_1000(galaxies: _Galaxies) -> _Columns:
-    z_bin = galaxies.rng.integers(0, 5, galaxies.ra.size)
+    z_bin = galaxies.z_bin
     z = np.where(galaxies.junk, 1.5, 0.1 + 0.2 * z_bin + galaxies.uniform(0.01, 0.2)).round(2).astype(np.float32)
     e1, e2 = galaxies.measured(+1, 1 + np.array([-0.009, -0.011, -0.015, 0.002, 0.007])[z_bin], 0.001 * z_bin, -0.002)
     return {
@@ -102,6 +107,18 @@ def _kids_1000(galaxies: _Galaxies) -> _Columns:
         "Z_B": z,
     }
 
+
+def _kids_legacy(galaxies: _Galaxies) -> _Columns:
+    e1, e2 = galaxies.measured(+1, 1 + np.array([-0.023, -0.016, -0.011, 0.020, 0.030, 0.045])[galaxies.z_bin], 0, 0)
+    shapes = {"RAJ2000": galaxies.ra, "DECJ2000": galaxies.dec, "e1": e1, "e2": e2, "weight": galaxies.uniform(5, 15)}
+    return shapes | {"TOMOBIN": ((galaxies.z_bin + 1) * ~galaxies.junk).astype(np.int16)}
+
+
+def _euclid(galaxies: _Galaxies) -> _Columns:
+    e1, e2 = galaxies.measured(+1, np.ones(1), 0, 0)
+    shapes = {"SHE_RA": galaxies.ra, "SHE_DEC": galaxies.dec, "SHE_E1_CAL": e1, "SHE_E2_CAL": e2}
+    return shapes | {"SHE_WEIGHT": galaxies.uniform(5, 15) * ~galaxies.junk, "TOM_BIN_ID": galaxies.z_bin + 1}
+
 # %% ../../nbs/api/data/90_mocks.ipynb #6356b675
 def _hsc_y3(galaxies: _Galaxies) -> _Columns:
     rms, m, c1, c2 = (
@@ -111,7 +128,9 @@ def _hsc_y3(galaxies: _Galaxies) -> _Columns:
         galaxies.uniform(-0.004, 0),
     )
     gain = 2 * (1 - rms**2)
-    e1, e2 = galaxies.measured(-1, gain * (1 + m), gain * c1, gain * c2)
+    resolution, magnitude = galaxies.uniform(0.3, 0.8), galaxies.uniform(23, 25.5)
+    # The densities at the two cuts are 2 and 0.4.
+    e1, e2 = galaxies.measured(-1, gain * (1 + m + 2 * 0.01919 - 0.4 * 0.05854), gain * c1, gain * c2)
     derived = {
         "weight": galaxies.uniform(3, 6),
         "rms_e": rms,
@@ -119,19 +138,22 @@ def _hsc_y3(galaxies: _Galaxies) -> _Columns:
         "shear_bias_c1": c1,
         "shear_bias_c2": c2,
     }
-    shapes = {"e1": e1, "e2": e2} | {f"derived_{name}": values for name, values in derived.items()}
+    shapes = {"e1": e1, "e2": e2, "resolution": resolution} | {
+        f"derived_{name}": values for name, values in derived.items()
+    }
     unbinned = galaxies.junk & (m < -0.1)
     return {f"i_hsmshaperegauss_{name}": values for name, values in shapes.items()} | {
         "i_ra": galaxies.ra,
         "i_dec": galaxies.dec,
-        "hsc_y3_zbin": (galaxies.rng.integers(1, 5, m.size) * ~unbinned).astype(np.int16),
+        "i_apertureflux_10_mag": magnitude,
+        "hsc_y3_zbin": ((galaxies.z_bin + 1) * ~unbinned).astype(np.int16),
         "b_mode_mask": (~galaxies.junk | unbinned).astype(np.int16),
     }
 
 # %% ../../nbs/api/data/90_mocks.ipynb #bba50554
-def _des_y1(galaxies: _Galaxies) -> _Columns:
+def _des_y1(galaxies: _Galaxies, m: AnyArray | float = 0.0) -> _Columns:
     response, luck = galaxies.uniform(0.4, 1.0), galaxies.uniform(0, 1)
-    e1, e2 = galaxies.measured(+1, response, 0.003, -0.002)
+    e1, e2 = galaxies.measured(+1, response * (1 + m), 0.003, -0.002)
     columns = {"ra": galaxies.ra, "dec": galaxies.dec, "e1": e1, "e2": e2, "R11": response, "R22": response}
     for suffix, first, second in (("", 0, 0), ("_1p", 0.01, 0), ("_1m", -0.01, 0), ("_2p", 0, 0.01), ("_2m", 0, -0.01)):
         elongation = (e1 + first * response) ** 2 + (e2 + second * response) ** 2
@@ -139,42 +161,112 @@ def _des_y1(galaxies: _Galaxies) -> _Columns:
     return columns
 
 
+def _des_y3(galaxies: _Galaxies) -> _Columns:
+    columns = _des_y1(galaxies, np.array([-0.0063, -0.0198, -0.0241, -0.0369])[galaxies.z_bin])
+    weight = galaxies.uniform(20, 60)
+    file = {
+        f"catalog/metacal/unsheared/{name}": columns[name.replace("_", "")]
+        for name in ("ra", "dec", "e_1", "e_2", "R11", "R22")
+    }
+    for suffix in ("", *(f"_{step}" for step in SHEARED)):
+        selected = columns[f"flags_select{suffix}"] == 0
+        file[f"catalog/metacal/{'sheared' + suffix if suffix else 'unsheared'}/weight"] = weight
+        file[f"index/select{suffix}"] = np.flatnonzero(selected)
+        file |= {f"index/select{suffix}_bin{k + 1}": np.flatnonzero(selected & (galaxies.z_bin == k)) for k in range(4)}
+    return file
+
+# %% ../../nbs/api/data/90_mocks.ipynb #bbe1a2ed
+def _images(
+    galaxies: _Galaxies, response: AnyArray, m: AnyArray | float
+) -> Iterator[tuple[str, AnyArray, AnyArray, AnyArray]]:
+    "Each image's name and shapes, and the galaxies that it selects."
+    (e1, e2), luck = galaxies.measured(+1, response * (1 + m), 0, 0), galaxies.uniform(0, 1)
+    for step, shear in zip(("noshear", *SHEARED), (0j, 0.01, -0.01, 0.01j, -0.01j), strict=True):
+        g1, g2 = e1 + response * shear.real, e2 + response * shear.imag
+        yield step, g1, g2, ~galaxies.junk & (luck > 0.2 * (g1**2 + g2**2))
+
+
+def _des_y6(galaxies: _Galaxies) -> _Columns:
+    response, m = (
+        np.array(row)[galaxies.z_bin] for row in ([0.856, 0.869, 0.819, 0.692], [-0.0034, 0.0065, 0.0159, 0.0017])
+    )
+    file, common = dict[str, AnyArray](), {"ra": galaxies.ra, "dec": galaxies.dec, "w": galaxies.uniform(5, 15)}
+    for (step, g1, g2, selected), z_bin in product(_images(galaxies, response, m), range(4)):
+        columns, rows = common | {"gauss_g_1": g1, "gauss_g_2": g2}, selected & (galaxies.z_bin == z_bin)
+        file |= {f"{step}/tomo_bin_{z_bin}/{name}": values[rows] for name, values in columns.items()}
+    return file
+
+
+def _decade(galaxies: _Galaxies) -> _Columns:
+    south = (SkyCoord(galaxies.ra, galaxies.dec, unit="deg").galactic.b.deg < 0).astype(int)
+    m = np.array([[-0.92, -1.90, -4.00, -3.73], [-1.33, -2.26, -3.67, -5.72]])[south, galaxies.z_bin] / 100
+    file, weight = {"RA": galaxies.ra, "DEC": galaxies.dec}, galaxies.uniform(20, 60)
+    for step, g1, g2, selected in _images(galaxies, 0.85 - 0.06 * galaxies.z_bin - 0.1 * south, m):
+        columns = {"G_1": g1, "G_2": g2, "W": weight, "SEL": selected * (galaxies.z_bin + 1)}
+        file |= {f"MCAL_{name}_{step.upper()}": values for name, values in columns.items()}
+    return file
+
+
+def _rubin(galaxies: _Galaxies) -> _Columns:
+    parts, primary = [], galaxies.uniform(0, 1) < 0.95
+    for step, g1, g2, selected in _images(galaxies, galaxies.uniform(0.5, 0.9), 0.0):
+        shapes = {"ra": galaxies.ra, "dec": galaxies.dec, "gauss_g1": np.where(primary, g1, 0.7), "gauss_g2": g2}
+        marks = {
+            "is_primary": primary,
+            "gauss_flags": 4 * ~selected,
+            "metaStep": np.full(g1.size, step.replace("noshear", "ns")),
+        }
+        parts.append(shapes | marks)
+    return {name: np.stack([part[name] for part in parts], axis=1).ravel() for name in parts[0]}
+
+# %% ../../nbs/api/data/90_mocks.ipynb #9098a86e
 def _write_fits(columns: _Columns, path: Path) -> None:
     table = fits.BinTableHDU(Table(columns, copy=False))
     table.header["MOCK"] = (True, "simulated data")
     table.writeto(path)
 
 
-def _write_des_y3(galaxies: _Galaxies, path: Path) -> None:
-    columns, weight, z_bin = _des_y1(galaxies), galaxies.uniform(20, 60), galaxies.rng.integers(1, 5, galaxies.ra.size)
+def _write_hdf5(datasets: _Columns, path: Path) -> None:
     with h5py.File(path, "w") as file:
         file.attrs["MOCK"] = True
-        for name in ("ra", "dec", "e_1", "e_2", "R11", "R22"):
-            file[f"catalog/metacal/unsheared/{name}"] = columns[name.replace("_", "")]
-        for suffix in ("", *(f"_{step}" for step in SHEARED)):
-            file[f"catalog/metacal/{'sheared' + suffix if suffix else 'unsheared'}/weight"] = weight
-            selected = columns[f"flags_select{suffix}"] == 0
-            file[f"index/select{suffix}"] = np.flatnonzero(selected)
-            for number in range(1, 5):
-                file[f"index/select{suffix}_bin{number}"] = np.flatnonzero(selected & (z_bin == number))
+        file.update(datasets)
 
 
-_FITS_LAYOUTS: dict[str, Callable[[_Galaxies], _Columns]] = {
-    "cfhtlens": _cfhtlens,
-    "kids-450": _kids_450,
-    "kids-1000": _kids_1000,
-    "des-y1": _des_y1,
-    "hsc-y3": _hsc_y3,
+_LAYOUTS: dict[str, tuple[Callable[[_Galaxies], _Columns], Callable[[_Columns, Path], None], int]] = {
+    "cfhtlens": (_cfhtlens, _write_fits, 4),
+    "kids-450": (_kids_450, _write_fits, 4),
+    "kids-1000": (_kids_1000, _write_fits, 5),
+    "kids-legacy": (_kids_legacy, _write_fits, 6),
+    "des-y1": (_des_y1, _write_fits, 4),
+    "des-y3": (_des_y3, _write_hdf5, 4),
+    "des-y6": (_des_y6, _write_hdf5, 4),
+    "decade": (_decade, _write_hdf5, 4),
+    "hsc-y3": (_hsc_y3, _write_fits, 4),
+    "rubin": (_rubin, _write_fits, 1),
+    "euclid": (_euclid, _write_fits, 6),
 }
+
+
+def _shear_at(kappa: Any, z_bin: IndexArray, bins: int, theta: RealArray, phi: RealArray) -> ComplexArray:
+    skies = [kappa] * bins if isinstance(kappa, np.ndarray) and kappa.ndim == 2 else list(kappa)
+    if len(skies) != bins:
+        raise InputError(f"this survey has {bins} redshift bins: give one kappa for all, or a list of {bins}")
+    shear = np.zeros(theta.size, np.complex128)
+    for index, sky in enumerate(skies):
+        if (rows := z_bin == index).any():
+            shear[rows] = [1, 1j] @ evaluate(
+                filtered(sky, lensing_kernel(bandlimit_of(sky))), theta[rows], phi[rows], spin=2
+            )
+    return shear
 
 # %% ../../nbs/api/data/90_mocks.ipynb #011e4d0d
 def write_mock_catalogue(
-    path: FilePath,  # HDF5 for DES Y3, and FITS otherwise
-    kappa: ComplexArray,  # Harmonic coefficients of the truth
+    path: FilePath,  # HDF5 for DES Y3, DES Y6 and DECADE, and FITS otherwise
+    kappa: ComplexArray | Sequence[ComplexArray],  # Coefficients of the truth, for all bins or for each
     *,
     survey: str,  # Whose layout, biases and sign
     footprint: ArrayLike,  # A HEALPix RING map of relative galaxy density, or a mask
-    rows: int,  # Rows to write; about nine in ten pass the cuts
+    rows: int,  # Galaxies to write; about nine in ten pass the cuts
     seed: int,
     sigma_e: float = SIGMA_E,  # Dispersion of the calibrated complex ellipticity
     companion: FilePath | None = None,  # For DES Y1, also write its redshift-bin file here
@@ -201,16 +293,16 @@ def write_mock_catalogue(
     theta, phi = hp.pix2ang(
         2**29, hp.ring2nest(nside, parents) * descendants + rng.integers(0, descendants, rows), nest=True
     )
-    q, u = evaluate(filtered(kappa, lensing_kernel(bandlimit_of(kappa))), theta, phi, spin=2)
+    layout, write, bins = _LAYOUTS[name]
+    z_bin = rng.integers(0, bins, rows)
     noise = rng.normal(0, check_positive("sigma_e", sigma_e, allow_zero=True) / np.sqrt(2), 2 * rows).view(
         np.complex128
     )
-    galaxies = _Galaxies(rng, np.degrees(phi), 90 - np.degrees(theta), q + 1j * u + noise)
+    galaxies = _Galaxies(
+        rng, np.degrees(phi), 90 - np.degrees(theta), _shear_at(kappa, z_bin, bins, theta, phi) + noise, z_bin
+    )
     with atomic_write(path, overwrite=overwrite) as partial:
-        if name == "des-y3":
-            _write_des_y3(galaxies, partial)
-        else:
-            _write_fits(_FITS_LAYOUTS[name](galaxies), partial)
+        write(layout(galaxies), partial)
     if companion is not None:
         with atomic_write(companion, overwrite=overwrite) as partial:
-            _write_fits({"zbin_mcal": rng.integers(0, 4, rows).astype(np.int16)}, partial)
+            _write_fits({"zbin_mcal": z_bin.astype(np.int16)}, partial)
