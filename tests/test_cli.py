@@ -5,7 +5,7 @@ from astropy.io import fits
 from helpers import assert_close, mock, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb.present import cli
+from darkmapper_nb.present import cli, map_command
 
 TRUTH, SHEAR = mock(density=0.1)
 
@@ -102,7 +102,7 @@ def test_a_map_without_a_header_is_not_taken_for_a_catalogue(capsys):
 def test_existing_output_is_refused_before_reading(folder, monkeypatch):
     (folder / "k.fits").write_text("precious")
     with monkeypatch.context() as patch:
-        patch.setattr(cli, "read_shear", lambda *_, **__: pytest.fail("the input was read first"))
+        patch.setattr(map_command, "read_shear", lambda *_, **__: pytest.fail("the input was read first"))
         assert darkmapper("shear.fits --out k.fits") == 2
     assert (folder / "k.fits").read_text() == "precious"
     assert darkmapper("shear.fits --out k.fits --overwrite") == 0
