@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_demo']
 
-# %% ../../nbs/api/experiments/80_demo.ipynb #61e8cb14
+# %% ../../nbs/api/experiments/80_demo.ipynb #4405faa6
 import time
 from pathlib import Path
 
@@ -15,7 +15,8 @@ from .regime import Regime
 from ..geometry.alm import smoothed
 from ..geometry.grids import grid_for
 from ..infer.metrics import Scorer, oracle_smoothing
-from ..present.plots import Mollweide, Zoom, plot_maps, save_figure
+from ..present.plots import plot_maps, save_figure
+from ..present.views import Mollweide, View, Zoom
 from ..support.checks import FilePath
 
 # %% ../../nbs/api/experiments/80_demo.ipynb #c1825eee
@@ -42,7 +43,7 @@ def run_demo(picture: FilePath = "demo.png", bandlimit: int = 256, seed: int = 0
     for name, score in scores.items():
         print(f"{name:30}{score.snr_db:9.2f}{score.pearson_r:11.3f}{score.peak_height:13.2f}")
 
-    views: list[Mollweide | Zoom] = [Mollweide(), Zoom(30, -40, min(60, 10_000 / bandlimit))]
+    views: list[View] = [Mollweide(), Zoom(30, -40, min(60, 10_000 / bandlimit))]
     figure = plot_maps({"Truth": truth, "SKS": sks, "DarkMapper": sparse}, shear, views=views, scale_from="Truth")
     save_figure(figure, picture, overwrite=True, dpi=90)
     print(f"Saved {Path(picture).name}")

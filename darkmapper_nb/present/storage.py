@@ -66,6 +66,7 @@ def _image_hdus(layers: dict[str, AnyArray], grid: PlaneGrid) -> list[Any]:
 def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
     settings = {name: "given" if name == "spectrum" else value for name, value in result.settings.items()}
     cards = [
+        ("LONGSTRN", "OGIP 1.0", "long strings may be continued"),
         ("CREATOR", "darkmapper_nb", ""),
         ("VERSION", __version__, "package version"),
         ("DMFORMAT", FORMAT_VERSION, "file format version"),
