@@ -93,7 +93,7 @@ class SpectrumModel:
     "Binned pseudo-spectra of a space, and smooth spectra that are fitted to them."
 
     def __init__(self, space: Space) -> None:
-        self.space, self.is_small_field, self.bins = space, space.ell[2] > 2, octave_bins(space, 4)
+        self.space, self.is_small_field, self.bins = space, space.is_small_field, octave_bins(space, 4)
         self.knots, shapes = _knot_shapes(space)
         # Each knot's basis spectrum follows the typical slope, so that their sum is close to the log-linear model.
         self.basis = np.pad(

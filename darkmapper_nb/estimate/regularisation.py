@@ -25,7 +25,7 @@ def whitening_filter(spectrum: RealArray) -> RealArray:
     return np.pad(spectrum[2:] ** -0.5, (2, 0))
 
 
-def _matched_weight(band: Filter, tilted: Filter, spectrum: RealArray, noise_power: float) -> float:
+def _matched_weight(band: Filter, tilted: Filter, spectrum: RealArray, small_field: bool, noise_power: float) -> float:
     "The μ at which one band's ℓ1 penalty shrinks a typical coefficient as the Wiener filter does."
     if band.mode_density == 0:
         return 0.0
@@ -33,7 +33,8 @@ def _matched_weight(band: Filter, tilted: Filter, spectrum: RealArray, noise_pow
     gaussian_limit = math.sqrt(math.pi / 2) * band.variance(kept) / math.sqrt(tilted.variance(kept * spectrum))
     gain = min(band.variance(kept) / band.mode_density, 1 - 1e-6)
     sparse_factor = 2 * float(erfcinv(gain)) / (math.sqrt(math.pi) * (1 - gain))
-    return gaussian_limit * math.pow(sparse_factor, 0.3)
+    exponent = float(np.interp(math.log10(gain), [-3.5, -1], [1, 0.3])) if small_field else 0.3
+    return gaussian_limit * math.pow(sparse_factor, exponent)
 
 # %% ../../nbs/api/estimate/40_regularisation.ipynb #ab4757da
 _RELATIVE_DEPTHS = np.geomspace(0.1, 10, 25)
@@ -55,12 +56,13 @@ def matched_prior(
     spectrum: RealArray,  # The signal's C_ℓ, usually from `estimate_spectrum`
 ) -> WaveletPrior:
     "The default sparse prior for these data."
-    transform = space_of(shear.grid, spectrum.size).transform(shear.grid, shear.mask)
+    space = space_of(shear.grid, spectrum.size)
+    transform = space.transform(shear.grid, shear.mask)
     noise_power = shear.noise_power
     depth = transform.adjoint(noise_power / transform.select(shear.noise)[None] ** 2)
     whitening, mu, profiles = whitening_filter(spectrum), [], []
     for band, tilted in zip(wavelets.bands, tilted_bands(wavelets, whitening), strict=True):
-        weight_at = partial(_matched_weight, band, tilted, spectrum)
+        weight_at = partial(_matched_weight, band, tilted, spectrum, space.is_small_field)
         mu.append(weight_at(noise_power))
         profiles.append(_depth_profile(band, depth, weight_at, noise_power) if band.mode_density else None)
     return WaveletPrior(wavelets, np.array(mu), profiles, whitening)

@@ -46,6 +46,11 @@ class Shells(ABC):
     def smoothed(self, alm: ComplexArray, fwhm_arcmin: float) -> ComplexArray:
         "Coefficients after Gaussian smoothing."
 
+    @property
+    def is_small_field(self) -> bool:
+        "Whether the lowest multipoles are absent. Such a space has few modes of signal, and very many of noise."
+        return bool(self.ell[2] > 2)
+
     def zeros(self, components: int = 1) -> ComplexArray:
         "The empty field."
         return np.zeros((components, self.degrees.size), np.complex128)
