@@ -1,3 +1,5 @@
+import sys
+
 import healpy as hp
 import numpy as np
 import pys2let
@@ -7,6 +9,7 @@ from helpers import assert_close, reference_shear, to_ssht
 from scipy.integrate import quad
 
 import darkmapper_nb as dm
+from darkmapper_nb.geometry import tiling
 from darkmapper_nb.geometry.alm import cross_spectrum, degrees, filtered, inner, white_alm
 from darkmapper_nb.geometry.grids import GaussLegendreGrid
 from darkmapper_nb.geometry.harmonics import Transform, analysis, coupled_spectra, synthesis
@@ -120,3 +123,19 @@ def test_mode_coupling_matches_the_mean_of_simulations():
     window_power = hp.anafast(window / grid.area, lmax=23, iter=0)
     expected = coupled_spectra(spectrum[None], window_power)[0, 2:]
     np.testing.assert_allclose(cross_spectrum(modes, modes).mean(axis=0)[2:], expected, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    "dilation, bandlimit, lowest", [(2, 64, 0), (2, 65, 2), (3, 81, 1), (1.5, 40, 0), (2, 2048, 0), (5, 125, 0)]
+)
+def test_the_stand_ins_equal_pyssht_and_pys2let(monkeypatch, dilation, bandlimit, lowest):
+    def answers():
+        scale = tiling.sphere_highest_scale(dilation, bandlimit)
+        return scale, tiling.sphere_tiling(dilation, bandlimit, lowest) ** 2, tiling.mw_colatitudes(bandlimit)
+
+    assert tiling.optional_module("pys2let") and tiling.optional_module("pyssht")
+    theirs = answers()
+    monkeypatch.setitem(sys.modules, "pys2let", None)
+    monkeypatch.setitem(sys.modules, "pyssht", None)
+    for own, expected in zip(answers(), theirs, strict=True):
+        assert_close(own, expected, 1e-12)

@@ -6,7 +6,7 @@
 __all__ = ['hardware', 'in_fresh_process', 'whole_reconstruction', 'one_iteration', 'sks_speed_up', 'uncertainty_seconds',
            'catalogue_reading']
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #002b219a
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #093d5783
 import multiprocessing
 import platform
 import resource
@@ -18,14 +18,13 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import ducc0
 import numpy as np
-import pys2let
-import pyssht
 from astropy.io import fits
 
 from ..data.reading import read_shear
@@ -130,6 +129,7 @@ def whole_reconstruction(
 
 # %% ../../nbs/api/experiments/70_benchmarks.ipynb #35a9acaf
 def _reference_iteration(bandlimit: int) -> None:
+    pyssht, pys2let = import_module("pyssht"), import_module("pys2let")
     kappa = np.random.default_rng(0).standard_normal((bandlimit, 2 * bandlimit - 1)) + 0j
     kernel = -np.repeat(lensing_kernel(bandlimit), 2 * np.arange(bandlimit) + 1)
     shear = pyssht.inverse(kernel * pyssht.forward(kappa, bandlimit), bandlimit, Spin=2)
@@ -178,6 +178,7 @@ def sks_speed_up(bandlimit: int, seed: int = 0) -> float:
     shear = _mock(bandlimit, "mw", seed)[1]
     inverse = np.repeat(np.pad(-1 / lensing_kernel(bandlimit)[2:], (2, 0)), 2 * np.arange(bandlimit) + 1)
     field, transform = shear.shear.reshape(bandlimit, -1).copy(), shear.space().transform(shear.grid)
+    pyssht = import_module("pyssht")
     reference = _seconds(lambda: pyssht.inverse(inverse * pyssht.forward(field, bandlimit, Spin=2), bandlimit))
     return round(reference / _seconds(lambda: transform.synthesis(kaiser_squires(shear)), 5), 1)
 

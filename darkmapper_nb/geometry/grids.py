@@ -6,7 +6,7 @@
 __all__ = ['GRIDS', 'Rings', 'sky_angles', 'separation', 'Pixels', 'Grid', 'HealpixGrid', 'default_nside', 'MWGrid',
            'GaussLegendreGrid', 'grid_for']
 
-# %% ../../nbs/api/geometry/10_grids.ipynb #08ec35bf
+# %% ../../nbs/api/geometry/10_grids.ipynb #174a5602
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ from typing import Any, ClassVar, NamedTuple
 import ducc0
 import healpy as hp
 import numpy as np
-import pyssht
 from numpy.typing import ArrayLike
 
+from .tiling import mw_colatitudes
 from ..support.checks import AnyArray, IndexArray, InputError, RealArray, check_choice, check_integer, warn
 
 # %% ../../nbs/api/geometry/10_grids.ipynb #fefa8b18
@@ -241,7 +241,7 @@ class MWGrid(_RectangularGrid):
 
     @cached_property
     def rings(self) -> Rings:
-        return self._rings_at(np.minimum(pyssht.sample_positions(self.resolution, Method="MW")[0], np.pi))
+        return self._rings_at(mw_colatitudes(self.resolution))
 
     @property
     def _pole(self) -> int:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Band', 'Wavelets']
 
-# %% ../../nbs/api/geometry/40_wavelets.ipynb #ba5d5829
+# %% ../../nbs/api/geometry/40_wavelets.ipynb #f3229262
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -13,12 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pys2let
 
 from .alm import alm_size, degrees, filtered, resized, spread
 from .grids import GRIDS, Grid
 from .harmonics import Transform, analysis, synthesis
 from .space import Filter
+from .tiling import sphere_highest_scale, sphere_tiling
 from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_integer
 
 # %% ../../nbs/api/geometry/40_wavelets.ipynb #a73cd63f
@@ -127,7 +127,7 @@ class Wavelets:
         check_integer("bandlimit", self.bandlimit, 3)
         if not 1.1 <= self.dilation <= self.bandlimit:
             raise InputError(f"dilation must lie between 1.1 and the band-limit, not {self.dilation}; 2 is usual")
-        highest = pys2let.pys2let_j_max(self.dilation, self.bandlimit, 0)
+        highest = sphere_highest_scale(self.dilation, self.bandlimit)
         if check_integer("lowest_scale", self.lowest_scale, 0) >= highest:
             raise InputError(
                 f"lowest_scale must be below {highest} at band-limit {self.bandlimit}, not {self.lowest_scale}"
@@ -138,9 +138,8 @@ class Wavelets:
     @cached_property
     def bands(self) -> list[Band]:
         "The scaling function and the wavelets."
-        scaling, wavelets = pys2let.axisym_wav_l(self.dilation, self.bandlimit, self.lowest_scale)
         bands = []
-        for index, response in enumerate([scaling, *wavelets.T]):
+        for index, response in enumerate(sphere_tiling(self.dilation, self.bandlimit, self.lowest_scale)):
             own = min(self.bandlimit, math.ceil(self.dilation ** (self.lowest_scale + index)))
             response = np.where(np.arange(self.bandlimit) < own, response, 0.0)
             bands.append(Band(response, GRIDS[self.sampling](own), self.directions if index else 1))
