@@ -130,6 +130,34 @@ def test_default_threads_respect_the_scheduler(monkeypatch, variable):
     assert runtime.thread_count() == 3
 
 
+@pytest.mark.parametrize(
+    "own, files",
+    [
+        ("0::/job/step", {"job/memory.max": "5000", "job/step/memory.max": "max", "job/cpu.max": "300 100"}),
+        (
+            "4:memory:/slurm/job\n3:cpu,cpuacct:/",
+            {"memory/slurm/job/memory.limit_in_bytes": "5000", "memory/memory.limit_in_bytes": "9000000"}
+            | {"cpu/cpu.cfs_quota_us": "300", "cpu/cpu.cfs_period_us": "100"},
+        ),
+    ],
+)
+def test_nested_and_older_control_groups_are_seen(tmp_path, own, files):
+    for name, text in (
+        {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": own}
+    ).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert runtime._container_limit("memory.max", tmp_path) == (5000,)
+    assert runtime._container_limit("cpu.max", tmp_path) == (300, 100)
+
+
+def test_slurm_s_memory_for_each_cpu_is_a_limit(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_PER_TASK": "2"})
+    runtime.check_memory("a small map", modes=1024**2)
+    with pytest.raises(dm.InputError, match="1 GB is available"):
+        runtime.check_memory("a large map", modes=2048**2)
+
+
 def mock_map(item, seed):
     if item == "fail":
         raise RuntimeError("bad item")

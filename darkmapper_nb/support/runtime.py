@@ -18,16 +18,33 @@ from typing import Any
 
 from .checks import InputError, check_integer
 
-# %% ../../nbs/api/support/20_runtime.ipynb #6b9bdb76
+# %% ../../nbs/api/support/20_runtime.ipynb #ebcf94fc
 _CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
+def _cgroup_limits(name: str, controller: str = "", root: Path = Path("/")) -> list[tuple[int, ...]]:
+    "A limit of this process's control group, and of each one above it. Version 1 has a tree for each controller."
+    limits = []
+    with suppress(OSError):
+        for line in ["0::/", f"0:{controller}:/", *(root / "proc/self/cgroup").read_text().splitlines()]:
+            _, controllers, own = line.split(":", 2)
+            if controller in controllers.split(","):
+                for group in (Path(own.lstrip("/")), *Path(own.lstrip("/")).parents):
+                    with suppress(OSError, ValueError):
+                        words = (root / "sys/fs/cgroup" / controller / group / name).read_text().split()
+                        limits.append(tuple(map(int, words)))
+    return limits
+
+
 @cache
-def _container_limit(name: str) -> tuple[int, ...]:
-    with suppress(OSError, ValueError):
-        return tuple(int(word) for word in Path("/sys/fs/cgroup", name).read_text().split())
-    return ()
+def _container_limit(name: str, root: Path = Path("/")) -> tuple[int, ...]:
+    "The tightest limit on CPUs, as a quota and its period, or on memory, in bytes."
+    if name == "cpu.max":
+        quotas, periods = (_cgroup_limits(f"cpu.cfs_{part}_us", "cpu", root) for part in ("quota", "period"))
+        limits = [quota + period for quota, period in zip(quotas, periods, strict=False) if quota[0] > 0]
+        return min(limits + _cgroup_limits(name, root=root), key=lambda limit: limit[0] / limit[1], default=())
+    return min(_cgroup_limits(name, root=root) + _cgroup_limits("memory.limit_in_bytes", "memory", root), default=())
 
 
 def available_cpus() -> int:
@@ -73,8 +90,11 @@ _BYTES_PER_MODE = 350
 
 def _available_memory() -> float:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_container_limit("memory.max")]
-    if (granted_mb := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(granted_mb) > 0:
-        limits.append(int(granted_mb) * 2**20)
+    per_node, per_cpu, cpus = (
+        next((int(value) for name in names if (value := os.environ.get(f"SLURM_{name}", "")).isdecimal()), 0)
+        for names in (["MEM_PER_NODE"], ["MEM_PER_CPU"], ["CPUS_ON_NODE", "CPUS_PER_TASK"])
+    )
+    limits += [megabytes * 2**20 for megabytes in (per_node, per_cpu * (cpus or available_cpus())) if megabytes]
     return min(limits)
 
 
