@@ -8,6 +8,7 @@ import healpy as hp
 import numpy as np
 import pys2let
 import pyssht
+from astropy.io import fits
 from scipy.special import sph_harm_y
 
 import darkmapper_nb as dm
@@ -42,6 +43,37 @@ def write_shear(path, shear, names=("G1", "G2", "SIGMA"), nest=False, **options)
     columns = hp.reorder(columns, r2n=True) if nest else columns
     hp.write_map(path, columns, column_names=list(names), nest=nest, **{"dtype": np.float64} | options)
     return path
+
+
+def mock_field(side=32, density=30.0, seed=0, pixel_arcmin=1.0):
+    grid, rng = dm.PlaneGrid.around(side, pixel_arcmin, (10, 45)), np.random.default_rng(seed)
+    truth, depth = dm.simulate.lognormal_patch(grid, seed=seed), density * rng.uniform(0.5, 1.5, grid.size)
+    return truth, dm.simulate.observe(
+        truth, grid, galaxies_per_arcmin2=depth, mask=rng.random(grid.size) < 0.85, seed=seed
+    )
+
+
+def write_images(path, wcs, **images):
+    hdus = [fits.ImageHDU(image, wcs.to_header(), name=name) for name, image in images.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(path)
+    return path
+
+
+def dense_plane(shear, spectrum):
+    """From the pixels of the padded box: the whitened matrix and data, the prior covariance, and the image's pixels."""
+    grid, step = shear.grid, np.radians(shear.grid.pixel_arcmin / 60)
+    size = np.prod(grid.padded)
+    waves = np.fft.rfft2(np.eye(size).reshape(size, *grid.padded))
+    k_x, k_y = np.meshgrid(np.fft.rfftfreq(grid.padded[1]), np.fft.fftfreq(grid.padded[0]))
+    power = np.pad(spectrum[2:], (2, 0))[shear.space().degrees].reshape(k_x.shape) / step**2
+    turn = np.exp(2j * np.arctan2(k_y, k_x)) * (np.hypot(k_x, k_y) > 0)
+    kernels = turn.real, turn.imag * (k_x < 0.5) * (np.abs(k_y) < 0.5), power
+    first, second, covariance = (np.fft.irfft2(waves * kernel, grid.padded).reshape(size, size) for kernel in kernels)
+    top, left = (np.array(grid.padded) - grid.shape) // 2
+    window = np.arange(size).reshape(grid.padded)[top : top + grid.shape[0], left : left + grid.shape[1]].ravel()
+    noise, data = np.tile(shear.noise[shear.mask], 2), shear.shear[shear.mask]
+    matrix = np.vstack([first[window[shear.mask]], second[window[shear.mask]]]) / noise[:, None]
+    return matrix, np.concatenate([data.real, data.imag]) / noise, covariance, window
 
 
 def to_ssht(alm, bandlimit):

@@ -2,6 +2,7 @@ import healpy as hp
 import healsparse
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from helpers import assert_close
 
@@ -68,3 +69,21 @@ def test_real_masks(data_dir):
         healsparse.HealSparseMap.read(str(path)).generate_healpix_map(nside=256, reduction="sum", nest=False) / 256
     )
     assert (Mask(path).on(dm.HealpixGrid(256), within=fraction > 0) == (fraction >= 0.5)).all()
+
+
+@pytest.mark.parametrize("name, centre", [("a1703", (198.7718, 51.8174)), ("gho1320", (200.7032, 31.6549))])
+@pytest.mark.parametrize("method", ["darkmapper", "wiener"])
+def test_a_subaru_map_peaks_on_its_cluster(data_dir, name, centre, method):
+    columns = {"ra": 1, "dec": 2, "e1": 3, "e2": 4, "weight": 5}
+    shear = dm.read_shear(data_dir / f"subaru_{name}.dat", columns=columns, axes="west-north", pixel_arcmin=0.25)
+    result = dm.reconstruct(shear, method=method)
+    row, column = np.unravel_index(result.to_image().argmax(), shear.grid.shape)
+    assert result.wcs.pixel_to_world(column, row).separation(SkyCoord(*centre, unit="deg")).arcmin < 1
+    assert shear.provenance["noise_level"] == pytest.approx(1, rel=0.05)
+
+
+def test_cosmos_on_a_plane_is_positive_on_the_groups(data_dir):
+    groups = Table.read(data_dir / "cosmos_xray_groups.csv")
+    result = dm.reconstruct(dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", pixel_arcmin=0.3))
+    heights = result.at(groups["ra"], groups["dec"])
+    assert np.nanmean(heights) > 5 * np.nanstd(heights) / np.sqrt(np.isfinite(heights).sum())
