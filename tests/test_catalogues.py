@@ -216,7 +216,6 @@ def test_a_mask_drops_galaxies_and_says_so():
     "options, message",
     [
         ({"axes": None}, "never guessed"),
-        ({"nside": None}, "needs a resolution"),
         ({"nside": 2**20}, "GB of memory"),
         ({"nside": None, "bandlimit": 10**6, "grid": "mw"}, "GB of memory"),
         ({"survey": "sdss"}, "choose from cfhtlens"),

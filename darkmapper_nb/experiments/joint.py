@@ -5,23 +5,23 @@
 # %% auto #0
 __all__ = ['mock_surveys', 'JointStudy', 'magnification_of', 'survey_zooms']
 
-# %% ../../nbs/api/experiments/30_joint.ipynb #58ce3dbb
+# %% ../../nbs/api/experiments/30_joint.ipynb #e902f166
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ..data.catalogue import Catalogue
 from ..data.mocks import write_mock_catalogue
 from ..data.reading import read_shear
-from ..data.selection import Catalogue
 from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap
 from ..estimate.reconstruction import reconstruct
 from .regime import Regime
 from ..geometry.grids import HealpixGrid
 from ..present.batch import run_batch
-from ..present.plots import Zoom
+from ..present.views import Zoom
 from ..support.checks import ARCMIN
 from ..support.fingerprints import fingerprint
 

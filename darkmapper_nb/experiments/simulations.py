@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'run_estimator', 'SimulationStudy']
 
-# %% ../../nbs/api/experiments/20_simulations.ipynb #c2d8c114
+# %% ../../nbs/api/experiments/20_simulations.ipynb #b7cdfad3
 import math
 import time
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ from ..geometry.alm import cross_spectrum, smoothed
 from ..geometry.grids import MWGrid
 from ..infer.metrics import Scorer, oracle_smoothing
 from ..present.batch import Batch, run_batch
-from ..present.plots import Zoom, plot_maps
+from ..present.plots import plot_maps
+from ..present.views import Zoom
 from ..support.checks import ComplexArray, FilePath
 from ..support.fingerprints import fingerprint
 
