@@ -78,6 +78,17 @@ class Likelihood(Term):
         values -= self.data[:, rows]
         values *= self.depth[rows] / (self.depth[rows] + stiffness)
 
+    def value_and_gradient(self, alm: ComplexArray) -> tuple[float, ComplexArray]:
+        "The term's value and its gradient, in one pass over the pixels."
+        residual = self.operator.forward(alm)
+
+        def block(rows: slice) -> float:
+            misfit = residual[:, rows] - self.data[:, rows, 0]
+            np.multiply(misfit, (self.depth[rows] * self.weights[rows])[:, 0], out=residual[:, rows])
+            return float(np.einsum("cp,cp->", misfit, residual[:, rows]))
+
+        return sum(over_blocks(block, residual.shape[1], 2)) / 2, self.operator.adjoint(residual, len(alm))
+
     def weighted_adjoint(self, values: RealArray, components: int) -> ComplexArray:
         "Φ† Σ⁻¹ `values`."
         return self.operator.adjoint((values * self.depth * self.weights)[..., 0], components)
