@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Errors', 'MassMapRecord', 'MassMapViews', 'MassMap', 'result_to_tree', 'result_from_tree']
 
-# %% ../../nbs/api/estimate/70_mass_map.ipynb #c2e37b4b
+# %% ../../nbs/api/estimate/70_mass_map.ipynb #92f6d2fc
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -28,12 +28,14 @@ from darkmapper_nb.support.checks import (
     BoolArray,
     ComplexArray,
     FilePath,
+    IndexArray,
     InputError,
     RealArray,
     check_choice,
     check_positive,
     check_probability,
 )
+from ..support.fingerprints import added_field
 from ..support.runtime import check_memory
 from ..support.summaries import Summarised
 
@@ -53,6 +55,8 @@ class Errors:
     effective_samples: float  # Effective sample size that 95% of the watched pixels, and all statistics, are above
     prior: Prior | None  # What was sampled: for the default, the wavelet prior with marginal-likelihood weights
     statistics: Mapping[str, RealArray]  # Each statistic's value in every kept sample
+    peak_pixels: IndexArray | None = added_field()  # For a skewed posterior: the pixels at and around peaks …
+    peak_quantiles: RealArray | None = added_field()  # … and their 2.5, 16, 50, 84 and 97.5% points, as rows
 
     def interval(self, statistic: str, confidence: float = 0.68) -> tuple[Any, Any]:
         "The central credible interval of a statistic."
@@ -86,6 +90,10 @@ class MassMapRecord(Summarised):
         return space_holding(self.alm, self.shear.grid)
 
     @property
+    def _method(self) -> Method:
+        return METHOD_TABLE.get(self.method, Method())
+
+    @property
     def bandlimit(self) -> int:
         "The map holds multipoles ℓ < L."
         return self.space.bandlimit
@@ -98,7 +106,7 @@ class MassMapRecord(Summarised):
     @cached_property
     def posterior(self) -> Posterior:
         "The objective that this map minimises."
-        if refusal := METHOD_TABLE.get(self.method, Method()).cannot_test:
+        if refusal := self._method.cannot_test:
             raise InputError(refusal)
         if self.prior is None:
             raise InputError(
@@ -107,11 +115,8 @@ class MassMapRecord(Summarised):
         return Posterior(self.shear, self.prior, len(self.alm))
 
     def summary(self) -> dict[str, str]:
-        facts = {
-            "method": self.method,
-            "band-limit": str(self.bandlimit),
-            "modes": "E and B" if len(self.alm) > 1 else "E",
-        }
+        facts = {"method": self.method} | (self._method.facts(self.prior) if self.prior else {})
+        facts |= {"band-limit": str(self.bandlimit), "modes": "E and B" if len(self.alm) > 1 else "E"}
         if self.fwhm_arcmin:
             facts["smoothing"] = f"{self.fwhm_arcmin:g}′ FWHM"
         if self.iterations or not self.converged:
@@ -150,6 +155,18 @@ class MassMapViews(MassMapRecord):
         "The map at any positions. A field gives NaN outside its image."
         theta, phi = np.broadcast_arrays(*sky_angles(ra_deg, dec_deg))
         return self.space.evaluate(self.coefficients(mode), theta.ravel(), phi.ravel()).reshape(theta.shape)
+
+    def std(self, nside: int | None = None) -> RealArray | None:
+        "The map's standard deviation: as sampled, or as an unsmoothed lognormal map carries it, or `None`."
+        grid = self.map_grid(nside)
+        if self.errors is not None and grid == self.map_grid():
+            return self.errors.std
+        free = (
+            None
+            if self.fwhm_arcmin or self.prior is None
+            else self._method.free_error(self.prior, self.shear, self.alm, grid)
+        )
+        return None if free is None else grid.shaped(free)
 
     def footprint(self, nside: int | None = None) -> BoolArray:
         "The pixels of `map_grid` that hold any data."

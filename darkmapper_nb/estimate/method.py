@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Task', 'Method']
 
-# %% ../../nbs/api/estimate/62_method.ipynb #7a775d7d
+# %% ../../nbs/api/estimate/62_method.ipynb #9eb65702
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from ..data.shear import ShearMap
 from .power_spectrum import estimate_spectrum
 from .solver import Solution, solve
+from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
@@ -78,6 +79,14 @@ class Method:
 
     def review(self, shear: ShearMap, history: RealArray, settings: Mapping[str, Any]) -> None:
         "Warn of anything doubtful in a finished estimate."
+
+    def free_error(self, prior: Any, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray | None:
+        "The standard deviation of the unsmoothed map, if that is known without sampling."
+        return None
+
+    def facts(self, prior: Any) -> dict[str, str]:
+        "What a result's summary should say of its prior."
+        return {}
 
     def reweights(self, settings: Mapping[str, Any]) -> bool:
         "Whether sampling needs other weights than the estimate's own."

@@ -6,13 +6,14 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'prior_to_tree', 'prior_from_tree']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #4ffd691d
+# %% ../../nbs/api/estimate/68_methods.ipynb #78f3cc29
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..data.shear import ShearMap
+from .lognormal import Lognormal
 from .method import Method, Task
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
@@ -151,7 +152,8 @@ class Paper(DarkMapper):
 
 # %% ../../nbs/api/estimate/68_methods.ipynb #4a9197ef
 METHOD_TABLE: dict[str, Method] = {
-    kind.name: kind() for kind in (DarkMapper, KaiserSquires, Wiener, Skewed, MaximumLikelihood, Paper, OwnPrior)
+    kind.name: kind()
+    for kind in (DarkMapper, Lognormal, KaiserSquires, Wiener, Skewed, MaximumLikelihood, Paper, OwnPrior)
 }
 
 

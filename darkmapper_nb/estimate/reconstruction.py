@@ -73,7 +73,7 @@ def reconstruct(
     shear: ShearMap,  # From `read_shear`, `ShearMap.from_arrays` or `simulate.observe`
     bandlimit: int | None = None,  # Multipoles ℓ < L; by default as read, or 2 nside
     *,
-    method: str = "darkmapper",  # Or "sks", "wiener", "skewed", "flat" or "paper"
+    method: str = "darkmapper",  # Or "lognormal", "sks", "wiener", "skewed", "flat" or "paper"
     fwhm_arcmin: float = 0.0,  # Gaussian smoothing of every output
     mu: ArrayLike | None = None,  # ℓ1 weight per steradian: one number, or one for each scale
     spectrum: ArrayLike | None = None,  # The signal's C_ℓ from ℓ = 0; by default estimated from the data
@@ -89,7 +89,7 @@ def reconstruct(
     checkpoint: FilePath | Checkpoint | None = None,  # Save progress here, and resume from it
     threads: int | None = None,  # By default, all the CPUs granted
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
-    **others: Any,  # Options of the method's own
+    **others: Any,  # Options of the method's own, such as the lognormal's `shift`
 ) -> MassMap:
     "Make a convergence map from shear."
     check_type("shear", shear, ShearMap, "dm.read_shear")

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'map_layers', 'save', 'load']
 
-# %% ../../nbs/api/present/10_storage.ipynb #a5706cad
+# %% ../../nbs/api/present/10_storage.ipynb #6e835fcd
 import io
 import json
+import math
 import string
 from typing import Any
 from urllib.parse import quote
@@ -44,6 +45,8 @@ def map_layers(result: MassMap, nside: int | None = None) -> dict[str, AnyArray]
                 f"the errors were made at nside {result.nside}: save at that nside, or pass nside to add_errors"
             )
         layers |= {"KAPPA_MEAN": result.errors.mean, "KAPPA_STD": result.errors.std}
+    elif (free := result.std(nside)) is not None:
+        layers["KAPPA_STD"] = free
     return layers
 
 
@@ -64,7 +67,7 @@ def _image_hdus(layers: dict[str, AnyArray], grid: PlaneGrid) -> list[Any]:
 
 # %% ../../nbs/api/present/10_storage.ipynb #a2c313ff
 def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
-    settings = {name: "given" if name == "spectrum" else value for name, value in result.settings.items()}
+    settings = {name: "given" if name in ("spectrum", "spectra") else value for name, value in result.settings.items()}
     cards = [
         ("LONGSTRN", "OGIP 1.0", "long strings may be continued"),
         ("CREATOR", "darkmapper_nb", ""),
@@ -82,6 +85,8 @@ def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
     ]
     if result.errors is not None:
         cards += [("RHAT", result.errors.r_hat, ""), ("ESS", result.errors.effective_samples, "effective samples")]
+    if math.isfinite(shift := getattr(result.prior, "shift", math.inf)):
+        cards.append(("SHIFT", shift, "of the lognormal prior"))
     if level := result.shear.provenance.get("noise_level"):
         cards.append(("NOISELEV", level, "B-mode power over the noise model's"))
     sources = result.shear.provenance.get("sources", [])[:999]
