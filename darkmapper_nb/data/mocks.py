@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['write_mock_catalogue', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/data/90_mocks.ipynb #e9f3a0df
+# %% ../../nbs/api/data/90_mocks.ipynb #aac044da
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product

@@ -6,7 +6,8 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
            'ShearMap', 'require_noise', 'bandlimit_for', 'shear_to_tree', 'shear_from_tree']
 
-# %% ../../nbs/api/data/10_shear.ipynb #c44854f5
+# %% ../../nbs/api/data/10_shear.ipynb #49d12bb0
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,7 @@ from typing import Any, Self
 import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from ..geometry.geometries import grid_named, space_of
 from ..geometry.grids import HealpixGrid, Pixels
@@ -206,6 +208,13 @@ class ShearRecord(Summarised):
             facts["noise level"] = f"{level:.3f} of the model's variance, from B-modes"
         return facts | ({"data": "mock"} if self.is_mock else {})
 
+# %% ../../nbs/api/data/10_shear.ipynb #55020415
+def _without_gaps(observed: BoolArray) -> BoolArray:
+    filling = np.median(ndimage.uniform_filter(1.0 * observed, 9)[observed])
+    reach = max(2.0, 4 / math.sqrt(-math.log(max(1 - filling, 1e-3))))
+    holes = ndimage.distance_transform_edt(~observed) > reach
+    return np.asarray(observed | (ndimage.distance_transform_edt(~holes) > reach if holes.any() else True))
+
 # %% ../../nbs/api/data/10_shear.ipynb #d27727e5
 class ShearMap(ShearRecord):
     "Shear on a grid, in equatorial coordinates. Arrays are flat and read-only."
@@ -263,12 +272,16 @@ class ShearMap(ShearRecord):
         covered[holding[holding >= 0]] = True
         return covered
 
+    def covered(self, grid: Pixels) -> BoolArray:
+        "Like `footprint_on`, but on a plane the gaps between galaxies do not count as holes."
+        return _without_gaps(grid.shaped(self.mask)).ravel() if isinstance(grid, PlaneGrid) else self.footprint_on(grid)
+
     def observed_at(self, theta: RealArray, phi: RealArray) -> BoolArray:
         "Whether each position lies in a pixel with data."
         pixels = self.grid.locate(theta, phi)
         return self.mask[pixels] & (pixels >= 0)
 
-
+# %% ../../nbs/api/data/10_shear.ipynb #6cdc51ca
 def require_noise(shear: ShearMap, purpose: str) -> None:
     "Refuse shear that was read without any noise."
     if shear.provenance.get("noise_unknown"):

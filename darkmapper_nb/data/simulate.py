@@ -6,7 +6,7 @@
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
            'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
 
-# %% ../../nbs/api/data/80_simulate.ipynb #70486c38
+# %% ../../nbs/api/data/80_simulate.ipynb #8871ccc6
 from importlib.resources import files
 
 import healpy as hp

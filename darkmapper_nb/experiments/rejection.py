@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['smoothing_table', 'local_table']
 
-# %% ../../nbs/api/experiments/40_rejection.ipynb #c73b8797
+# %% ../../nbs/api/experiments/40_rejection.ipynb #3a1de9ba
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,7 +22,7 @@ from ..geometry.alm import smoothed
 from ..infer.credible import HypothesisTest, credible_region
 from ..infer.feature_tests import remove_feature
 from ..infer.global_tests import smoothing_tests
-from ..infer.peaks import find_peaks
+from ..infer.maxima import find_peaks
 
 # %% ../../nbs/api/experiments/40_rejection.ipynb #fa493475
 _PUBLISHED_RATIO = {0: 7.298, 5: 3.067, 10: 1.058, 15: 0.696, 20: 0.609, 25: 0.580, 30: 0.567}

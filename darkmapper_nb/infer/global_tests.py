@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SmoothingTests', 'smoothing_tests', 'PeakCountBounds', 'peak_count_bounds']
 
-# %% ../../nbs/api/infer/20_global_tests.ipynb #da565e84
+# %% ../../nbs/api/infer/20_global_tests.ipynb #d8c8cea3
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -19,7 +19,7 @@ from ..estimate.sks import kaiser_squires
 from ..geometry.grids import Pixels
 from .credible import CredibleRegion
 from .feature_tests import reach
-from .peaks import find_peaks
+from .maxima import find_peaks
 from ..support.checks import ARCMIN, ComplexArray, InputError, check_positive, check_type
 
 # %% ../../nbs/api/infer/20_global_tests.ipynb #86993c14

@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #53be2466
+# %% ../../nbs/api/present/20_plots.ipynb #34572bd5
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -57,15 +57,7 @@ def _image(field: MassMap | AnyArray, theta: RealArray, phi: RealArray, shear: S
 
 
 def _shown(shear: ShearMap, theta: RealArray, phi: RealArray) -> BoolArray:
-    "Where there are data. On a plane, gaps of the size that lie between galaxies are not counted as holes."
-    if not isinstance(grid := shear.grid, PlaneGrid):
-        return shear.observed_at(theta, phi)
-    observed = grid.shaped(shear.mask)
-    filling = np.median(ndimage.uniform_filter(1.0 * observed, 9)[observed])
-    reach = max(2.0, 4 / math.sqrt(-math.log(max(1 - filling, 1e-3))))
-    holes = ndimage.distance_transform_edt(~observed) > reach
-    covered = observed | (ndimage.distance_transform_edt(~holes) > reach if holes.any() else True)
-    return np.asarray(np.append(covered, False)[grid.locate(theta, phi)])
+    return np.asarray(np.append(shear.covered(shear.grid), False)[shear.grid.locate(theta, phi)])
 
 
 def _colour_map(signed: bool) -> Any:
@@ -190,10 +182,10 @@ def plot_contours(
     plt.close(figure)
     return figure
 
-# %% ../../nbs/api/present/20_plots.ipynb #d875a527
+# %% ../../nbs/api/present/20_plots.ipynb #70efbf1b
 def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[SignalToNoise, str]:
     grid = result.map_grid()
-    footprint = grid.shaped(_shown(result.shear, *grid.centres()))
+    footprint = grid.shaped(result.shear.covered(grid))
     if "KAPPA_STD" in layers:
         return SignalToNoise(
             layers.get("KAPPA_MEAN", layers["KAPPA"]), layers["KAPPA_STD"], footprint, 0, grid
@@ -202,7 +194,7 @@ def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[S
     maps = signal_to_noise(result.shear, result.bandlimit, fwhm_arcmin=width, realisations=200)
     return replace(maps, footprint=footprint), f"Kaiser-Squires signal to noise, smoothed by {width:g}′"
 
-
+# %% ../../nbs/api/present/20_plots.ipynb #d875a527
 def plot_result(
     result: MassMap,
     path: FilePath | None = None,  # Also save the picture here

@@ -57,7 +57,7 @@ class Mollweide:
         "Where positions lie on the panel."
         return (np.pi - phi) % (2 * np.pi) - np.pi, np.pi / 2 - theta
 
-# %% ../../nbs/api/present/15_views.ipynb #57ee170e
+# %% ../../nbs/api/present/15_views.ipynb #250fb771
 def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns: int) -> Any:
     "Axes for an image that is `columns` pixels wide."
     panel: Any = figure.add_subplot(*place, projection=frame.wcs)
@@ -76,7 +76,7 @@ def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns
     panel.add_artist(bar)
     return panel
 
-
+# %% ../../nbs/api/present/15_views.ipynb #57ee170e
 class Patch(ABC):
     "A view that is an image with a WCS."
 

@@ -25,7 +25,7 @@ MOVED = {
     "core": "support.checks",
     "credible": "infer.credible",
     "demo": "experiments.demo",
-    "errors": "infer.error_bars",
+    "errors": "infer.error_bars infer.chains",
     "files": "support.files",
     "fingerprints": "support.fingerprints",
     "grids": "geometry.grids",
