@@ -4,10 +4,13 @@
 
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
-           'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
+           'bin_spectra', 'lognormal_bins', 'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
 
-# %% ../../nbs/api/data/80_simulate.ipynb #8871ccc6
+# %% ../../nbs/api/data/80_simulate.ipynb #d24fcf87
+import math
+from collections.abc import Sequence
 from importlib.resources import files
+from typing import Any
 
 import healpy as hp
 import numpy as np
@@ -33,6 +36,7 @@ from darkmapper_nb.support.checks import (
     check_positive,
     check_type,
 )
+from ..support.jobs import seed_for
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/data/80_simulate.ipynb #3b8e5799
@@ -109,6 +113,55 @@ def kappa_from_image(kappa: ArrayLike, grid: PlaneGrid) -> ComplexArray:
     "Coefficients of any convergence image. Its edges are mirrored into the grid's margin."
     check_type("grid", grid, PlaneGrid, "dm.PlaneGrid.around")
     return space_of(grid, 0).coefficients(as_floats(kappa))
+
+# %% ../../nbs/api/data/80_simulate.ipynb #2c6b7454
+_SHELLS = 8
+
+
+def _shells(space: Space, redshifts: Sequence[float]) -> tuple[RealArray, RealArray, RealArray]:
+    "Each shell's weight in each bin, its spectrum, and its shift."
+    from astropy.cosmology import Planck18
+
+    if not len(redshifts):
+        raise InputError("redshifts is empty: give the source redshift of each bin")
+    *sources, reference = Planck18.comoving_distance(
+        [*(check_positive("each redshift", z) for z in redshifts), 1.03]
+    ).value
+    depth, table = max(sources) / _SHELLS, takahashi_spectrum(16384)[2:]
+    middles = depth * (np.arange(_SHELLS) + 0.5)
+    moved = np.maximum(space.ell * 0.3 * reference / middles[:, None], 2)
+    spectra = np.interp(moved, np.arange(2, 16384), table) * np.maximum(moved / 16384, 1) ** -2.2 * (space.ell > 1.5)
+    spectra *= 3 * depth / reference  # the mean of the squared weight is 1/3
+    shifts = np.maximum(0.031 * 6 * depth * middles / reference**2, [math.sqrt(space.variance(one)) for one in spectra])
+    return np.maximum(0, 1 - middles / np.array(sources)[:, None]), spectra, shifts
+
+
+def _space(size: int | PlaneGrid) -> Space:
+    return space_of(size, 0) if isinstance(size, PlaneGrid) else Sphere(check_integer("bandlimit", size, 3))
+
+
+def bin_spectra(size: int | PlaneGrid, redshifts: Sequence[float]) -> RealArray:
+    "The spectra between the bins of `lognormal_bins`, by bin, bin and shell of ℓ."
+    weights, spectra, _ = _shells(_space(size), redshifts)
+    return np.asarray(np.einsum("aj,bj,js->abs", weights, weights, spectra))
+
+
+def lognormal_bins(
+    size: int | PlaneGrid,  # A band-limit on the sphere, or a plane's grid
+    redshifts: Sequence[float],  # Of the sources in each bin
+    *,
+    seed: int,  # Chooses the sky
+) -> list[ComplexArray]:
+    "Coefficients of the convergence in each bin."
+    weights, spectra, shifts = _shells(_space(size), redshifts)
+    make: Any = lognormal_patch if isinstance(size, PlaneGrid) else lognormal_kappa
+    total: Any = 0
+    for index, (spectrum, shift) in enumerate(zip(spectra, shifts, strict=True)):
+        shell = make(
+            size, seed=seed_for(check_integer("seed", seed, 0), f"shell {index}"), spectrum=spectrum, shift=shift
+        )
+        total = total + weights[:, index, None, None] * shell
+    return list(total)
 
 # %% ../../nbs/api/data/80_simulate.ipynb #8feb8997
 def euclid_mask(
