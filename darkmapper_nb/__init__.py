@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGrid', 'MassMap', 'PaperRecipe', 'PlaneGrid',
            'ShearMap', '__version__', 'add_errors', 'aperture_mass', 'b_mode_test', 'disc_mass', 'join_shear', 'load',
-           'metrics', 'mocks', 'peak_table', 'read_kappa', 'read_shear', 'read_shear_bins', 'reconstruct', 'run_batch',
-           'signal_to_noise', 'simulate', 'uq', 'use_threads']
+           'metrics', 'mocks', 'peak_table', 'read_kappa', 'read_shear', 'read_shear_bins', 'reconstruct',
+           'reconstruct_bins', 'run_batch', 'signal_to_noise', 'simulate', 'uq', 'use_threads']
 
-# %% ../nbs/api/00_package.ipynb #6e51d6f7
+# %% ../nbs/api/00_package.ipynb #f245b4d5
 import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.estimate.mass_map import MassMap
     from darkmapper_nb.estimate.paper_recipe import PaperRecipe
     from darkmapper_nb.estimate.reconstruction import reconstruct
+    from darkmapper_nb.estimate.tomography import reconstruct_bins
     from darkmapper_nb.geometry.grids import HealpixGrid, MWGrid
     from darkmapper_nb.geometry.tangent_plane import PlaneGrid
     from darkmapper_nb.infer import metrics, uq
@@ -52,6 +53,7 @@ _HOMES = {
     "estimate.paper_recipe": "PaperRecipe",
     "estimate.mass_map": "MassMap",
     "estimate.reconstruction": "reconstruct",
+    "estimate.tomography": "reconstruct_bins",
     "infer.error_bars": "add_errors",
     "infer.null_tests": "b_mode_test signal_to_noise",
     "infer.peaks": "peak_table",
@@ -76,7 +78,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted(globals()["__all__"])
 
-# %% ../nbs/api/00_package.ipynb #c847b81d
+# %% ../nbs/api/00_package.ipynb #1a5857a5
 _all_ = [
     "Catalogue",
     "DarkMapperWarning",
@@ -101,6 +103,7 @@ _all_ = [
     "read_shear",
     "read_shear_bins",
     "reconstruct",
+    "reconstruct_bins",
     "run_batch",
     "signal_to_noise",
     "simulate",

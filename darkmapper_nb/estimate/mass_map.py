@@ -67,7 +67,7 @@ class Errors:
 
 # %% ../../nbs/api/estimate/70_mass_map.ipynb #6535be87
 @dataclass(frozen=True, eq=False, repr=False)
-class MassMapRecord(Summarised):
+class MassMapRecord:
     "The contents of a `MassMap`."
 
     alm: ComplexArray  # Unsmoothed coefficients: a row for E, and one for B if it was estimated
@@ -103,9 +103,19 @@ class MassMapRecord(Summarised):
         "Iterations that the solver took."
         return int(self.history[-1, 0]) if len(self.history) else 0
 
+    def require_alone(self, purpose: str) -> None:
+        "Refuse one map of a joint solve, which other bins' data have shaped."
+        if "joint" in self.settings:
+            raise InputError(
+                f"this map was solved jointly with other bins, so {purpose} would be wrong by itself: give "
+                "dm.add_errors "
+                "the whole result of reconstruct_bins (or map with --joint --errors), or reconstruct this bin alone"
+            )
+
     @cached_property
     def posterior(self) -> Posterior:
         "The objective that this map minimises."
+        self.require_alone("its credible region")
         if refusal := self._method.cannot_test:
             raise InputError(refusal)
         if self.prior is None:
@@ -114,9 +124,15 @@ class MassMapRecord(Summarised):
             )
         return Posterior(self.shear, self.prior, len(self.alm))
 
+# %% ../../nbs/api/estimate/70_mass_map.ipynb #c3767a2a
+class _Described(MassMapRecord, Summarised):
     def summary(self) -> dict[str, str]:
         facts = {"method": self.method} | (self._method.facts(self.prior) if self.prior else {})
         facts |= {"band-limit": str(self.bandlimit), "modes": "E and B" if len(self.alm) > 1 else "E"}
+        if joint := self.settings.get("joint"):
+            facts["solved jointly"] = (
+                f"{'all' if joint['bin'] == 'all' else 'number ' + str(joint['bin'])} of {joint['bins']} bins"
+            )
         if self.fwhm_arcmin:
             facts["smoothing"] = f"{self.fwhm_arcmin:g}′ FWHM"
         if self.iterations or not self.converged:
@@ -126,7 +142,7 @@ class MassMapRecord(Summarised):
         return facts | self.shear.summary()
 
 # %% ../../nbs/api/estimate/70_mass_map.ipynb #c464a82e
-class MassMapViews(MassMapRecord):
+class MassMapViews(_Described):
     "A `MassMap`'s values, in any geometry."
 
     def smoothed(self, fwhm_arcmin: float) -> Self:
