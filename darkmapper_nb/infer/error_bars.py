@@ -5,16 +5,19 @@
 # %% auto #0
 __all__ = ['check_samplable', 'peak_pixels', 'watched_pixels', 'check_statistics', 'add_errors']
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #d85cd8f0
+# %% ../../nbs/api/infer/40_error_bars.ipynb #a61ff5db
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..estimate.mass_map import MassMap
+from ..estimate.joint_maps import JointMaps, dependence
+from ..estimate.mass_map import Errors, MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.power_spectrum import estimate_spectrum
+from ..estimate.tomography import pooling_weights
 from ..geometry.geometries import check_memory_for
 from ..geometry.grids import Pixels
 from .chains import BATCHES, WATCHED, Chain, Recording, Statistic, run_chains, samples_each
@@ -25,6 +28,7 @@ from ..model.priors import WaveletPrior
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     BoolArray,
+    ComplexArray,
     FilePath,
     IndexArray,
     InputError,
@@ -82,9 +86,71 @@ def check_statistics(statistics: Mapping[str, Statistic], example: Callable[[], 
         if not np.isfinite(np.asarray(function(example()), np.float64)).all():
             raise InputError(f"the statistic {name} must return finite numbers for a map")
 
+# %% ../../nbs/api/infer/40_error_bars.ipynb #6d0155ad
+def _share(errors: Errors, result: MassMap, index: int, alm: ComplexArray, grid: Pixels) -> MassMap:
+    "One map's part of the errors of all."
+    own = slice(index * grid.size, (index + 1) * grid.size)
+    part = replace(
+        errors, mean=grid.shaped(errors.mean[own]), std=grid.shaped(errors.std[own]), mean_alm=alm[None], prior=None
+    )
+    if errors.peak_pixels is not None and errors.peak_quantiles is not None:
+        mine = errors.peak_pixels // grid.size == index
+        part = replace(
+            part, peak_pixels=errors.peak_pixels[mine] - own.start, peak_quantiles=errors.peak_quantiles[:, mine]
+        )
+    return replace(result, errors=part)
+
+
+def _add_joint_errors(maps: JointMaps, options: dict[str, Any]) -> JointMaps:
+    how = {name: value for name, value in options.items() if name != "result"}
+    statistics, seed, chains = dict(how["statistics"] or {}), how["seed"], how["chains"]
+    if maps.prior is None or maps.fields is None:
+        stacked = {
+            name: partial(lambda function, kappa: function(kappa[None]), one) for name, one in statistics.items()
+        }
+        how["statistics"] = stacked
+        return JointMaps([alone := add_errors(maps.all, **how)], alone)
+    width = maps.all.fwhm_arcmin if how["fwhm_arcmin"] is None else how["fwhm_arcmin"]
+    shears, grid, each = (
+        [one.shear for one in maps],
+        maps.all.map_grid(how["nside"]),
+        samples_each(how["samples"], chains),
+    )
+    figures = dependence(maps.prior, shears, maps.all.space, width)
+    results = [
+        replace(one.smoothed(width), settings={"joint": one.settings["joint"] | figures}) for one in (*maps, maps.all)
+    ]
+    check_memory_for(shears[0].grid, maps.all.bandlimit, len(maps), len(results) * (2 + chains) * grid.size // 2)
+    check_statistics(statistics, lambda: np.array([one.on(grid) for one in results[:-1]]))
+    watched = watched_pixels(np.array([one.shear.footprint_on(grid) for one in results]), seed)
+    peaks = (
+        np.concatenate([peak_pixels(one, grid) + k * grid.size for k, one in enumerate(results)])
+        if maps.all.settings["joint"]["shifts"]
+        else None
+    )
+    recording = Recording(grid, width, watched, statistics, max(each, 2 * BATCHES), peaks, pooling_weights(shears))
+    identity = [maps.fields, maps.all.method, width, *grid.arguments(), statistics, each, seed]
+    with use_threads(how["threads"]), open_checkpoint(how["checkpoint"], "joint errors", shears, identity) as saved:
+        errors = run_chains(
+            Chain(shears, maps.prior, maps.fields, recording, how["progress"]),
+            chains,
+            seed,
+            saved,
+            identity,
+            how["client"],
+        )
+    means = [*errors.mean_alm, pooling_weights(shears) @ errors.mean_alm]
+    results = [
+        _share(errors, one, index, alm, grid) for index, (one, alm) in enumerate(zip(results, means, strict=True))
+    ]
+    return replace(maps, bins=results[:-1], all=results[-1])
+
 # %% ../../nbs/api/infer/40_error_bars.ipynb #d2855fd3
+_Result = TypeVar("_Result", MassMap, JointMaps)
+
+
 def add_errors(
-    result: MassMap,  # From the default, "lognormal", "wiener", "paper", or your own prior
+    result: _Result,  # From the default, "lognormal", "wiener", "paper" or your own prior; or from `reconstruct_bins`
     *,
     fwhm_arcmin: float | None = None,  # Smoothing of the errors and of the result; by default the result's
     nside: int | None = None,  # Of the error maps; by default the result's
@@ -96,12 +162,16 @@ def add_errors(
     client: Any = None,  # A `dask.distributed.Client`, to run the chains side by side
     threads: int | None = None,  # By default, all the CPUs granted
     progress: bool | None = None,  # Show a bar; by default in a terminal or notebook
-) -> MassMap:
+) -> _Result:
     "The same result, with `errors` filled in by sampling its posterior."
+    if isinstance(result, JointMaps):
+        return cast(_Result, _add_joint_errors(result, locals()))
     check_type("result", result, MassMap, "dm.reconstruct")
+    result.require_alone("sampling it")
     check_samplable(result.method)
     result = result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
-    grid, statistics = result.map_grid(nside), dict(statistics or {})
+    grid: Pixels = result.map_grid(nside)
+    statistics = dict(statistics or {})
     each, watched = samples_each(samples, chains), watched_pixels(result.footprint(nside), seed)
     check_memory_for(result.shear.grid, result.bandlimit, len(result.alm), chains * grid.size // 2)
     check_statistics(statistics, lambda: result.on(grid))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'find_peaks']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #045d7505
+# %% ../../nbs/api/infer/50_peaks.ipynb #d477753b
 import math
 from typing import Any, cast
 

@@ -94,6 +94,7 @@ def _grid_arguments(add: Callable[..., Any]) -> None:
 def _method_arguments(add: Callable[..., Any]) -> None:
     methods = "darkmapper (the default), lognormal (the best map), wiener, sks, skewed, flat or paper"
     add("--method", type=_method, metavar="NAME", help=methods)
+    add("--joint", action="store_true", help="solve redshift bins, or one shear map for each, together; adds OUT_all")
     add("--mu", type=_numbers, metavar="X,...", help="the regularisation, for all scales or each (default: from data)")
     add("--b-modes", action="store_true", help="solve for B as well as E")
     add("--reduced-shear", action="store_true", help="treat the data as reduced shear")
@@ -119,7 +120,7 @@ def _map_command(commands: Any) -> None:
         "make a convergence map",
         "shear.fits --out kappa.fits --plot kappa.png",
         "cluster.csv --axes west-north --pixel-arcmin 0.25 --method lognormal --errors --out cluster.fits",
-        "KiDS_Legacy.fits.gz --survey kids-legacy --bandlimit 1024 --z-bins --out kids.fits",
+        "KiDS_Legacy.fits.gz --survey kids-legacy --bandlimit 1024 --z-bins --joint --out kids.fits",
     )
     _input_arguments(command.add_argument_group("input").add_argument)
     _grid_arguments(

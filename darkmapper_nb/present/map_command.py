@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['make_maps']
 
-# %% ../../nbs/api/present/45_map_command.ipynb #fde5ed6e
+# %% ../../nbs/api/present/45_map_command.ipynb #9d86db8e
 import argparse
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,6 +20,7 @@ from ..data.surveys import find_survey
 from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.reconstruction import reconstruct
+from ..estimate.tomography import check_joint, reconstruct_bins
 from ..geometry.grids import HealpixGrid
 from ..geometry.tangent_plane import PlaneGrid
 from ..infer.error_bars import add_errors, check_samplable
@@ -62,6 +63,11 @@ def _outputs(options: argparse.Namespace, catalogues: list[Catalogue]) -> list[t
         own = catalogues[0].preset().own_bins
         count = len(options.z_edges) - 1 if options.z_edges else own or len(bin_labels(catalogues))
         tags = [f"_z{number}" for number in range(1, count + 1)]
+    elif options.joint:
+        if not all(map(is_map, catalogues)):
+            raise InputError("--joint needs redshift bins: give --z-bins or --z-edges, or one shear map for each bin")
+        tags = [f"_z{number}" for number in range(1, len(catalogues) + 1)]
+    tags += ["_all"] * options.joint
     return [(_suffixed(options.out, tag), options.plot and _suffixed(options.plot, tag)) for tag in tags]
 
 # %% ../../nbs/api/present/45_map_command.ipynb #bb410a7b
@@ -88,6 +94,8 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
     check_positive("--fwhm-arcmin", options.fwhm_arcmin, allow_zero=True)
     for name, least in (("seed", 0), ("samples", 1), ("max_iterations", 1)):
         check_integer(f"--{name.replace('_', '-')}", getattr(options, name), least)
+    if options.joint:
+        check_joint(options.method, **{name: getattr(options, name) for name in ("mu", "b_modes", "reduced_shear")})
     METHOD_TABLE[options.method].check({"mu": options.mu} if options.mu else {})
     if options.errors:
         check_samplable(options.method)
@@ -121,8 +129,10 @@ def _read(options: argparse.Namespace, catalogues: list[Catalogue], checkpoint: 
             how["nside"] = options.nside
         if options.method == "sks" and options.noise is None:
             how["noise"] = "optional"
-        binned = options.z_edges or options.z_bins
-        maps = read_shear_bins(catalogues, options.z_edges, **how) if binned else [read_shear(catalogues, **how)]
+        if options.z_edges or options.z_bins:
+            maps = read_shear_bins(catalogues, options.z_edges, **how)
+        else:
+            maps = [read_shear(source, **how) for source in (catalogues if options.joint else [catalogues])]
         return [shear_to_tree(shear) for shear in maps]
 
     maps = [shear_from_tree(tree) for tree in checkpoint.stage("read", read)]
@@ -137,6 +147,11 @@ def _estimate(options: argparse.Namespace, maps: list[ShearMap], checkpoint: Che
     names = ("method", "fwhm_arcmin", "mu", "b_modes", "reduced_shear", "max_iterations")
     how, results = {name: getattr(options, name) for name in names}, []
     sampling = {name: getattr(options, name) for name in ("nside", "samples", "seed")}
+    if options.joint:
+        joint = reconstruct_bins(maps, checkpoint=checkpoint, **how)
+        joint = add_errors(joint, checkpoint=checkpoint, **sampling) if options.errors else joint
+        print("; ".join(f"{name}: {value}" for name, value in joint.summary().items()))
+        return [*joint, joint.all]
     for number, shear in enumerate(maps):
         with checkpoint.section(f"bin {number}"):
             result = reconstruct(shear, checkpoint=checkpoint, **how)
@@ -146,7 +161,9 @@ def _estimate(options: argparse.Namespace, maps: list[ShearMap], checkpoint: Che
 # %% ../../nbs/api/present/45_map_command.ipynb #6a683268
 def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
     "Run `darkmapper map`, given its options and their defaults."
-    options.method = options.method or "darkmapper"
+    if options.joint and options.method is None:
+        print("--joint uses the lognormal method, the better of lognormal and wiener")
+    options.method = options.method or ("lognormal" if options.joint else "darkmapper")
     read, catalogues = _input_files(options), _catalogues(options)
     outputs = _outputs(options, catalogues)
     written = [path for pair in outputs for path in pair if path]

@@ -87,6 +87,8 @@ def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
         cards += [("RHAT", result.errors.r_hat, ""), ("ESS", result.errors.effective_samples, "effective samples")]
     if math.isfinite(shift := getattr(result.prior, "shift", math.inf)):
         cards.append(("SHIFT", shift, "of the lognormal prior"))
+    if joint := result.settings.get("joint"):
+        cards.append(("JOINT", f"{joint['bin']} of {joint['bins']}", "redshift bins solved together"))
     if level := result.shear.provenance.get("noise_level"):
         cards.append(("NOISELEV", level, "B-mode power over the noise model's"))
     sources = result.shear.provenance.get("sources", [])[:999]
