@@ -131,10 +131,10 @@ class ConjugateGradients:
         gap = space.inner(state["residual"], space.filtered(state["residual"], 0.5 / _curvature_floor(posterior)))
         return state["alm"].copy(), likelihood.value(state["predicted"]) + posterior.gaussian_part(state["alm"]), gap
 
-# %% ../../nbs/api/estimate/30_solver.ipynb #461397a5
+# %% ../../nbs/api/estimate/30_solver.ipynb #1d063951
 _TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
 _SMALL_TOLERANCE, _SMALL_SETTLED_AFTER = 1e-5, 300
-_MEASURE_EVERY = 5
+_MEASURE_EVERY, _LARGE_DIMENSION, _LARGE_TOLERANCE = 5, 2**19, 8e-4
 
 
 def _stopping_rule(dimension: int, tolerance: float | None, max_iterations: int) -> tuple[float, float, int]:
@@ -162,7 +162,7 @@ class Solution:
     history: RealArray  # Rows of iteration, objective and estimated excess over the minimum
     converged: bool
 
-
+# %% ../../nbs/api/estimate/30_solver.ipynb #461397a5
 def solve(
     posterior: Posterior,  # What to minimise
     *,
@@ -175,6 +175,8 @@ def solve(
     "Find the maximum a posteriori map."
     check_integer("max_iterations", max_iterations, 1)
     fraction, floor, settled_after = _stopping_rule(posterior.dimension, tolerance, max_iterations)
+    is_large = posterior.dimension > _LARGE_DIMENSION and not posterior.space.is_small_field
+    fraction = _LARGE_TOLERANCE if is_large and tolerance is None and posterior.penalties else fraction
     checkpoint = checkpoint or Checkpoint()
     algorithm = PrimalDual if posterior.penalties else ConjugateGradients
     iteration: Iteration = algorithm(posterior, posterior.zeros() if start is None else start)
@@ -183,7 +185,8 @@ def solve(
     with progress_bar("solving", progress, initial=done) as bar:
         while True:
             done += 1
-            if report := iteration.step(measure=done % _MEASURE_EVERY == 0 or done == max_iterations):
+            every = 2 if is_large and (done >= 10 or not posterior.penalties) else _MEASURE_EVERY
+            if report := iteration.step(measure=done % every == 0 or done == max_iterations):
                 alm, objective, gap = report
                 history.append([done, objective, gap])
                 accepted = max(
