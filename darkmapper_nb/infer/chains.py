@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Statistic', 'BATCHES', 'WATCHED', 'QUANTILES', 'Recording', 'Chain', 'samples_each', 'run_chains']
 
-# %% ../../nbs/api/infer/38_chains.ipynb #96cc6f98
+# %% ../../nbs/api/infer/38_chains.ipynb #98e00764
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -88,20 +88,28 @@ class Chain:
             return checkpoint.stage("sums", lambda: self._sample(name, np.random.default_rng(seed), checkpoint))
 
     def _sample(self, name: str, rng: np.random.Generator, checkpoint: Checkpoint) -> dict[str, Any]:
-        walker, space = Walker(self.shears, self.prior, self.start, rng), space_holding(self.start, self.shears[0].grid)
+        smoothed = bool(self.recording.fwhm_arcmin or self.recording.statistics)
+        walker, space = (
+            Walker(self.shears, self.prior, self.start, rng, smoothed),
+            space_holding(self.start, self.shears[0].grid),
+        )
 
         def position() -> dict[str, Any]:
             return {"chain": walker.chain and walker.chain.state, "rng": rng.bit_generator.state}
 
-        state = checkpoint.resume("chain", {"done": 0, "sums": {}} | position())
+        state = checkpoint.resume(
+            "chain", {"done": 0, "sums": {}, "schedule": [walker.warm_up, walker.spacing]} | position()
+        )
+        memory = getattr(walker.chain, "memory", 0)  # a chain of the first release did not save its schedule
+        warm_up, spacing = state.get("schedule", (4 * memory, 2 + memory // 8) if memory else (0, 1))
         rng.bit_generator.state = state["rng"]
         if walker.chain:
             walker.chain.state = state["chain"]
-        total = walker.warm_up + walker.spacing * self.recording.samples
+        total = warm_up + spacing * self.recording.samples
         with progress_bar(name, self.progress, total=total, initial=state["done"]) as bar:
             for done in range(state["done"] + 1, total + 1):
                 alm = walker.advance()
-                if done > walker.warm_up and (done - walker.warm_up) % walker.spacing == 0:
+                if done > warm_up and (done - warm_up) % spacing == 0:
                     self.recording.add(state["sums"], alm, space)
                 bar.update()
                 checkpoint.tick("chain", state | {"done": done} | position())

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['check_samplable', 'peak_pixels', 'watched_pixels', 'check_statistics', 'add_errors']
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #a61ff5db
+# %% ../../nbs/api/infer/40_error_bars.ipynb #7e86f034
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -165,7 +165,7 @@ def add_errors(
 ) -> _Result:
     "The same result, with `errors` filled in by sampling its posterior."
     if isinstance(result, JointMaps):
-        return cast(_Result, _add_joint_errors(result, locals()))
+        return _add_joint_errors(result, locals())  # type: ignore[return-value,unused-ignore]
     check_type("result", result, MassMap, "dm.reconstruct")
     result.require_alone("sampling it")
     check_samplable(result.method)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['marginal_likelihood_prior']
 
-# %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #22911667
+# %% ../../nbs/api/infer/35_marginal_likelihood.ipynb #b91dc410
 import math
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from ..data.diagnostics import measured_modes
 from ..data.shear import ShearMap
 from ..estimate.regularisation import whitening_filter
 from ..geometry.space import Filter, Tiling
-from .samplers import Langevin, prior_curvature
+from .samplers import MANY_MODES, Langevin, prior_curvature
 from ..model.posterior import Posterior
 from ..model.priors import WaveletPrior, tilted_bands
 from ..support.checkpoint import Checkpoint
@@ -68,10 +68,12 @@ def marginal_likelihood_prior(
     chain = Langevin(Posterior(shear, prior_at(np.zeros(np.count_nonzero(initial))), len(start)), start, rng)
     round_length = max(20, chain.memory)
     fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(spectrum.size)}
+    space = chain.posterior.space
+    fresh["rounds"] = _ROUNDS // 2 if space.modes.sum() > MANY_MODES and not space.is_small_field else _ROUNDS
     state = checkpoint.resume("weights", fresh | {"path": [np.zeros(np.count_nonzero(initial))]})
-    path = state["path"]
-    with progress_bar("marginal likelihood", progress, total=_ROUNDS * round_length, initial=state["done"]) as bar:
-        while state["done"] < _ROUNDS * round_length:
+    path, rounds = state["path"], state.get("rounds", _ROUNDS)  # a run from the first release has no count
+    with progress_bar("marginal likelihood", progress, total=rounds * round_length, initial=state["done"]) as bar:
+        while state["done"] < rounds * round_length:
             chain = Langevin(Posterior(shear, prior_at(path[-1]), len(start)), start, rng, chain.largest_depth)
             chain.state, rng.bit_generator.state = state["chain"], state["rng"]
             for _ in range(state["done"] % round_length, round_length):
