@@ -60,6 +60,11 @@ JOBS = {
     "wiener": lambda shear, **saved: dm.reconstruct(shear, method="wiener", **saved).alm,
     "paper": lambda shear, **saved: dm.reconstruct(shear, method="paper", **saved).alm,
     "reduced": lambda shear, **saved: dm.reconstruct(shear, reduced_shear=True, **saved).alm,
+    "lognormal": lambda shear, **saved: dm.reconstruct(shear, method="lognormal", shift=0.001, **saved).alm,
+    "lognormal errors": lambda shear, **saved: (
+        dm.add_errors(dm.reconstruct(shear, method="lognormal", shift=0.001), samples=80, **saved).errors.peak_quantiles
+    ),
+    "joint": lambda shear, **saved: dm.reconstruct_bins([shear, mock(8, density=2)[1]], **saved).all.alm,
     "errors": lambda shear, **saved: dm.add_errors(dm.reconstruct(shear), samples=80, **saved).errors.std,
     "exact errors": lambda shear, **saved: (
         dm.add_errors(dm.reconstruct(shear, method="wiener"), samples=80, **saved).errors.std
@@ -68,7 +73,7 @@ JOBS = {
 
 
 @pytest.mark.filterwarnings("ignore:the chains mixed")
-@pytest.mark.parametrize("job, stride", list(zip(JOBS, [3, 2, 7, 11, 70, 23], strict=True)))
+@pytest.mark.parametrize("job, stride", list(zip(JOBS, [3, 2, 7, 11, 2, 30, 3, 70, 23], strict=True)))
 def test_crashing_again_and_again_changes_nothing(tmp_path, monkeypatch, job, stride):
     shear, ticks, tick = mock(8, density=0.01 if job == "paper" else 0.3)[1], [], checkpoint.Checkpoint.tick
     expected = JOBS[job](shear)

@@ -72,7 +72,7 @@ def test_real_masks(data_dir):
 
 
 @pytest.mark.parametrize("name, centre", [("a1703", (198.7718, 51.8174)), ("gho1320", (200.7032, 31.6549))])
-@pytest.mark.parametrize("method", ["darkmapper", "wiener"])
+@pytest.mark.parametrize("method", ["darkmapper", "wiener", "lognormal"])
 def test_a_subaru_map_peaks_on_its_cluster(data_dir, name, centre, method):
     columns = {"ra": 1, "dec": 2, "e1": 3, "e2": 4, "weight": 5}
     shear = dm.read_shear(data_dir / f"subaru_{name}.dat", columns=columns, axes="west-north", pixel_arcmin=0.25)
