@@ -60,7 +60,7 @@ def execute(notebook, folder, **parameters):
 
 def test_simulation_table_follows_its_parameters(tmp_path):
     first = Table.read(execute("simulation_table", tmp_path, bandlimit=24, densities=[30]) / "simulation_table.csv")
-    assert set(first["bandlimit"]) == {24} and set(first["n_gal"]) == {30} and len(first) == 7
+    assert set(first["bandlimit"]) == {24} and set(first["n_gal"]) == {30} and len(first) == 8
     assert r"\begin{tabular}" in (tmp_path / "out/simulation_table.tex").read_text()
     reseeded = execute("simulation_table", tmp_path, bandlimit=24, densities=[30], seed=1)
     assert (Table.read(reseeded / "simulation_table.csv")["snr_db"] != first["snr_db"]).all()
@@ -92,6 +92,13 @@ def test_joint_map_takes_given_catalogues(tmp_path):
     "notebook, table, rows, parameters",
     [
         ("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}),
+        (
+            "benchmark",
+            "benchmark_field.csv",
+            5,
+            {"bandlimit": 24, "seeds": 1, "field_pixels": 48, "clusters": 1, "samples": 80},
+        ),
+        ("tomography", "tomography_survey.csv", 4, {"bandlimit": 24, "seeds": 1, "field_pixels": 48}),
         ("calibration", "coverage.csv", 1, {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2}),
         ("performance", "performance_reconstruction.csv", 9, {"bandlimit": 64, "catalogue_rows": [2000]}),
     ],

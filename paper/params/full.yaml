@@ -3,6 +3,11 @@ bandlimit: 2048
 seed: 0
 validation:
   bandlimit: 512
+benchmark:
+  bandlimit: 512
+  clusters: 20
+tomography:
+  bandlimit: 256
 calibration:
   bandlimit: 256
 performance:
