@@ -80,7 +80,7 @@ class FlatSky:
             np.geomspace(0.99 * ell[ell > 0].min(), 1.01 * ell.max(), 30),
         )
         counts, *sums = (np.histogram(ell, edges, weights=values)[0] for values in (None, ell, power))
-        return np.array(sums)[:, counts > 0] / counts[counts > 0]
+        return np.asarray(np.array(sums)[:, counts > 0] / counts[counts > 0])
 
     def score(self, estimate: RealArray) -> tuple[float, float]:
         "RMSE and r, as the benchmark's authors define them."
@@ -148,7 +148,9 @@ def curvature_table(widths_deg: Sequence[float], seed: int = 0) -> Any:
             [1, 1j] @ evaluate(space.filtered(sky, space.kernel), theta, phi, spin=2), theta, phi
         )
         flat, truth = (
-            reconstruct(ShearMap(grid, shear, np.ones(1), np.ones(1, bool)), method="sks").to_image().ravel(),
+            reconstruct(ShearMap(grid, shear, np.ones(grid.size), np.ones(grid.size, bool)), method="sks")
+            .to_image()
+            .ravel(),
             space.evaluate(sky, theta, phi),
         )
         rows.append({"width_deg": width, "difference_percent": round(100 * np.std(flat - truth) / truth.std(), 2)})

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'find_peaks']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #c843f8c2
+# %% ../../nbs/api/infer/50_peaks.ipynb #7d1e69aa
 import math
 from typing import Any, cast
 

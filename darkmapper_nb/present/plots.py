@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #a43190b5
+# %% ../../nbs/api/present/20_plots.ipynb #7f4e2a40
 import math
 import warnings
 from collections.abc import Mapping, Sequence
