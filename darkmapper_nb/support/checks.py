@@ -27,7 +27,7 @@ AnyArray = NDArray[Any]
 FilePath = str | PathLike[str]
 
 ARCMIN = math.pi / (180 * 60)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # %% ../../nbs/api/support/10_checks.ipynb #fdcfb86c
 class InputError(ValueError):
