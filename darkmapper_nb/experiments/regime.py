@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PAPER_BANDLIMIT', 'Regime', 'write_table']
 
-# %% ../../nbs/api/experiments/10_regime.ipynb #16a8c14b
+# %% ../../nbs/api/experiments/10_regime.ipynb #71c979a0
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,8 @@ import numpy as np
 from ..data.convergence_files import read_kappa
 from ..data.simulate import lognormal_kappa, takahashi_spectrum
 from ..geometry.alm import smoothed
+from ..present.tables_out import save_table
 from ..support.checks import ComplexArray, FilePath, InputError, RealArray, check_integer
-from ..support.files import atomic_write
 
 # %% ../../nbs/api/experiments/10_regime.ipynb #2a43da15
 PAPER_BANDLIMIT = 2048
@@ -59,9 +59,4 @@ class Regime:
 def write_table(table: Any, path: FilePath) -> None:
     "Write an astropy table atomically, as LaTeX if the name ends in .tex and otherwise as CSV."
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path, overwrite=True) as partial:
-        if partial.suffix == ".tex":
-            names = [name.replace("_", " ") for name in table.colnames]
-            table.write(partial, format="ascii.latex", names=names, caption=table.meta.get("caption", ""))
-        else:
-            table.write(partial, format="ascii.csv")
+    save_table(table, path, overwrite=True)
