@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #7f4e2a40
+# %% ../../nbs/api/present/20_plots.ipynb #95fc7316
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from ..data.fits_files import chosen_hdus, label_of, open_fits
+from ..data.positions import read_positions
 from ..data.resolution import Resolution
 from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap
@@ -33,7 +34,7 @@ from ..geometry.sphere import grid_of
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..infer.null_tests import SignalToNoise, signal_to_noise
 from .storage import map_layers
-from .views import Field, Patch, View, mark, read_positions
+from .views import Field, Patch, View, mark
 from .views import Mollweide as Mollweide
 from .views import Zoom as Zoom
 from .views import view_of as view_of
