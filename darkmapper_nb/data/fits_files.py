@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['GZIP_ERRORS', 'is_path', 'is_fits_object', 'label_of', 'split_part', 'open_bytes', 'seekable_path', 'file_kind',
-           'open_fits', 'chosen_hdus', 'is_table', 'table_hdus']
+           'is_compressed', 'open_fits', 'chosen_hdus', 'is_table', 'table_hdus']
 
-# %% ../../nbs/api/data/20_fits_files.ipynb #0c35960f
+# %% ../../nbs/api/data/20_fits_files.ipynb #13bef856
 import bz2
 import gzip
 import lzma
@@ -19,6 +19,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -112,6 +113,17 @@ def file_kind(path: FilePath) -> str:
     return next((kind for mark, kind in marks.items() if start.startswith(mark)), "text")
 
 # %% ../../nbs/api/data/20_fits_files.ipynb #b9ca5f54
+def _check_length(last: Any, file: Path) -> None:
+    end = last.fileinfo()["datLoc"] + (0 if isinstance(last, fits.CompImageHDU) else last.size)
+    if (size := file.stat().st_size) < end:
+        raise InputError(f"{file} is truncated, at {size:,} of {end:,} bytes: download it again")
+
+
+def is_compressed(path: FilePath) -> bool:
+    "Whether a file is gzip, bzip2 or xz."
+    return (file := split_part(path)[0]).is_file() and _compression(file) is not None
+
+
 @contextmanager
 def open_fits(path: Any) -> Iterator[Any]:
     "An astropy HDU list, whose data are read only on demand. HDUs in memory pass through."
@@ -125,9 +137,8 @@ def open_fits(path: Any) -> Iterator[Any]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
             with open_bytes(file) as stream, fits.open(stream, memmap=False) as hdus:
-                end = hdus[-1].fileinfo()["datLoc"] + (0 if isinstance(hdus[-1], fits.CompImageHDU) else hdus[-1].size)
-                if not _compression(file) and (size := file.stat().st_size) < end:
-                    raise InputError(f"{path} is truncated, at {size:,} of {end:,} bytes: download it again")
+                if not _compression(file):
+                    _check_length(hdus[-1], file)
                 yield hdus
     except (OSError, TypeError, fits.VerifyError, *GZIP_ERRORS) as error:
         raise InputError(f"{path} is truncated or damaged ({str(error).splitlines()[0]}): download it again") from error
@@ -136,7 +147,10 @@ def open_fits(path: Any) -> Iterator[Any]:
 def chosen_hdus(hdus: Any, path: Any) -> list[Any]:
     "The extensions that a path's brackets name, or all of them."
     part = split_part(path)[1] if is_path(path) else None
-    chosen = [hdu for number, hdu in enumerate(hdus) if part is None or part.upper() in (str(number), hdu.name.upper())]
+    if part is not None and part.isdecimal():  # without reading on, which is slow in a compressed file
+        chosen = list(islice(hdus, int(part), int(part) + 1))
+    else:
+        chosen = [hdu for hdu in hdus if part is None or part.upper() == hdu.name.upper()]
     if not chosen:
         listed = ", ".join(f"[{number}] {hdu.name}".strip() for number, hdu in enumerate(hdus))
         raise InputError(f"{path}: there is no such extension; the file has {listed}")

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['MAP_ROLES', 'map_kind', 'read_shear_maps', 'read_shear_map']
 
-# %% ../../nbs/api/data/32_shear_files.ipynb #af040f7c
+# %% ../../nbs/api/data/32_shear_files.ipynb #547ab6fa
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,19 @@ from astropy.table import Table
 
 from .columns import find_column, missing_column
 from .diagnostics import noise_level
-from .fits_files import chosen_hdus, file_kind, is_fits_object, is_path, is_table, label_of, open_fits
-from .healpix_maps import HealpixFile, is_healpix_file, without_bad_data
+from darkmapper_nb.data.fits_files import (
+    chosen_hdus,
+    file_kind,
+    is_compressed,
+    is_fits_object,
+    is_path,
+    is_table,
+    label_of,
+    open_fits,
+    split_part,
+    table_hdus,
+)
+from .healpix_maps import HealpixFile, holds_map, without_bad_data
 from .masks import Mask
 from .shear import SIGMA_E, ShearMap, assembled
 from ..geometry.grids import HealpixGrid, Pixels
@@ -50,24 +62,34 @@ def _as_hdu(sparse: Any) -> Any:
     return fits.table_to_hdu(table)
 
 
-def map_kind(source: Any) -> str | None:
-    "Either image or healpix, or `None` for a catalogue."
-    if hasattr(source, "nside_sparse"):
-        return "healpix"
-    if not (is_fits_object(source) or (is_path(source) and file_kind(source) == "fits")):
-        return None
+def _fits_kind(source: Any, _version: Any = None) -> str | None:
     with open_fits(source) as hdus:
         chosen = chosen_hdus(hdus, source)
-        if "RESULT" in _names(hdus) and any("DMFORMAT" in hdu.header for hdu in hdus):
-            raise InputError(
-                f"{label_of(source)} is a finished map and not shear: open it with dm.load, or darkmapper plot"
-            )
+        if "RESULT" in _names(chosen) and any("DMFORMAT" in hdu.header for hdu in chosen):
+            return "result"
         images = _images(chosen)
         if {"G1", "G2"} & images.keys() or (
             any("CTYPE1" in hdu.header for hdu in images.values()) and not any(map(is_table, chosen))
         ):
             return "image"
-    return "healpix" if is_healpix_file(source) else None
+        return "healpix" if holds_map(table_hdus(hdus, source)) else None
+
+
+_remembered_kind = lru_cache(maxsize=64)(_fits_kind)  # listing a compressed file's tables means expanding all of it
+
+
+def map_kind(source: Any) -> str | None:
+    "One of image, healpix and result, or `None` for a catalogue."
+    if hasattr(source, "nside_sparse"):
+        return "healpix"
+    if is_path(source) and file_kind(source) == "fits":
+        status = split_part(source)[0].stat()
+        return (
+            _remembered_kind(source, (status.st_ino, status.st_mtime_ns, status.st_size))
+            if is_compressed(source)
+            else _fits_kind(source)
+        )
+    return _fits_kind(source) if is_fits_object(source) else None
 
 
 def _names(hdus: Any) -> list[str]:
@@ -95,7 +117,11 @@ def _image_layers(source: Any, wanted: Collection[str]) -> _Layers:
 
 
 def _layers(source: Any, wanted: Collection[str]) -> _Layers:
-    if map_kind(source) == "image":
+    if (kind := map_kind(source)) == "result":
+        raise InputError(
+            f"{label_of(source)} is a finished map and not shear: open it with dm.load, or darkmapper plot"
+        )
+    if kind == "image":
         return _image_layers(source, wanted)
     file = HealpixFile(_as_hdu(source) if hasattr(source, "nside_sparse") else source, wanted)
     if file.frame != "equatorial":
