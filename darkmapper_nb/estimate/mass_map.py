@@ -224,11 +224,11 @@ class MassMap(MassMapViews):
         "The map on the MW grid, with shape (L, 2L − 1)."
         return self.on(MWGrid(self.bandlimit), mode=mode).reshape(self.bandlimit, -1)
 
-    def save(self, path: FilePath, *, nside: int | None = None, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, nside: int | None = None, overwrite: bool = False, partial: bool = False) -> None:
         "Write a FITS file that other tools read as a map and `load` reads whole."
         from darkmapper_nb.present.storage import save
 
-        save(self, path, nside=nside, overwrite=overwrite)
+        save(self, path, nside=nside, overwrite=overwrite, partial=partial)
 
     def plot(self, path: FilePath | None = None, *, overwrite: bool = False, **options: Any) -> "Figure":
         "Draw the map, and optionally save the picture. The options are those of `plots.plot_result`."

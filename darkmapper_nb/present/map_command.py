@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['make_maps']
 
-# %% ../../nbs/api/present/45_map_command.ipynb #9d86db8e
+# %% ../../nbs/api/present/45_map_command.ipynb #7d0feb93
 import argparse
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,11 +24,13 @@ from ..estimate.tomography import check_joint, reconstruct_bins
 from ..geometry.grids import HealpixGrid
 from ..geometry.tangent_plane import PlaneGrid
 from ..infer.error_bars import add_errors, check_samplable
+from .storage import check_partial
 from ..support.checkpoint import Checkpoint
 from ..support.checks import InputError, check_integer, check_positive
 from ..support.files import as_path, check_input, check_output
 from ..support.fingerprints import unless_default
 from ..support.runtime import check_memory, use_threads
+from ..support.summaries import printable
 
 # %% ../../nbs/api/present/45_map_command.ipynb #cc48c296
 def _catalogues(options: argparse.Namespace) -> list[Catalogue]:
@@ -137,9 +139,10 @@ def _read(options: argparse.Namespace, catalogues: list[Catalogue], checkpoint: 
 
     maps = [shear_from_tree(tree) for tree in checkpoint.stage("read", read)]
     for account in maps[0].accounts:
-        print(describe_account(account))
+        print(printable(describe_account(account)))
     if isinstance(maps[0].grid, PlaneGrid):
         maps[0].space().map_grid(maps[0].grid, options.nside)  # refuses an nside
+    check_partial(maps[0].grid, options.partial)
     return maps
 
 
@@ -183,7 +186,7 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
             results = _estimate(options, _read(options, catalogues, checkpoint), checkpoint)
             checkpoint.keep("writing", own_output)
         for result, (out, picture) in zip(results, outputs, strict=True):
-            result.save(out, nside=options.nside, overwrite=overwrite)
+            result.save(out, nside=options.nside, overwrite=overwrite, partial=options.partial)
             if picture:
                 result.plot(picture, overwrite=overwrite)
             print(f"wrote {out}: {'; '.join(f'{name} {value}' for name, value in result.summary().items())}")
