@@ -134,19 +134,18 @@ def curvature_table(widths_deg: Sequence[float], seed: int = 0) -> Any:
     "How far a plane's Kaiser-Squires map is from the convergence on the sphere."
     rows = []
     for width in widths_deg:
-        space, grid = Sphere(round(4000 / width)), PlaneGrid.around(96, 60 * width / 96, (30, 50))
+        space, grid = Sphere(round(9000 / width)), PlaneGrid.around(96, 60 * width / 96, (30, 50))
         sky = space.smoothed(lognormal_kappa(space.bandlimit, seed=seed), 5 * width)
         distance = np.degrees(separation(*space.quadrature.centres(), *sky_angles(30, 50))) / (width / 2)
-        taper = np.cos(np.pi / 2 * np.clip((distance - 0.6) / 0.35, 0, 1)) ** 2
+        taper = np.interp(distance, edge := np.linspace(0, 2, 20_000), [math.erfc((d - 0.7) / 0.1) / 2 for d in edge])
         # The Laplacian of a tapered potential has no shear outside the taper either.
         potential = (
             space.synthesis(space.filtered(sky, 1 / (space.ell**2 + (720 / width) ** 2)), space.quadrature) * taper
         )
         sky = space.filtered(space.analysis(potential, space.quadrature), space.ell * (space.ell + 1))
         theta, phi = grid.centres()
-        shear = grid.frame.from_sky(
-            [1, 1j] @ evaluate(space.filtered(sky, space.kernel), theta, phi, spin=2), theta, phi
-        )
+        q, u = evaluate(space.filtered(sky, space.kernel), theta, phi, spin=2)
+        shear = grid.frame.from_sky(q + 1j * u, theta, phi)
         flat, truth = (
             reconstruct(ShearMap(grid, shear, np.ones(grid.size), np.ones(grid.size, bool)), method="sks")
             .to_image()
