@@ -6,33 +6,28 @@
 __all__ = ['hardware', 'in_fresh_process', 'whole_reconstruction', 'one_iteration', 'sks_speed_up', 'uncertainty_seconds',
            'catalogue_reading']
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #093d5783
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #2f28728c
 import multiprocessing
 import platform
-import resource
-import statistics
-import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import ducc0
 import numpy as np
 from astropy.io import fits
 
 from ..data.reading import read_shear
-from ..data.shear import ShearMap
-from ..data.simulate import euclid_mask, lognormal_kappa, observe
+from ..data.simulate import lognormal_kappa, observe
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
 from ..estimate.solver import PrimalDual
+from .stopwatch import peak_gb, seconds_of, system_fact, timed_mock, unit_seconds
 from ..geometry.alm import white_alm
 from ..geometry.grids import grid_for
 from ..geometry.harmonics import Transform
@@ -43,47 +38,11 @@ from ..infer.feature_tests import local_intervals
 from ..infer.metrics import Scorer
 from ..support.runtime import thread_count, use_threads
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #90aa3148
-def _seconds(work: Callable[[], Any], repeats: int = 1) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
-
-
-def _unit(bandlimit: int) -> float:
-    alm = white_alm(np.random.default_rng(0), bandlimit)
-    shape = {"lmax": bandlimit - 1, "geometry": "MW", "ntheta": bandlimit, "nphi": 2 * bandlimit - 1}
-    return _seconds(
-        lambda: ducc0.sht.synthesis_2d(alm=alm, spin=2, mode="GRAD_ONLY", nthreads=thread_count(), **shape), 5
-    )
-
-
-def _mock(bandlimit: int, grid_name: str, seed: int) -> tuple[Any, ShearMap]:
-    grid, truth = grid_for(grid_name, bandlimit), lognormal_kappa(bandlimit, seed=seed)
-    return truth, observe(truth, grid, galaxies_per_arcmin2=30, mask=euclid_mask(grid), seed=seed)
-
-
-def _system_fact(file: str, key: str) -> str | None:
-    with suppress(OSError, StopIteration):
-        return next(
-            line.partition(":")[2].strip() for line in Path(file).read_text().splitlines() if line.startswith(key)
-        )
-    return None
-
-
-def _peak_gb() -> float:
-    if peak := _system_fact("/proc/self/status", "VmHWM"):  # on Linux, ru_maxrss would include the parent's peak
-        return int(peak.split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #b6ff2321
 def hardware() -> dict[str, Any]:
     "The processor, threads and library versions."
     facts = {
-        "processor": _system_fact("/proc/cpuinfo", "model name") or platform.processor(),
+        "processor": system_fact("/proc/cpuinfo", "model name") or platform.processor(),
         "threads": thread_count(),
         "python": platform.python_version(),
     }
@@ -100,11 +59,11 @@ def whole_reconstruction(
     bandlimit: int, grid_name: str, seed: int = 0, max_iterations: int = 1000, long_run: bool = False
 ) -> dict[str, Any]:
     "Time and peak memory of the default call, and optionally its distance from a long run."
-    truth, shear = _mock(bandlimit, grid_name, seed)
-    unit, started = _unit(bandlimit), time.perf_counter()
+    truth, shear = timed_mock(bandlimit, grid_name, seed)
+    unit, started = unit_seconds(bandlimit), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         result = reconstruct(shear, max_iterations=max_iterations, progress=False)
-    seconds, peak = time.perf_counter() - started, _peak_gb()
+    seconds, peak = time.perf_counter() - started, peak_gb()
     row = {
         "bandlimit": bandlimit,
         "grid": grid_name,
@@ -113,7 +72,7 @@ def whole_reconstruction(
         "seconds": round(seconds, 1),
     }
     row |= {
-        "units": round(2 * seconds / (unit + _unit(bandlimit))),
+        "units": round(2 * seconds / (unit + unit_seconds(bandlimit))),
         "peak_gb": round(peak, 2),
         "snr_change_db": np.nan,
         "excess_over_margin": np.nan,
@@ -140,7 +99,7 @@ def _reference_iteration(bandlimit: int) -> None:
 
 def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool = False) -> dict[str, Any]:
     "An iteration against its bare transforms, and optionally against pyssht and pys2let."
-    result = reconstruct(_mock(bandlimit, grid_name, seed)[1], tolerance=1.0, progress=False)
+    result = reconstruct(timed_mock(bandlimit, grid_name, seed)[1], tolerance=1.0, progress=False)
     posterior, rng = result.posterior, np.random.default_rng(seed)
     iteration = PrimalDual(posterior, result.alm)
     transforms = [
@@ -158,11 +117,11 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
             transform.adjoint(transform.synthesis(alm, maps), out=out)
 
     with use_threads(None):  # as in `reconstruct`, which asks the system for its CPUs only once
-        pairs = [(_seconds(five_steps), _seconds(five_bare)) for _ in range(max(5, 8192 // max(bandlimit, 512)))]
+        pairs = [(seconds_of(five_steps), seconds_of(five_bare)) for _ in range(max(5, 8192 // max(bandlimit, 512)))]
     steps, bare = np.transpose(pairs) / 5
     # The first call also plans its FFTs, which would flatter us.
     reference_seconds = (
-        min(_seconds(lambda: _reference_iteration(bandlimit)) for _ in range(2)) if reference else np.nan
+        min(seconds_of(lambda: _reference_iteration(bandlimit)) for _ in range(2)) if reference else np.nan
     )
     speed_up = reference_seconds / np.median(steps)
     figures = {
@@ -175,12 +134,12 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
 
 def sks_speed_up(bandlimit: int, seed: int = 0) -> float:
     "How many times faster SKS is than through pyssht, from MW shear to an MW map."
-    shear = _mock(bandlimit, "mw", seed)[1]
+    shear = timed_mock(bandlimit, "mw", seed)[1]
     inverse = np.repeat(np.pad(-1 / lensing_kernel(bandlimit)[2:], (2, 0)), 2 * np.arange(bandlimit) + 1)
     field, transform = shear.shear.reshape(bandlimit, -1).copy(), shear.space().transform(shear.grid)
     pyssht = import_module("pyssht")
-    reference = _seconds(lambda: pyssht.inverse(inverse * pyssht.forward(field, bandlimit, Spin=2), bandlimit))
-    return round(reference / _seconds(lambda: transform.synthesis(kaiser_squires(shear)), 5), 1)
+    reference = seconds_of(lambda: pyssht.inverse(inverse * pyssht.forward(field, bandlimit, Spin=2), bandlimit))
+    return round(reference / seconds_of(lambda: transform.synthesis(kaiser_squires(shear)), 5), 1)
 
 
 def uncertainty_seconds(intervals_bandlimit: int, errors_bandlimit: int, seed: int = 0) -> dict[str, float]:
@@ -189,13 +148,13 @@ def uncertainty_seconds(intervals_bandlimit: int, errors_bandlimit: int, seed: i
     region = credible_region(
         reconstruct(observe(truth, grid_for("healpix", intervals_bandlimit), galaxies_per_arcmin2=30, seed=seed))
     )
-    shear = _mock(errors_bandlimit, "healpix", seed)[1]
+    shear = timed_mock(errors_bandlimit, "healpix", seed)[1]
     return {
         f"192 local intervals at L = {intervals_bandlimit} (s)": round(
-            _seconds(lambda: local_intervals(region, 4, progress=False)), 1
+            seconds_of(lambda: local_intervals(region, 4, progress=False)), 1
         ),
         f"map and errors at L = {errors_bandlimit} (s)": round(
-            _seconds(lambda: add_errors(reconstruct(shear), progress=False)), 1
+            seconds_of(lambda: add_errors(reconstruct(shear), progress=False)), 1
         ),
     }
 
@@ -217,7 +176,7 @@ def _write_rows(path: Path, rows: int) -> None:
 
 
 def _read_rows(path: Path, nside: int) -> dict[str, Any]:
-    return {"seconds": _seconds(lambda: read_shear(path, axes="west-north", nside=nside)), "peak_gb": _peak_gb()}
+    return {"seconds": seconds_of(lambda: read_shear(path, axes="west-north", nside=nside)), "peak_gb": peak_gb()}
 
 
 def catalogue_reading(row_counts: list[int], nside: int) -> list[dict[str, Any]]:
