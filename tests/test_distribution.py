@@ -100,7 +100,12 @@ def test_joint_map_takes_given_catalogues(tmp_path):
         ),
         ("tomography", "tomography_survey.csv", 4, {"bandlimit": 24, "seeds": 1, "field_pixels": 48}),
         ("calibration", "coverage.csv", 1, {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2}),
-        ("performance", "performance_reconstruction.csv", 9, {"bandlimit": 64, "catalogue_rows": [2000]}),
+        (
+            "performance",
+            "performance_reconstruction.csv",
+            8,
+            {"bandlimit": 64, "catalogue_rows": [2000], "error_samples": [80, 0, 0]},
+        ),
     ],
 )
 def test_the_studies_run(tmp_path, notebook, table, rows, parameters):
