@@ -6,7 +6,9 @@ validation:
 benchmark:
   bandlimit: 512
   clusters: 20
+  field_seeds: 16
 tomography:
+  field_seeds: 16
   bandlimit: 256
 calibration:
   bandlimit: 256
