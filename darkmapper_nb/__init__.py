@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGrid', 'MassMap', 'PaperRecipe', 'PlaneGrid',
-           'ShearMap', '__version__', 'add_errors', 'aperture_mass', 'b_mode_test', 'disc_mass', 'join_shear', 'load',
-           'metrics', 'mocks', 'peak_table', 'read_kappa', 'read_shear', 'read_shear_bins', 'reconstruct',
-           'reconstruct_bins', 'run_batch', 'signal_to_noise', 'simulate', 'uq', 'use_threads']
+           'ShearMap', '__version__', 'add_errors', 'aperture_mass', 'b_mode_test', 'check_result', 'disc_mass',
+           'inspect_file', 'join_shear', 'list_peaks', 'load', 'metrics', 'mocks', 'peak_table', 'read_kappa',
+           'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
+           'simulate', 'uq', 'use_threads']
 
-# %% ../nbs/api/00_package.ipynb #f245b4d5
+# %% ../nbs/api/00_package.ipynb #f0b8084b
 import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -30,11 +31,13 @@ if TYPE_CHECKING:
     from darkmapper_nb.geometry.tangent_plane import PlaneGrid
     from darkmapper_nb.infer import metrics, uq
     from darkmapper_nb.infer.apertures import aperture_mass
+    from darkmapper_nb.infer.checks_of_a_map import check_result
     from darkmapper_nb.infer.error_bars import add_errors
     from darkmapper_nb.infer.masses import disc_mass
     from darkmapper_nb.infer.null_tests import b_mode_test, signal_to_noise
-    from darkmapper_nb.infer.peaks import peak_table
+    from darkmapper_nb.infer.peaks import list_peaks, peak_table
     from darkmapper_nb.present.batch import run_batch
+    from darkmapper_nb.present.inspection import inspect_file
     from darkmapper_nb.present.storage import load
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
@@ -56,7 +59,9 @@ _HOMES = {
     "estimate.tomography": "reconstruct_bins",
     "infer.error_bars": "add_errors",
     "infer.null_tests": "b_mode_test signal_to_noise",
-    "infer.peaks": "peak_table",
+    "infer.peaks": "list_peaks peak_table",
+    "infer.checks_of_a_map": "check_result",
+    "present.inspection": "inspect_file",
     "infer.apertures": "aperture_mass",
     "infer.masses": "disc_mass",
     "present.storage": "load",
@@ -78,7 +83,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted(globals()["__all__"])
 
-# %% ../nbs/api/00_package.ipynb #1a5857a5
+# %% ../nbs/api/00_package.ipynb #cb75df42
 _all_ = [
     "Catalogue",
     "DarkMapperWarning",
@@ -93,8 +98,11 @@ _all_ = [
     "add_errors",
     "aperture_mass",
     "b_mode_test",
+    "check_result",
     "disc_mass",
+    "inspect_file",
     "join_shear",
+    "list_peaks",
     "load",
     "metrics",
     "mocks",

@@ -1,8 +1,10 @@
+import sys
+
 import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import assert_close, mock, write_shear
+from helpers import assert_close, mock, run, write_shear
 
 import darkmapper_nb as dm
 from darkmapper_nb.present import cli, map_command
@@ -30,6 +32,14 @@ def test_map_matches_the_library(folder, method):
     keys = ("TTYPE1", "ORDERING", "METHOD", "BANDLIM", "FWHM", "CONVERGD", "VERSION")
     assert [header[key] for key in keys] == ["KAPPA", "RING", method, 16, 200, True, dm.__version__]
     assert (folder / "k.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_help_has_examples_and_imports_nothing_heavy():
+    for command in ("map", "inspect", "check", "peaks", "plot"):
+        program = "import sys; from darkmapper_nb.present.cli import main\n"
+        program += f"try: main(['{command}', '--help'])\nfinally: print('numpy' in sys.modules)"
+        output = run(sys.executable, "-c", program)
+        assert f"  darkmapper {command} " in output and output.endswith("False\n")
 
 
 def test_errors_add_two_columns():

@@ -106,6 +106,7 @@ def _method_arguments(add: Callable[..., Any]) -> None:
 
 def _output_arguments(add: Callable[..., Any]) -> None:
     add("--out", required=True, metavar="FILE", help="the FITS file to write")
+    add("--partial", action="store_true", help="on the sphere, write only the footprint's pixels")
     add("--fwhm-arcmin", type=float, default=0.0, metavar="X", help="smooth every output by a Gaussian")
     add("--plot", metavar="FILE", help="also draw the map")
     add("--overwrite", action="store_true", help="replace existing output")
@@ -129,6 +130,50 @@ def _map_command(commands: Any) -> None:
     _method_arguments(command.add_argument_group("method").add_argument)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
+# %% ../../nbs/api/present/40_cli.ipynb #b1ccb9ca
+def _inspect_and_check_commands(commands: Any) -> None:
+    add = _command(
+        commands, "inspect", "say what a file is, and how to map it", "shapes.fits", "kappa.fits"
+    ).add_argument
+    add("file", metavar="FILE", help="a catalogue, a shear map or a result")
+    add("--axes", metavar="AXES", help="put these axes in the command that it suggests")
+
+    examples = ("kappa.fits", "kappa.fits --clusters xray_groups.csv")
+    add = _command(commands, "check", "test a map's B-modes, noise, residuals and sign", *examples).add_argument
+    add("file", metavar="RESULT")
+    add("--clusters", metavar="TABLE", help="positions of known clusters, which alone can check the sign")
+    add("--realisations", type=int, default=99, metavar="N", help="simulations for the B-mode test (default: 99)")
+    add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
+    add("--strict", action="store_true", help="exit with status 1 if a check fails")
+
+
+def _peaks_and_plot_commands(commands: Any) -> None:
+    examples = ["kappa.fits --out peaks.csv", "kappa.fits --fwhm-arcmin 2 --min-significance 4 --out peaks.ecsv"]
+    add = _command(commands, "peaks", "list a map's peaks, most significant first", *examples).add_argument
+    add("file", metavar="RESULT", help="if it has no errors at this smoothing, they are sampled first")
+    add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
+    add("--min-significance", type=float, default=3.0, metavar="X", help="least height over error (default: 3)")
+    add("--fwhm-arcmin", type=float, metavar="X", help="smoothing (default: the result's own)")
+    add("--seed", type=int, default=0, metavar="S", help="for any sampling (default: 0)")
+    add("--overwrite", action="store_true", help="replace existing output")
+
+    examples = [
+        "kappa.fits --fwhm-arcmin 2 --markers peaks.csv --out kappa.png",
+        "kappa.fits --layer KAPPA_STD --centre 150.1,2.2 --size-arcmin 30 --out errors.pdf",
+        "kappa.fits --image r_band.fits --levels 3,4,5 --out contours.png",
+    ]
+    add = _command(commands, "plot", "draw any layer of a map", *examples).add_argument
+    add("file", metavar="RESULT")
+    add("--out", required=True, metavar="FIGURE", help="a name that ends in .png, .pdf or .svg")
+    add("--layer", metavar="NAME", help="KAPPA (the default), KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK or SNR")
+    add("--fwhm-arcmin", type=float, metavar="X", help="smoothing (default: the result's own)")
+    add("--centre", type=_numbers, metavar="RA,DEC", help="of a zoom, in degrees")
+    add("--size-arcmin", type=float, metavar="X", help="the width of that zoom")
+    add("--markers", metavar="TABLE", help="ring these positions, with their names if they have any")
+    add("--image", metavar="FITS", help="draw contours over this image; the default layer is then SNR")
+    add("--levels", type=_numbers, metavar="X,...", help="of those contours")
+    add("--overwrite", action="store_true", help="replace existing output")
+
 # %% ../../nbs/api/present/40_cli.ipynb #dc42b6b6
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
@@ -141,25 +186,36 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version")
     commands = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
     _map_command(commands)
+    _inspect_and_check_commands(commands)
+    _peaks_and_plot_commands(commands)
     return parser
 
 
 def _run(arguments: Sequence[str] | None) -> int:
     options = _parser().parse_args(arguments)
+    if options.command != "map":
+        return int(getattr(import_module("darkmapper_nb.present.result_commands"), f"run_{options.command}")(options))
     from darkmapper_nb.present.map_command import make_maps
 
     make_maps(options, vars(_parser().parse_args(["map", "input", "--out", "output"])))
     return 0
 
 
+def _complain(text: str) -> None:
+    from darkmapper_nb.support.summaries import printable
+
+    print(f"darkmapper: {printable(text)}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command, and return its exit status: 0, 2 for bad input, or 130 if interrupted."
+    "Run the command, and return its exit status: 0, 1 for a failed strict check, 2 for bad input, or 130 if"
+    "interrupted."
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"darkmapper: warning: {message}", file=sys.stderr)
+            _complain(f"warning: {message}")
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -172,7 +228,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise  # --help is done, and need not import anything to match the errors below
         except (argparse.ArgumentError, import_module("darkmapper_nb").InputError, OSError, MemoryError) as error:
             cause = " ".join(str(error).splitlines()) or "out of memory: lower the resolution"
-            print(f"darkmapper: error: {cause}", file=sys.stderr)
+            _complain(f"error: {cause}")
             return 2
         except KeyboardInterrupt:
             print("darkmapper: interrupted; with --checkpoint, the same command resumes", file=sys.stderr)

@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #95fc7316
+# %% ../../nbs/api/present/20_plots.ipynb #669762e0
 import math
 import warnings
 from collections.abc import Mapping, Sequence
