@@ -271,3 +271,8 @@ def test_options_of_the_sphere_are_refused_by_name(tmp_path, capsys):
     assert main([*command, "--nside", "8"]) == 2 and "nside has no meaning" in capsys.readouterr().err
     for _ in range(2):
         assert main([*command, "--checkpoint", str(tmp_path / "state")]) == 0
+
+
+def test_the_density_of_a_field_counts_its_empty_pixels():
+    shear = dm.read_shear(dm.mocks.MockCluster([], seed=0).catalogue(30), axes="west-north", pixel_arcmin=0.2)
+    assert shear.mask.mean() < 0.8 and "(30 per arcmin²)" in shear.summary()["galaxies"]

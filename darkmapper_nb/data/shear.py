@@ -200,6 +200,8 @@ class ShearRecord(Summarised):
             "median noise": f"{np.median(self.noise[self.mask]):.3g} in each component",
         }
         if self.counts is not None:
+            if isinstance(self.grid, PlaneGrid):  # pixels that are empty by chance are part of the field
+                area *= _without_gaps(self.grid.shaped(self.mask)).sum() / self.mask.sum()
             facts["galaxies"] = f"{self.counts.sum():,.0f} ({self.counts.sum() * ARCMIN**2 / area:.3g} per arcmin²)"
         if self.accounts:
             read, kept = (sum(account[key] for account in self.accounts) for key in ("rows_read", "rows_kept"))
