@@ -22,7 +22,7 @@ from ..support.checks import ARCMIN, InputError, check_positive, warn
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/data/68_resolution.ipynb #7e42fc16
-FLAT_WITHIN_DEG, _CHOSEN_FLAT_DEG, _WIDEST_DEG = 15.0, 10.0, 40.0
+FLAT_WITHIN_DEG, _CHOSEN_FLAT_DEG, _WIDEST_DEG = 25.0, 10.0, 40.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def warn_if_curved(grid: PlaneGrid) -> None:
     if grid.width_deg > FLAT_WITHIN_DEG:
         warn(
             f"the field is {grid.width_deg:.0f}° wide, and beyond {FLAT_WITHIN_DEG:g}° a plane differs from the sphere "
-            "by over 1% of the map's rms: use --bandlimit, or a smaller cut-out"
+            "by about 1% or more of the map's rms: use --bandlimit, or a smaller cut-out"
         )
 
 # %% ../../nbs/api/data/68_resolution.ipynb #a20e5e52
