@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #669762e0
+# %% ../../nbs/api/present/20_plots.ipynb #13faff18
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -86,6 +86,7 @@ def plot_maps(
     signed: bool = False,  # A diverging scale, centred on zero
     label: str = "convergence κ",  # For the colour bar
     markers: Any = None,  # A table or file of positions to ring
+    figure: Any = None,  # An empty figure or subfigure to draw in
 ) -> Figure:
     "Draw maps on one colour scale."
     data = shear or next(
@@ -102,7 +103,9 @@ def plot_maps(
     columns = columns or min(3, len(maps))
     rows, (width, height) = math.ceil(len(panels) / columns), views[0].size_inches
     enlarge = 1.6 if columns == 1 else 1.0
-    figure = plt.figure(figsize=(enlarge * width * columns + 0.9, enlarge * height * rows), layout="constrained")
+    if figure is None:
+        figure = plt.figure(figsize=(enlarge * width * columns + 0.9, enlarge * height * rows), layout="constrained")
+        plt.close(figure)  # Jupyter shows the returned figure, and would otherwise show it twice
     for index, (view, title, image) in enumerate(panels, 1):
         artist = view.draw(figure, (rows, columns, index), image, cmap=colours, vmin=low, vmax=high)
         artist.axes.set_title(title + (" (mock)" if shear is not None and shear.is_mock else ""), fontsize=10, **_PLAIN)
@@ -111,8 +114,7 @@ def plot_maps(
     figure.colorbar(
         artist, ax=figure.axes, label=label, shrink=0.8 / math.sqrt(rows), extend="both", pad=0.02, panchor=False
     )
-    plt.close(figure)  # Jupyter shows the returned figure, and would otherwise show it twice
-    return figure
+    return cast(Figure, figure)
 
 # %% ../../nbs/api/present/20_plots.ipynb #a0ac929f
 def check_picture_path(path: FilePath, *, overwrite: bool) -> None:
