@@ -84,3 +84,12 @@ def test_any_file_name_survives_in_the_header(tmp_path):
     with fits.open(tmp_path / "kappa.fits") as hdus:
         hdus.verify("exception")
         assert unquote(hdus[1].header["INPUT1"], errors="surrogateescape") == name
+
+
+def test_a_format_2_image_still_opens():
+    path = ROOT / "tests/data/result_format_2.fits.gz"
+    result = dm.load(path)
+    assert result.method == "lognormal" and result.prior.shift == pytest.approx(fits.getval(path, "SHIFT"), rel=1e-12)
+    assert_close(result.to_image(), fits.getdata(path), 1e-12)
+    assert_close(result.errors.std, fits.getdata(path, "KAPPA_STD"), 1e-12)
+    assert {"lower_68", "upper_95"} <= set(dm.peak_table(result).colnames)
