@@ -1,11 +1,13 @@
 """Store each picture in the notebooks in few bytes, and keep the committed one where it looks the same.
 
 Outputs enter git again whenever their bytes change, and a map as a full-colour PNG is hundreds of kilobytes.
+Warnings lose the path of the file that raised them, which belongs to one machine.
 """
 
 import base64
 import io
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -48,8 +50,16 @@ def pictures(notebook: dict) -> dict[tuple[str, int], dict]:
     }
 
 
+def drop_paths_from_warnings(notebook: dict) -> None:
+    for output in (output for cell in notebook["cells"] for output in cell.get("outputs", [])):
+        if output.get("name") == "stderr":
+            text = re.sub(r"^\S+:\d+: (\w*Warning: .*\n)(  .*\n)?", r"\1", "".join(output["text"]), flags=re.M)
+            output["text"] = text.splitlines(keepends=True)
+
+
 def shrink(path: Path) -> None:
     notebook = json.loads(path.read_text("utf-8"))
+    drop_paths_from_warnings(notebook)
     shown = subprocess.run(["git", "show", f"HEAD:{path.relative_to(ROOT)}"], cwd=ROOT, capture_output=True)
     committed = pictures(json.loads(shown.stdout)) if shown.returncode == 0 else {}
     for place, data in pictures(notebook).items():
