@@ -32,8 +32,12 @@ def result_table(match: re.Match[str]) -> str:
     with (RESULTS / match["file"]).open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     names = match["columns"].split() or list(rows[0])
-    lines = [[name.replace("_", " ") for name in names], ["---"] * len(names)]
-    lines += [["" if row[name] == "nan" else row[name] for name in names] for row in rows]
+    headings = yaml.safe_load((ROOT / "tools" / "headings.yaml").read_text("utf-8"))
+    own = headings["all"] | headings.get(match["file"], {})
+    if missing := [name for name in names if name not in own]:
+        sys.exit(f"{match['file']}: add a heading in words for {', '.join(missing)} to tools/headings.yaml")
+    lines = [[own[name] for name in names], ["---"] * len(names)]
+    lines += [[headings["values"].get(row[name], row[name]) for name in names] for row in rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -44,7 +48,7 @@ def prepare_page(text: str) -> str:
         text,
         flags=re.M,
     )
-    return re.sub(NUMBER + r"(\w+\.ipynb)", r"\1", text).replace("../../paper/results/", "../results/")
+    return re.sub(NUMBER + r"(\w+\.ipynb)", r"\1", text).replace("../paper/results/", "results/")
 
 
 def folded(cell: dict[str, Any], summary: str) -> dict[str, Any]:
