@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['survey_skies', 'write_mock_catalogue', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/data/90_mocks.ipynb #a8a12c11
+# %% ../../nbs/api/data/90_mocks.ipynb #54e20311
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product

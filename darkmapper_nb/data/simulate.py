@@ -6,7 +6,7 @@
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
            'bin_spectra', 'lognormal_bins', 'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
 
-# %% ../../nbs/api/data/80_simulate.ipynb #f9c7d61d
+# %% ../../nbs/api/data/80_simulate.ipynb #c1373e05
 import math
 from collections.abc import Sequence
 from importlib.resources import files

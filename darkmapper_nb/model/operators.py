@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['shear_from_kappa', 'Measurement', 'lensing_kernel']
 
-# %% ../../nbs/api/model/10_operators.ipynb #13eb4662
+# %% ../../nbs/api/model/10_operators.ipynb #23df06f1
 import numpy as np
 
 from ..geometry.geometries import space_holding, space_of

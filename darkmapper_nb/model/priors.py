@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Prior', 'FlatPrior', 'GaussianPrior', 'tilted_bands', 'WaveletPrior', 'AbsolutePenalty']
 
-# %% ../../nbs/api/model/30_priors.ipynb #f0e769f8
+# %% ../../nbs/api/model/30_priors.ipynb #d61011bf
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
