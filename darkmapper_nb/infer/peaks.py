@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'list_peaks', 'find_peaks']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #ca8e060c
+# %% ../../nbs/api/infer/50_peaks.ipynb #8f98d9d4
 import math
 from dataclasses import replace
 from typing import Any, cast
