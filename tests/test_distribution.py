@@ -41,6 +41,7 @@ def test_installed_package_makes_a_map(tmp_path, route):
 def test_the_notebooks_stay_light():
     notebooks = [path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
     assert sum(path.stat().st_size for path in notebooks) < 3.7e6, "run make notebooks, which shrinks the pictures"
+    assert not [path.name for path in notebooks if re.search(r'["\s]/\S+\.py:\d+', path.read_text("utf-8"))]
 
 
 def test_readme_example(tmp_path, monkeypatch):
@@ -71,6 +72,11 @@ def test_simulation_table_follows_its_parameters(tmp_path):
     assert Table.read(bright / "simulation_table.csv")["snr_db"].min() > first["snr_db"].max()
 
 
+def test_the_gallery_is_drawn_without_the_data_files(tmp_path):
+    out = execute("gallery", tmp_path, bandlimit=24, results_dir=str(ROOT / "paper/results"))
+    assert {path.stem for path in out.iterdir()} == {path.stem for path in ROOT.glob("paper/results/gallery_*")}
+
+
 def test_joint_map_feeds_the_rejection_table(tmp_path):
     out = execute("joint_survey_maps", tmp_path, bandlimit=40, seed=2)
     result = dm.load(out / "joint_L40_seed2.fits")
@@ -96,9 +102,17 @@ def test_joint_map_takes_given_catalogues(tmp_path):
             "benchmark",
             "benchmark_field.csv",
             5,
-            {"bandlimit": 24, "seeds": 1, "field_pixels": 48, "clusters": 1, "samples": 80},
+            {
+                "bandlimit": 24,
+                "seeds": 1,
+                "field_pixels": 48,
+                "clusters": 1,
+                "samples": 80,
+                "widths_deg": [40],
+                "field_seeds": 1,
+            },
         ),
-        ("tomography", "tomography_survey.csv", 4, {"bandlimit": 24, "seeds": 1, "field_pixels": 48}),
+        ("tomography", "tomography_survey.csv", 4, {"bandlimit": 24, "seeds": 1, "field_pixels": 48, "field_seeds": 1}),
         ("calibration", "coverage.csv", 1, {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2}),
         (
             "performance",

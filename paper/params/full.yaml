@@ -10,6 +10,8 @@ benchmark:
 tomography:
   field_seeds: 16
   bandlimit: 256
+gallery:
+  bandlimit: 256
 calibration:
   bandlimit: 256
 performance:
