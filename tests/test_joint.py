@@ -26,7 +26,9 @@ def bins(bandlimit=16, density=2.0):
     return observed(dm.simulate.lognormal_bins(bandlimit, REDSHIFTS, seed=0), dm.HealpixGrid(bandlimit // 2), density)
 
 
-def test_the_joint_wiener_map_and_its_variance_match_dense_matrices():
+@pytest.mark.parametrize("few_modes", [500, 0], ids=["one pace", "slower at peaks"])
+def test_the_joint_wiener_map_and_its_variance_match_dense_matrices(monkeypatch, few_modes):
+    monkeypatch.setattr("darkmapper_nb.infer.samplers._FEW_MODES", few_modes)
     shears, spectra, ell = bins(8, 0.3), dm.simulate.bin_spectra(8, REDSHIFTS), real_basis(8)[1]
     precision = np.linalg.inv(np.block([[np.diag(one[ell]) for one in row] for row in spectra]))
     pull = np.zeros(len(precision))

@@ -168,7 +168,7 @@ class LatentObjective(HiddenFields):
             gradient[index] += back(pull[None])[0]
         return value, gradient, kappa
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #e9b904b9
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #d9aa9672
 class LatentPosterior(LatentObjective):
     "The posterior of the hidden fields."
 
@@ -182,7 +182,18 @@ class LatentPosterior(LatentObjective):
                 row[:] = one.transform.adjoint((one.shift * delta * one.area)[None])[0]
         return self.space.observable(latent)
 
-    def stiffness(self, latent: ComplexArray) -> float:
+    def mobilities(self, latent: ComplexArray) -> list[RealArray | None]:
+        "Each skewed field's posterior variance at each point, over that of a typical point, and at most 1."
+        ratios: list[RealArray | None] = [None] * len(latent)
+        for index, (one, log_depth) in enumerate(zip(self.fields, self.log_depths, strict=True)):
+            if one.is_skewed:
+                local = one.volume.at(2 * one.transform.synthesis(latent[index, None])[0] / one.shift + log_depth)[0]
+                depth = np.exp(log_depth)
+                typical = one.volume.variance(np.average(depth, weights=depth * one.area), np.ones(1))
+                ratios[index] = np.clip(local / typical, 1e-4, 1)
+        return ratios
+
+    def stiffness(self, latent: ComplexArray, mobilities: Sequence[RealArray | None] = ()) -> float:
         "The greatest curvature near `latent`, over `curvature`, by power iteration on the Gauss–Newton matrix."
         space, parts = self.space, self._fields(latent, exact=True)
         root = np.pad(self.curvature[:, 2:] ** -0.5, ((0, 0), (2, 0)))
@@ -201,5 +212,8 @@ class LatentPosterior(LatentObjective):
                 for part, row in zip(parts, self._mixed(pulls, self.prior.loadings.swapaxes(0, 1)), strict=True)
             ]
             vector = self.scaled(self.scaled(step, self.precision) + pushed, root)
+            for row, one, mobility in zip(vector[:, None], self.fields, mobilities, strict=False):
+                if mobility is not None:
+                    row[:] = one.transform.adjoint(one.transform.synthesis(row) * (mobility * one.area))
             size = math.sqrt(space.inner(vector, vector))
         return size
