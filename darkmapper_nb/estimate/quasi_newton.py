@@ -36,7 +36,15 @@ def _direction(gradient: ComplexArray, pairs: Sequence[Any], first_guess: AnyArr
         direction += np.float64(length - space.inner(change.astype(complex), direction) / curvature) * step
     return direction
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #4d32524c
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #c523978b
+def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) -> bool:
+    space = posterior.space
+    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= 2**19:
+        return False
+    bound = space.inner(gradient, posterior.scaled(gradient, np.array([one.spectrum for one in posterior.fields]))) / 2
+    return bool(bound <= 3e-4 * len(posterior.shears) * space.modes.sum())
+
+
 def minimise(
     posterior: LatentPosterior,
     start: ComplexArray,  # Hidden fields
@@ -59,7 +67,10 @@ def minimise(
             slope, length = space.inner(gradient, direction), 1.0
             gap = max(-slope / 2, history[-2][1] - value if len(history) > 1 else math.inf if slope else 0)
             history.append([done, value, gap if math.isfinite(gap) else -slope / 2])
-            if gap <= accepted or done >= max_iterations or not math.isfinite(value):
+            converged = gap <= accepted or (
+                tolerance is None and done > 1 and _is_within_wiener_gap(gradient, posterior)
+            )
+            if converged or done >= max_iterations or not math.isfinite(value):
                 break
             trial = posterior.evaluate(latent + direction)
             while not trial[0] <= value + 1e-4 * length * slope + 1e-13 * abs(value) and length > 1e-9:
@@ -79,4 +90,4 @@ def minimise(
             bar.set_postfix_str(f"gap {gap:.3g}, stopping at {accepted:.3g}", refresh=False)
             bar.update()
             checkpoint.tick("minimise", {"latent": latent, "pairs": pairs, "history": history, "done": done + 1})
-    return Solution(space.observable(kappa), np.array(history), bool(gap <= accepted)), latent
+    return Solution(space.observable(kappa), np.array(history), bool(converged)), latent
