@@ -69,7 +69,7 @@ class _Field:
 
         return self._pass(latent, pointwise) if self.is_skewed else self.exact(latent)
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #6fff4476
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #ca37ee2d
 @dataclass(frozen=True, eq=False)
 class Mixture:
     "The prior of several bins."
@@ -92,10 +92,9 @@ class HiddenFields:
         self.space, self.shears, self.fields = space, shears, [_Field(space, one) for one in self.prior.fields]
         self.likelihoods = [Likelihood(shear, space.bandlimit) for shear in shears]
         self.precision = np.array([np.pad(1 / one.spectrum[2:], (2, 0)) for one in self.fields])
-        depths = [depth_modes(shear, space) for shear in shears]
-        self.mean_depths = np.array(
-            [space.inner(depth, depth) / (shear.noise**-2).sum() for depth, shear in zip(depths, shears, strict=True)]
-        )
+        depths = np.array([depth_modes(shear, space) for shear in shears])
+        totals = np.array([(shear.noise**-2).sum() for shear in shears])
+        self.mean_depths = np.array([space.inner(depth, depth) for depth in depths]) / totals
         data = np.einsum("brs,b->rs", self.prior.loadings**2, self.mean_depths) * space.kernel**2
         self.curvature = self.precision + data  # if every field were linear, and the sky evenly observed
         self.signal_modes = float(
@@ -104,17 +103,15 @@ class HiddenFields:
                 for shear in shears
             )
         )
-        self.log_depths, self.footprints = [], []
+        self.log_depths: list[RealArray] = [np.empty(0)] * len(self.fields)
+        self.footprints: dict[int, ComplexArray] = {}  # of the skewed fields
         for index, one in enumerate(self.fields):
-            weights = (space.modes * one.spectrum * data[index])[2:] / np.abs(self.curvature[index, 2:])
-            shares = self.prior.loadings[:, index, 2:] ** 2 @ weights / weights.sum()
-            total = np.tensordot(shares, np.array(depths), 1)
-            self.footprints.append(space.observable(total) / (shares @ [(shear.noise**-2).sum() for shear in shears]))
-            self.log_depths.append(
-                np.log(np.maximum(one.transform.synthesis(total)[0], 1e-30) * one.shift**2)
-                if one.is_skewed
-                else np.empty(0)
-            )
+            if one.is_skewed:
+                weights = (space.modes * one.spectrum * data[index])[2:] / np.abs(self.curvature[index, 2:])
+                shares = self.prior.loadings[:, index, 2:] ** 2 @ weights / weights.sum()
+                total = np.tensordot(shares, depths, 1)
+                self.footprints[index] = space.observable(total) / (shares @ totals)
+                self.log_depths[index] = np.log(np.maximum(one.transform.synthesis(total)[0], 1e-30) * one.shift**2)
 
     def scaled(self, latent: ComplexArray, factors: RealArray) -> ComplexArray:
         "Each field times its own function of ℓ."
@@ -123,11 +120,18 @@ class HiddenFields:
     def _mixed(self, fields: Sequence[ComplexArray], loadings: RealArray) -> ComplexArray:
         if loadings.shape[:2] == (1, 1) and (loadings == 1).all():
             return fields[0]
-        return np.array(
-            [sum(self.space.filtered(one[0], row) for one, row in zip(fields, rows, strict=True)) for rows in loadings]
-        )
+        mixed, degrees = np.empty((len(loadings), fields[0].size), np.complex128), self.space.degrees
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #78eaaa2f
+        def block(rows: slice) -> None:
+            factors = loadings.take(degrees[rows], axis=2)
+            parts = np.array([one[0, rows] for one in fields])
+            mixed[:, rows].real = np.einsum("bri,ri->bi", factors, parts.real)
+            mixed[:, rows].imag = np.einsum("bri,ri->bi", factors, parts.imag)
+
+        over_blocks(block, degrees.size, len(loadings))
+        return mixed
+
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #835ca682
 _SHEET_FIRMNESS = 20.0
 
 
@@ -139,12 +143,12 @@ class LatentObjective(HiddenFields):
         return [one.exact(row) if exact else one.mean(row, depth) for one, row, depth in rows]
 
     @cached_property
-    def _firmness(self) -> list[float]:
-        pairs = zip(self.footprints, self.fields, strict=True)
-        return [
-            _SHEET_FIRMNESS / (self.space.inner(mean, self.space.filtered(mean, one.spectrum)) + 1e-300)
-            for mean, one in pairs
-        ]
+    def _firmness(self) -> dict[int, float]:
+        return {
+            index: _SHEET_FIRMNESS
+            / (self.space.inner(mean, self.space.filtered(mean, self.fields[index].spectrum)) + 1e-300)
+            for index, mean in self.footprints.items()
+        }
 
     def field_means(self, latent: ComplexArray) -> ComplexArray:
         "The posterior mean of each field, about `latent`."
