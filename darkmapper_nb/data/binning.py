@@ -142,7 +142,7 @@ def calibrate(
     noise[pixels[usable]] = sigma_e * np.sqrt(weight_squared[usable] / 2) / denominator[usable]
     return ShearMap(grid, shear, noise, counts > 0, counts)
 
-# %% ../../nbs/api/data/60_binning.ipynb #96c29cf5
+# %% ../../nbs/api/data/60_binning.ipynb #40445297
 def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> ShearMap:
     "One map from several on the same grid."
     if len({shear.grid for shear in maps}) != 1:
@@ -156,8 +156,8 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
     grid = maps[0].grid
     weight, total, layers = np.zeros(grid.size), np.zeros(grid.size, np.complex128), np.zeros(grid.size, np.int32)
     for shear in maps:
-        weight += shear.noise**-2
-        total += shear.shear * shear.noise**-2
+        weight += (own := shear.weight)
+        total += shear.shear * own
         layers += shear.mask
     if check_overlap:
         warn_of_overlap(layers)

@@ -18,11 +18,10 @@ from ..geometry.geometries import space_of
 from ..geometry.space import Space
 from ..support.checks import ComplexArray, RealArray, warn
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #77b65c30
+# %% ../../nbs/api/data/15_diagnostics.ipynb #0b56dbf2
 def unit_weights(shear: ShearMap, space: Space) -> RealArray:
     "Inverse variances, scaled so that noise alone gives the weighted modes the power W_ℓ²."
-    weight = shear.noise**-2
-    return weight / math.sqrt(weight.sum() / space.area)
+    return shear.weight / math.sqrt(shear.total_weight / space.area)
 
 
 def weighted_modes(shear: ShearMap, bandlimit: int, components: int = 1) -> ComplexArray:
@@ -36,7 +35,7 @@ def weighted_modes(shear: ShearMap, bandlimit: int, components: int = 1) -> Comp
 def effective_sky_fraction(shear: ShearMap) -> float:
     "The fraction of the sky that would give as many independent modes at uniform depth."
     area = shear.grid.area[shear.mask]
-    depth = shear.noise[shear.mask] ** -2 / area
+    depth = shear.weight[shear.mask] / area
     return float((area * depth).sum() ** 2 / (area * depth**2).sum() / (4 * np.pi))
 
 

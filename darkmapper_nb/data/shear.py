@@ -154,7 +154,7 @@ def assembled(
         observed &= counts > 0
     return shear, noise, observed, counts
 
-# %% ../../nbs/api/data/10_shear.ipynb #4de2515f
+# %% ../../nbs/api/data/10_shear.ipynb #7d572df4
 @dataclass(frozen=True, eq=False, repr=False)
 class ShearRecord(Summarised):
     "The contents of a `ShearMap`."
@@ -186,6 +186,17 @@ class ShearRecord(Summarised):
     def sky_fraction(self) -> float:
         "Observed fraction of the sphere."
         return float(self.grid.area[self.mask].sum() / (4 * np.pi))
+
+    @property
+    def weight(self) -> RealArray:
+        "The inverse variance of each pixel, which is zero outside the mask."
+        squared = np.square(self.noise)  # several times faster than a power of −2
+        return np.reciprocal(squared, out=squared)
+
+    @cached_property
+    def total_weight(self) -> float:
+        "The sum of the inverse variances."
+        return float(self.weight.sum())
 
     @cached_property
     def noise_power(self) -> float:

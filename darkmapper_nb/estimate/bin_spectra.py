@@ -20,7 +20,7 @@ from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..support.checks import InputError, RealArray, as_floats, warn
 
-# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #ce093fc1
+# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #d7180d8f
 class _CrossPowers:
     def __init__(self, shears: Sequence[ShearMap], space: Space) -> None:
         self.space, self.grid, self.model = space, shears[0].grid, SpectrumModel(space)
@@ -30,7 +30,7 @@ class _CrossPowers:
             [unit_weights(shear, space) / level for shear, level in zip(shears, levels, strict=True)]
         )
         smooth = [
-            depth_modes(shear, space) * (window.sum() / (shear.noise**-2).sum())
+            depth_modes(shear, space) * (window.sum() / shear.total_weight)
             for shear, window in zip(shears, self.windows, strict=True)
         ]
         self.overlap = np.array([[space.inner(a, b) / space.area for b in smooth] for a in smooth])

@@ -52,7 +52,7 @@ def fit_shift(
         return math.inf
     return float(max((0.75 + 0.8 * recovered) * expected / moment, 0.8 * math.sqrt(space.variance(spectrum))))
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #e889d516
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #7e24b9f4
 class Lognormal(Method):
     "The posterior mean under a lognormal prior."
 
@@ -77,7 +77,7 @@ class Lognormal(Method):
             shift = task.options.get("shift") or fit_shift(task.space, spectrum, wiener, depth, shear)
             if math.isinf(shift) and "shift" not in task.options:
                 warn("the shear shows no significant skewness, so the lognormal map is the Wiener filter's")
-            return [float(shift), task.space.inner(depth, wiener) / (shear.noise**-2).sum()]
+            return [float(shift), task.space.inner(depth, wiener) / shear.total_weight]
 
         return LognormalPrior(spectrum, *task.checkpoint.stage("shift", measure))
 

@@ -40,7 +40,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.runtime import use_threads
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #04bad8e8
+# %% ../../nbs/api/estimate/88_tomography.ipynb #bb90a964
 def _checked(shears: Sequence[ShearMap], bandlimit: int | None) -> int:
     if isinstance(shears, ShearMap) or not len(shears):
         raise InputError("shears must be a list with a shear map for each bin: make it with dm.read_shear_bins")
@@ -77,7 +77,7 @@ def _skewed(mixture: Mixture, shears: Sequence[ShearMap], pooled: ShearMap, task
         for index, shear in enumerate(shears if separate else [pooled]):
             depth, own = depth_modes(shear, task.space), wiener[index : index + 1]
             shift = fit_shift(task.space, mixture.fields[index].spectrum, own, depth, shear)
-            found.append([shift, task.space.inner(depth, own) / (shear.noise**-2).sum()])
+            found.append([shift, task.space.inner(depth, own) / shear.total_weight])
         if all(math.isinf(shift) for shift, _ in found):
             warn("the shear shows no significant skewness, so the lognormal maps are the Wiener filter's")
         return {"found": found, "wiener": wiener}
@@ -98,10 +98,10 @@ def _prior(shears: Sequence[ShearMap], task: Task) -> tuple[Mixture, int | None]
     spectra, loadings, rank = task.checkpoint.stage("spectra", fit)
     return Mixture([LognormalPrior(one, math.inf) for one in spectra], loadings), rank
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #38c16ab1
+# %% ../../nbs/api/estimate/88_tomography.ipynb #9fa90682
 def pooling_weights(shears: Sequence[ShearMap]) -> RealArray:
     "Each bin's share of all sources."
-    weights = np.array([(shear.noise**-2).sum() for shear in shears])
+    weights = np.array([shear.total_weight for shear in shears])
     return np.asarray(weights / weights.sum())
 
 

@@ -69,7 +69,7 @@ class _Field:
 
         return self._pass(latent, pointwise) if self.is_skewed else self.exact(latent)
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #ca37ee2d
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #89b91d82
 @dataclass(frozen=True, eq=False)
 class Mixture:
     "The prior of several bins."
@@ -93,7 +93,7 @@ class HiddenFields:
         self.likelihoods = [Likelihood(shear, space.bandlimit) for shear in shears]
         self.precision = np.array([np.pad(1 / one.spectrum[2:], (2, 0)) for one in self.fields])
         depths = np.array([depth_modes(shear, space) for shear in shears])
-        totals = np.array([(shear.noise**-2).sum() for shear in shears])
+        totals = np.array([shear.total_weight for shear in shears])
         self.mean_depths = np.array([space.inner(depth, depth) for depth in depths]) / totals
         data = np.einsum("brs,b->rs", self.prior.loadings**2, self.mean_depths) * space.kernel**2
         self.curvature = self.precision + data  # if every field were linear, and the sky evenly observed

@@ -52,7 +52,7 @@ class Term(ABC):
 
         return float(sum(over_blocks(block, values.shape[1], values.shape[0] * values.shape[2])))
 
-# %% ../../nbs/api/model/20_likelihood.ipynb #8c2b80fa
+# %% ../../nbs/api/model/20_likelihood.ipynb #dc49ccbb
 class Likelihood(Term):
     "Half the χ² of the shear."
 
@@ -61,7 +61,7 @@ class Likelihood(Term):
         observed = shear.shear[shear.mask]
         self.data = np.stack([observed.real, observed.imag])[..., None]
         self.weights = shear.grid.area[shear.mask][:, None]
-        self.depth = shear.noise[shear.mask][:, None] ** -2 / self.weights
+        self.depth = shear.weight[shear.mask][:, None] / self.weights
         self.gain = space_of(shear.grid, bandlimit).shear_gain(shear.grid)
         self.stiffness = 0.5 / shear.noise_power  # below the mean depth, so that holes fill in sooner
 

@@ -68,13 +68,11 @@ class Volume:
         "v, from w and μ."
         return np.asarray(np.interp(np.log(depth * mean**2 + 1e-300), *self._by_mean))
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #553be698
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #6dd477cf
 def depth_modes(shear: ShearMap, space: Space) -> ComplexArray:
     "Coefficients of w."
     transform = space.transform(shear.grid, shear.mask)
-    return space.smoothed(
-        transform.adjoint(transform.select(shear.noise)[None] ** -2), 4 * np.pi / space.bandlimit / ARCMIN
-    )
+    return space.smoothed(transform.adjoint(transform.select(shear.weight)[None]), 4 * np.pi / space.bandlimit / ARCMIN)
 
 
 def standard_deviation(prior: LognormalPrior, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray:
