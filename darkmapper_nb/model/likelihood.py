@@ -52,7 +52,7 @@ class Term(ABC):
 
         return float(sum(over_blocks(block, values.shape[1], values.shape[0] * values.shape[2])))
 
-# %% ../../nbs/api/model/20_likelihood.ipynb #dc49ccbb
+# %% ../../nbs/api/model/20_likelihood.ipynb #73e1cd4a
 class Likelihood(Term):
     "Half the χ² of the shear."
 
@@ -80,7 +80,7 @@ class Likelihood(Term):
 
     def value_and_gradient(self, alm: ComplexArray) -> tuple[float, ComplexArray]:
         "The term's value and its gradient, in one pass over the pixels."
-        residual = self.operator.forward(alm) if alm.any() else np.zeros(self.data.shape[:2])
+        residual = self.operator.forward(alm)
 
         def block(rows: slice) -> float:
             misfit = residual[:, rows] - self.data[:, rows, 0]

@@ -21,7 +21,7 @@ def shear_from_kappa(alm: ComplexArray, grid: Pixels) -> ComplexArray:
     "The noise-free shear on a whole grid."
     return space_holding(alm, grid).shear(alm, grid)
 
-# %% ../../nbs/api/model/10_operators.ipynb #3962f8cb
+# %% ../../nbs/api/model/10_operators.ipynb #088fde5c
 class Measurement:
     "Φ = mask · spin-2 synthesis · kernel, and its adjoint. Data are `(Q, U)` at the observed pixels only."
 
@@ -32,7 +32,10 @@ class Measurement:
 
     def forward(self, alm: ComplexArray, out: RealArray | None = None) -> RealArray:
         "Shear at the observed pixels."
-        self.transform.synthesis(alm, self._maps)
+        if alm[:, ::97].any() or alm.any():
+            self.transform.synthesis(alm, self._maps)
+        else:  # solvers start from nothing
+            self._maps.fill(0)
         values = np.empty((2, self._pixels.size)) if out is None else out
         for full, observed in zip(self._maps, values, strict=True):
             full.take(self._pixels, out=observed, mode="clip")
