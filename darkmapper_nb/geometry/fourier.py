@@ -89,7 +89,7 @@ def to_images(modes: ComplexArray, shape: tuple[int, int], out: RealArray | None
     options = {"axes": (1, 2), "lastsize": shape[1], "forward": False, "allow_overwriting_input": True}
     return np.asarray(ducc0.fft.c2r(half, out=out, nthreads=_threads(half.shape), **options))
 
-# %% ../../nbs/api/geometry/55_fourier.ipynb #6d032c34
+# %% ../../nbs/api/geometry/55_fourier.ipynb #54b4c8aa
 def shear_kernels(modes: FourierModes) -> RealArray:
     "c and s at each coefficient."
     squared = modes.k_x**2 + modes.k_y**2
@@ -107,7 +107,7 @@ class PlaneTransform:
         self.size, self._shape, self._box = math.prod(shape), shape, modes.box
         self._scale, self._kernels = 1 / math.sqrt(modes.area), kernels
         starts = [(whole - side) // 2 for whole, side in zip(modes.box, shape, strict=True)]
-        self._window = (slice(None), *(slice(start, start + side) for start, side in zip(starts, shape, strict=True)))
+        self._rows, self._columns = (slice(start, start + side) for start, side in zip(starts, shape, strict=True))
 
     def select(self, field: AnyArray) -> AnyArray:
         "Every pixel is transformed."
@@ -115,29 +115,44 @@ class PlaneTransform:
 
     def synthesis(self, alm: ComplexArray, out: RealArray | None = None) -> RealArray:
         "Flat maps: one for each component, or two of shear."
-        modes = alm * self._scale
-        if self._kernels is not None:
-            e_mode, b_modes = modes[:1], modes[1:]
-            modes = e_mode * self._kernels
-            for b_mode in b_modes:
-                modes += b_mode * self._kernels[::-1] * [[-1], [1]]
-        images = to_images(modes, self._box)[self._window]
-        if out is None:
-            return images.reshape(len(images), -1)
-        out.reshape(images.shape)[:] = images
-        return out
+        count = len(alm) if self._kernels is None else 2
+        maps = np.empty((count, self.size)) if out is None else out
+        for index, image in enumerate(maps.reshape(count, *self._shape)):
+            if self._kernels is None:
+                modes = alm[index].copy()
+            else:
+                modes = alm[0] * self._kernels[index]
+                for b_mode in alm[1:]:
+                    modes += b_mode * ((2 * index - 1) * self._kernels[1 - index])
+            self._to_window(modes.reshape(self._box[0], -1), image)
+        return maps
+
+    def _to_window(self, half: ComplexArray, image: RealArray) -> None:
+        threads, whole = _threads(half.shape), self._shape == self._box
+        ducc0.fft.c2c(half, axes=(0,), forward=False, out=half, nthreads=threads)
+        options = {"axes": (1,), "lastsize": self._box[1], "forward": False, "nthreads": threads}
+        rows = ducc0.fft.c2r(half[self._rows], out=image if whole else None, **options)
+        np.multiply(rows[:, self._columns], self._scale, out=image)
+
+    def _from_window(self, image: RealArray, half: ComplexArray) -> None:
+        threads = _threads(half.shape)
+        if self._shape != self._box:
+            image, inside = np.zeros((len(image), self._box[1])), image
+            image[:, self._columns] = inside
+            half[: self._rows.start], half[self._rows.stop :] = 0, 0
+        ducc0.fft.r2c(image, axes=(1,), out=half[self._rows], nthreads=threads)
+        ducc0.fft.c2c(half, axes=(0,), out=half, nthreads=threads)
 
     def adjoint(self, maps: RealArray, components: int = 1, out: ComplexArray | None = None) -> ComplexArray:
         "The adjoint of `synthesis`. For shear, `components` says whether to return E, or E and B."
-        images = maps.reshape(-1, *self._shape)
-        if self._shape != self._box:
-            images, inside = np.zeros((len(maps), *self._box)), images
-            images[self._window] = inside
-        modes = to_modes(images)
+        modes: list[ComplexArray] = [np.empty((self._box[0], self._box[1] // 2 + 1), np.complex128) for _ in maps]
+        for image, half in zip(maps.reshape(-1, *self._shape), modes, strict=True):
+            self._from_window(image, half)
         if self._kernels is not None:
-            (cosine, sine), (first, second) = self._kernels, modes
+            (cosine, sine), (first, second) = self._kernels, (half.ravel() for half in modes)
             b_modes = [cosine * second - sine * first] if components == 2 else []
             first *= cosine
             first += np.multiply(second, sine, out=second)
-            modes = np.array([first, *b_modes]) if b_modes else first[None]
-        return np.multiply(modes, self._scale, out=out)
+            modes = [first, *b_modes]
+        alm = modes[0].reshape(1, -1) if len(modes) == 1 else np.reshape(modes, (len(modes), -1))
+        return np.multiply(alm, self._scale, out=alm if out is None else out)
