@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mixture', 'HiddenFields', 'LatentObjective', 'LatentPosterior']
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #cd2cd458
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #6ca639ad
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ from ..data.shear import ShearMap
 from ..geometry.space import Space
 from .likelihood import Likelihood
 from .lognormal_prior import LognormalPrior, Volume, depth_modes
-from ..support.checks import ComplexArray, RealArray
+from ..support.checks import AnyArray, ComplexArray, RealArray
 from ..support.runtime import over_blocks
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #b3a26663
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #454f67d1
 _Back = Callable[[ComplexArray], ComplexArray]
 _HIGHEST = 8.0
 
@@ -33,25 +33,29 @@ class _Field:
         self.is_skewed = math.isfinite(prior.shift)
         if self.is_skewed:
             self.volume, self.transform = Volume(space, self.spectrum, self.shift), space.transform(space.quadrature)
-            self.area = space.quadrature.area
+            area = space.quadrature.area
+            self.area = np.broadcast_to(area[0], area.shape) if np.ptp(area) == 0 else area
 
     def _pass(
         self, latent: ComplexArray, pointwise: Callable[[RealArray, slice], Any]
     ) -> tuple[ComplexArray, float, _Back]:
         values = self.transform.synthesis(latent)[0]
-        slope, pull = np.empty((2, values.size))
+        slope, pull = np.empty((2, values.size), np.float32)
 
         def block(rows: slice) -> float:
             exponent, rate, cost, force = pointwise(values[rows] / self.shift, rows)
             level, area = np.exp(np.minimum(exponent, _HIGHEST)), self.area[rows]
-            slope[rows], pull[rows] = level * rate * area, force * area / self.shift
+            slope[rows], pull[rows] = level * rate, force / self.shift
             values[rows] = self.shift * area * (level * (1 + np.maximum(exponent - _HIGHEST, 0)) - 1)
             return float((cost * area).sum())
 
         def back(gradient: ComplexArray) -> ComplexArray:
-            pushed = self.transform.synthesis(gradient, values[None])
-            pushed *= slope
-            pushed += pull
+            pushed = self.transform.synthesis(gradient)
+
+            def push(rows: slice) -> None:
+                pushed[0, rows] = (pushed[0, rows] * slope[rows] + pull[rows]) * self.area[rows]
+
+            over_blocks(push, slope.size)
             return self.transform.adjoint(pushed)
 
         cost = sum(over_blocks(block, values.size))
@@ -69,7 +73,7 @@ class _Field:
 
         return self._pass(latent, pointwise) if self.is_skewed else self.exact(latent)
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #89b91d82
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #503a030b
 @dataclass(frozen=True, eq=False)
 class Mixture:
     "The prior of several bins."
@@ -92,9 +96,12 @@ class HiddenFields:
         self.space, self.shears, self.fields = space, shears, [_Field(space, one) for one in self.prior.fields]
         self.likelihoods = [Likelihood(shear, space.bandlimit) for shear in shears]
         self.precision = np.array([np.pad(1 / one.spectrum[2:], (2, 0)) for one in self.fields])
-        depths = np.array([depth_modes(shear, space) for shear in shears])
         totals = np.array([shear.total_weight for shear in shears])
-        self.mean_depths = np.array([space.inner(depth, depth) for depth in depths]) / totals
+        if space.is_small_field or any(one.is_skewed for one in self.fields):
+            depths = np.array([depth_modes(shear, space) for shear in shears])
+            self.mean_depths = np.array([space.inner(depth, depth) for depth in depths]) / totals
+        else:  # pixels on the sphere are well filled, so their own depths serve
+            self.mean_depths = np.array([shear.weight**2 @ (1 / shear.grid.area) for shear in shears]) / totals
         data = np.einsum("brs,b->rs", self.prior.loadings**2, self.mean_depths) * space.kernel**2
         self.curvature = self.precision + data  # if every field were linear, and the sky evenly observed
         self.signal_modes = float(
@@ -103,7 +110,7 @@ class HiddenFields:
                 for shear in shears
             )
         )
-        self.log_depths: list[RealArray] = [np.empty(0)] * len(self.fields)
+        self.log_depths: list[AnyArray] = [np.empty(0)] * len(self.fields)
         self.footprints: dict[int, ComplexArray] = {}  # of the skewed fields
         for index, one in enumerate(self.fields):
             if one.is_skewed:
@@ -111,11 +118,12 @@ class HiddenFields:
                 shares = self.prior.loadings[:, index, 2:] ** 2 @ weights / weights.sum()
                 total = np.tensordot(shares, depths, 1)
                 self.footprints[index] = space.observable(total) / (shares @ totals)
-                self.log_depths[index] = np.log(np.maximum(one.transform.synthesis(total)[0], 1e-30) * one.shift**2)
+                local = np.maximum(one.transform.synthesis(total)[0], 1e-30) * one.shift**2
+                self.log_depths[index] = np.log(local).astype(np.float32)
 
     def scaled(self, latent: ComplexArray, factors: RealArray) -> ComplexArray:
         "Each field times its own function of ℓ."
-        return np.asarray(latent * factors[:, self.space.degrees])
+        return np.asarray(latent * factors.take(self.space.degrees, axis=1))
 
     def _mixed(self, fields: Sequence[ComplexArray], loadings: RealArray) -> ComplexArray:
         if loadings.shape[:2] == (1, 1) and (loadings == 1).all():
@@ -131,7 +139,7 @@ class HiddenFields:
         over_blocks(block, degrees.size, len(loadings))
         return mixed
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #835ca682
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #0d585a0b
 _SHEET_FIRMNESS = 20.0
 
 
@@ -156,23 +164,26 @@ class LatentObjective(HiddenFields):
 
     def evaluate(self, latent: ComplexArray, exact: bool = False) -> tuple[float, ComplexArray, ComplexArray]:
         "The objective, its gradient, and each bin's convergence."
-        parts, gradient = self._fields(latent, exact), self.scaled(latent, self.precision)
-        value = self.space.inner(latent, gradient) / 2 + sum(part[1] for part in parts)
+        parts = self._fields(latent, exact)
+        value = sum(part[1] for part in parts)
         kappa, pulls = self._mixed([part[0] for part in parts], self.prior.loadings), []
         for likelihood, row in zip(self.likelihoods, kappa, strict=True):
             misfit, pull = likelihood.value_and_gradient(row[None])
             value += misfit
             pulls.append(pull)
-        for index, pull in enumerate(self._mixed(pulls, self.prior.loadings.swapaxes(0, 1))):
-            field, _, back = parts[index]
+        gradient = self._mixed(pulls, self.prior.loadings.swapaxes(0, 1))
+        for index, (pull, (field, _, back)) in enumerate(zip(gradient[:, None], parts, strict=True)):
             if self.fields[index].is_skewed and not exact:
                 footprint, firmness = self.footprints[index], self._firmness[index]
                 excess = self.space.inner(footprint, field) - self.prior.fields[index].level
-                value, pull = value + firmness * excess**2 / 2, pull + firmness * excess * footprint[0]
-            gradient[index] += back(pull[None])[0]
-        return value, gradient, kappa
+                value += firmness * excess**2 / 2
+                pull += firmness * excess * footprint
+            pull[:] = back(pull)
+        restoring = self.scaled(latent, self.precision)
+        gradient += restoring
+        return value + self.space.inner(latent, restoring) / 2, gradient, kappa
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #d9aa9672
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #0a66126e
 class LatentPosterior(LatentObjective):
     "The posterior of the hidden fields."
 
@@ -182,7 +193,7 @@ class LatentPosterior(LatentObjective):
         for row, one, depth in zip(latent, self.fields, self.log_depths, strict=True):
             if one.is_skewed:
                 level = np.maximum(1 + one.transform.synthesis(row[None])[0] / one.shift, 0.2)
-                delta = np.log(level) + (one.volume.total - one.volume.variance(np.exp(depth), level)) / 2
+                delta = np.log(level) + (one.volume.total - one.volume.variance(np.exp(depth, dtype=float), level)) / 2
                 row[:] = one.transform.adjoint((one.shift * delta * one.area)[None])[0]
         return self.space.observable(latent)
 
@@ -192,7 +203,7 @@ class LatentPosterior(LatentObjective):
         for index, (one, log_depth) in enumerate(zip(self.fields, self.log_depths, strict=True)):
             if one.is_skewed:
                 local = one.volume.at(2 * one.transform.synthesis(latent[index, None])[0] / one.shift + log_depth)[0]
-                depth = np.exp(log_depth)
+                depth = np.exp(log_depth, dtype=float)
                 typical = one.volume.variance(np.average(depth, weights=depth * one.area), np.ones(1))
                 ratios[index] = np.clip(local / typical, 1e-4, 1)
         return ratios
