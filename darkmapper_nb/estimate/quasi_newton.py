@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['minimise']
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #a320b4a7
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #0c58d3a8
 import itertools
 import math
 from collections.abc import Sequence
@@ -17,26 +17,42 @@ from .solver import Solution
 from ..geometry.space import Space
 from ..model.latent_posterior import LatentPosterior
 from ..support.checkpoint import Checkpoint
-from ..support.checks import AnyArray, ComplexArray, check_positive
-from ..support.runtime import progress_bar
+from ..support.checks import AnyArray, ComplexArray, RealArray, check_positive
+from ..support.runtime import over_blocks, progress_bar
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #eb7a691b
-_PAIRS = 6
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #5107695f
+_PAIRS = 5
 
 
 def _direction(gradient: ComplexArray, pairs: Sequence[Any], first_guess: AnyArray, space: Space) -> ComplexArray:
-    direction, lengths = -gradient, []
+    direction, lengths, spare = -gradient, [], np.empty_like(gradient)
+    parts = direction.view(np.float64).ravel()
+
+    def add(factor: float, vector: AnyArray) -> None:
+        other = vector.view(np.float32).ravel()
+        over_blocks(lambda rows: np.add(parts[rows], np.float64(factor) * other[rows], out=parts[rows]), parts.size)
+
     for step, change, curvature, _ in reversed(pairs):
-        lengths.append(space.inner(step.astype(complex), direction) / curvature)
-        direction -= np.float64(lengths[-1]) * change
-    direction *= first_guess
+        spare[:] = step
+        lengths.append(space.inner(spare, direction) / curvature)
+        add(-lengths[-1], change)
+    direction *= first_guess.take(space.degrees, axis=1)
     if pairs:
         direction *= pairs[-1][3]
     for (step, change, curvature, _), length in zip(pairs, reversed(lengths), strict=True):
-        direction += np.float64(length - space.inner(change.astype(complex), direction) / curvature) * step
+        spare[:] = change
+        add(length - space.inner(spare, direction) / curvature, step)
     return direction
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #c523978b
+
+def _pair(step: AnyArray, change: ComplexArray, first_guess: RealArray, space: Space) -> list[Any]:
+    "What is remembered of a step, or nothing if the objective curved downwards along it."
+    if not (curvature := space.inner(step.astype(complex), change)) > 0:
+        return []
+    scale = curvature / space.inner(change, change * first_guess.take(space.degrees, axis=1))
+    return [[step, change.astype(np.complex64), curvature, scale]]
+
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #1b675be2
 def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) -> bool:
     space = posterior.space
     if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= 2**19:
@@ -45,6 +61,23 @@ def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) ->
     return bool(bound <= 3e-4 * len(posterior.shears) * space.modes.sum())
 
 
+def _advance(
+    posterior: LatentPosterior, latent: ComplexArray, step: AnyArray, value: float, slope: float
+) -> tuple[float, ComplexArray, ComplexArray]:
+    "Move `latent` in place by `step`, which is shortened in place, and evaluate the posterior there."
+    length = 1.0
+    while True:
+        latent += step
+        trial = posterior.evaluate(latent)
+        if trial[0] <= value + 1e-4 * length * slope + 1e-13 * abs(value) or length <= 1e-9:
+            return trial
+        share = float(np.clip(np.nan_to_num(-slope * length / (2 * (trial[0] - value - slope * length))), 0.1, 0.5))
+        del trial
+        latent -= step
+        step *= share
+        length *= share
+
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #88cce1b3
 def minimise(
     posterior: LatentPosterior,
     start: ComplexArray,  # Hidden fields
@@ -57,14 +90,14 @@ def minimise(
     "Each bin's posterior mean, and the hidden fields that give it."
     space, checkpoint = posterior.space, checkpoint or Checkpoint()
     accepted = (2e-4 if tolerance is None else check_positive("tolerance", tolerance)) * max(posterior.signal_modes, 1)
-    first_guess = np.pad(1 / posterior.curvature[:, 2:], ((0, 0), (2, 0)))[:, space.degrees]
+    first_guess = np.pad(1 / posterior.curvature[:, 2:], ((0, 0), (2, 0)))
     state = checkpoint.resume("minimise", {"latent": start, "pairs": [], "history": [], "done": 0})
-    latent, pairs, history = state["latent"], state["pairs"], state["history"]
+    latent, pairs, history = state.pop("latent").copy(), state.pop("pairs"), state["history"]
     value, gradient, kappa = posterior.evaluate(latent)
     with progress_bar("solving", progress, initial=state["done"]) as bar:
         for done in itertools.count(state["done"]):
-            direction = _direction(gradient, pairs, first_guess, space)
-            slope, length = space.inner(gradient, direction), 1.0
+            step = _direction(gradient, pairs, first_guess, space).astype(np.complex64)
+            slope = space.inner(gradient, step.astype(complex))
             gap = max(-slope / 2, history[-2][1] - value if len(history) > 1 else math.inf if slope else 0)
             history.append([done, value, gap if math.isfinite(gap) else -slope / 2])
             converged = gap <= accepted or (
@@ -72,21 +105,10 @@ def minimise(
             )
             if converged or done >= max_iterations or not math.isfinite(value):
                 break
-            trial = posterior.evaluate(latent + direction)
-            while not trial[0] <= value + 1e-4 * length * slope + 1e-13 * abs(value) and length > 1e-9:
-                length *= float(
-                    np.clip(np.nan_to_num(-slope * length / (2 * (trial[0] - value - slope * length))), 0.1, 0.5)
-                )
-                trial = posterior.evaluate(latent + length * direction)
-            direction *= length
-            latent, change = latent + direction, trial[1] - gradient
-            if (curvature := space.inner(direction, change)) > 0:
-                scale = curvature / space.inner(change, change * first_guess)
-                pairs = [
-                    *pairs[1 - _PAIRS :],
-                    [direction.astype(np.complex64), change.astype(np.complex64), curvature, scale],
-                ]
-            value, gradient, kappa = trial
+            last, pairs = gradient.astype(np.complex64), pairs[1 - _PAIRS :]
+            del gradient, kappa  # memory peaks in the evaluation
+            value, gradient, kappa = _advance(posterior, latent, step, value, slope)
+            pairs += _pair(step, gradient - last, first_guess, space)
             bar.set_postfix_str(f"gap {gap:.3g}, stopping at {accepted:.3g}", refresh=False)
             bar.update()
             checkpoint.tick("minimise", {"latent": latent, "pairs": pairs, "history": history, "done": done + 1})
