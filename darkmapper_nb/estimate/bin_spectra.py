@@ -20,7 +20,7 @@ from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..support.checks import InputError, RealArray, as_floats, warn
 
-# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #d7180d8f
+# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #15472f60
 class _CrossPowers:
     def __init__(self, shears: Sequence[ShearMap], space: Space) -> None:
         self.space, self.grid, self.model = space, shears[0].grid, SpectrumModel(space)
@@ -35,7 +35,9 @@ class _CrossPowers:
         ]
         self.overlap = np.array([[space.inner(a, b) / space.area for b in smooth] for a in smooth])
         self.depths = np.sqrt(np.diag(self.overlap))
-        self.powers = np.array([[self.model.power(a, b) for b in alms] for a in alms])
+        self.powers = np.empty((len(alms), len(alms), len(self.model.bins)))
+        for a, b in zip(*np.triu_indices(len(alms)), strict=True):
+            self.powers[a, b] = self.powers[b, a] = self.model.power(alms[a], alms[b])
         self.own_modes = np.array([(self.model.bins > 0) @ measured_modes(shear, space)[2:] for shear in shears])
 
     def field(self, vector: RealArray, others: Sequence[tuple[RealArray, RealArray]] = ()) -> tuple[RealArray, float]:
