@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/present/40_cli.ipynb #25531178
+# %% ../../nbs/api/present/40_cli.ipynb #968ed8f4
 import argparse
+import gc
 import io
 import sys
 import warnings
@@ -174,7 +175,7 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add("--levels", type=_numbers, metavar="X,...", help="of those contours")
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/present/40_cli.ipynb #dc42b6b6
+# %% ../../nbs/api/present/40_cli.ipynb #cac6ae5a
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(import_module("darkmapper_nb").__version__)
@@ -195,8 +196,13 @@ def _run(arguments: Sequence[str] | None) -> int:
     options = _parser().parse_args(arguments)
     if options.command != "map":
         return int(getattr(import_module("darkmapper_nb.present.result_commands"), f"run_{options.command}")(options))
-    from darkmapper_nb.present.map_command import make_maps
-
+    collecting = gc.isenabled()
+    gc.disable()  # the libraries make no garbage as they load, and looking for it takes a tenth of their time
+    try:
+        from darkmapper_nb.present.map_command import make_maps
+    finally:
+        if collecting:
+            gc.enable()
     make_maps(options, vars(_parser().parse_args(["map", "input", "--out", "output"])))
     return 0
 
@@ -208,8 +214,7 @@ def _complain(text: str) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    "Run the command, and return its exit status: 0, 1 for a failed strict check, 2 for bad input, or 130 if"
-    "interrupted."
+    "Run the command, and return its exit status: 0, 1 for a failed strict check, 2 for bad input, 130 if stopped."
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:
