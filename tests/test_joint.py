@@ -76,6 +76,17 @@ def test_shared_lenses_help_and_unrelated_bins_lose_nothing(method):
             assert scorer(joint.alm).snr_db > scorer(dm.reconstruct(shear, method=method).alm).snr_db + least
 
 
+def test_the_earlier_stop_of_large_solves_keeps_the_score(monkeypatch):
+    shears, skies = bins(64, 1.0), dm.simulate.lognormal_bins(64, REDSHIFTS, seed=0)
+    long = dm.reconstruct_bins(shears, method="wiener")
+    monkeypatch.setattr("darkmapper_nb.estimate.quasi_newton._LARGE_DIMENSION", 0)
+    short = dm.reconstruct_bins(shears, method="wiener")
+    assert short.all.converged and short.all.iterations < long.all.iterations
+    for sky, shear, *results in zip(skies, shears, short, long, strict=True):
+        first, second = (dm.metrics.Scorer(sky, shear)(one.alm).snr_db for one in results)
+        assert first == pytest.approx(second, abs=0.02)
+
+
 def test_one_bin_is_the_ordinary_result():
     shear = bins()[2]
     (only,) = maps = dm.reconstruct_bins([shear], method="wiener")

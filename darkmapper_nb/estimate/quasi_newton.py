@@ -52,13 +52,16 @@ def _pair(step: AnyArray, change: ComplexArray, first_guess: RealArray, space: S
     scale = curvature / space.inner(change, change * first_guess.take(space.degrees, axis=1))
     return [[step, change.astype(np.complex64), curvature, scale]]
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #1b675be2
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #9955ef88
+_LARGE_DIMENSION, _WIENER_TOLERANCE = 2**19, 3e-4
+
+
 def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) -> bool:
     space = posterior.space
-    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= 2**19:
+    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= _LARGE_DIMENSION:
         return False
     bound = space.inner(gradient, posterior.scaled(gradient, np.array([one.spectrum for one in posterior.fields]))) / 2
-    return bool(bound <= 3e-4 * len(posterior.shears) * space.modes.sum())
+    return bool(bound <= _WIENER_TOLERANCE * len(posterior.shears) * space.modes.sum())
 
 
 def _advance(
