@@ -131,6 +131,12 @@ performance_command.csv:
 performance_errors.csv:
   samples: Samples
   map_seconds: The map first (s)
+  effective_samples: Effective samples
+  gradients: Gradients
+  transforms_percent: All transforms (%)
+  shear_transforms_percent: The shear's, with its mask (%)
+  weights_percent: Choosing the weights (%)
+  recording_percent: Recording samples (%)
 performance_plane.csv:
   pixels: Pixels a side
   units: Time (FFTs)

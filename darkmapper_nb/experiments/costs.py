@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['map_cost', 'field_cost', 'bins_cost', 'errors_cost', 'command_cost', 'cost_chart']
 
-# %% ../../nbs/api/experiments/62_costs.ipynb #e7584df4
+# %% ../../nbs/api/experiments/62_costs.ipynb #1581f0b9
+import cProfile
 import math
 import subprocess
 import sys
@@ -30,8 +31,11 @@ from ..estimate.tomography import reconstruct_bins
 from .stopwatch import peak_gb, seconds_of, timed_mock, unit_seconds
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
+from ..infer.chains import Recording
 from ..infer.error_bars import add_errors
+from ..infer.marginal_likelihood import marginal_likelihood_prior
 from ..infer.metrics import Scorer
+from ..model.operators import Measurement
 from ..support.checks import FilePath
 from ..support.runtime import thread_count
 
@@ -99,7 +103,25 @@ def bins_cost(method: str, bandlimit: int, seed: int = 0) -> dict[str, Any]:
     times = {"alone_s": round(alone, 1), "together_s": round(together, 1), "ratio": round(together / alone, 2)}
     return {"method": method, "bandlimit": bandlimit} | times
 
-# %% ../../nbs/api/experiments/62_costs.ipynb #16a228ce
+# %% ../../nbs/api/experiments/62_costs.ipynb #0f3dc36b
+_PARTS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "shear_transforms": (Measurement.forward, Measurement.adjoint),
+    "weights": (marginal_likelihood_prior,),
+    "recording": (Recording.add,),
+}
+
+
+def _profile(profiler: cProfile.Profile) -> dict[str, int]:
+    "Shares of the time in per cent, which overlap, and the number of gradients."
+    entries = profiler.getstats()
+    total, by_code = sum(one.inlinetime for one in entries), {one.code: one for one in entries}
+    seconds = {"transforms": sum(one.inlinetime for one in entries if "ducc0" in str(one.code))}
+    for name, functions in _PARTS.items():
+        seconds[name] = sum(by_code[one.__code__].totaltime for one in functions if one.__code__ in by_code)
+    shares = {f"{name}_percent": round(100 * part / total) for name, part in seconds.items()}
+    return {"gradients": by_code[Measurement.adjoint.__code__].callcount} | shares
+
+
 def errors_cost(method: str, bandlimit: int, samples: int = 400, seed: int = 0) -> dict[str, Any]:
     "Unsmoothed errors for one map, with their coverage in per cent."
     truth, shear = timed_mock(bandlimit, "healpix", seed)
@@ -107,13 +129,12 @@ def errors_cost(method: str, bandlimit: int, samples: int = 400, seed: int = 0) 
     result = reconstruct(shear, method=method, progress=False)
     row = {"method": method, "bandlimit": bandlimit, "samples": samples}
     row |= {"map_seconds": round(time.perf_counter() - started, 1)}
-    sampled, cost = _measured(
-        lambda: add_errors(result, samples=samples, seed=seed, progress=False), partial(unit_seconds, bandlimit)
-    )
+    profiler, sample = cProfile.Profile(), partial(add_errors, result, samples=samples, seed=seed, progress=False)
+    sampled, cost = _measured(partial(profiler.runcall, sample), partial(unit_seconds, bandlimit))
     errors, kappa = sampled.errors, result.space.synthesis(truth, shear.grid)[0]
     deviation = np.abs((kappa - errors.mean) / errors.std)[shear.mask]
     covered = {f"covered_{level}": round(100 * np.mean(deviation < z), 1) for level, z in ((68, 0.994), (95, 1.96))}
-    return row | cost | covered
+    return row | cost | covered | {"effective_samples": round(errors.effective_samples)} | _profile(profiler)
 
 # %% ../../nbs/api/experiments/62_costs.ipynb #9b865027
 def command_cost(bandlimit: int, seed: int = 0) -> dict[str, Any]:
