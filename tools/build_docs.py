@@ -3,6 +3,7 @@
 nbdev processes the notebooks and smalldocs renders them. Equations become MathML, so pages need no network.
 """
 
+import ast
 import csv
 import html
 import json
@@ -55,10 +56,15 @@ def folded(cell: dict[str, Any], summary: str) -> dict[str, Any]:
     return cell | {"source": f'#| code-fold: true\n#| code-summary: "{summary}"\n{"".join(cell["source"])}'}
 
 
+def only_imports(source: str) -> bool:
+    statements = ast.parse(source).body
+    return bool(statements) and all(isinstance(one, ast.Import | ast.ImportFrom) for one in statements)
+
+
 def prepare_cell(cell: dict[str, Any], exported: set[str]) -> list[dict[str, Any]]:
     """An exported cell becomes its reference entries, followed by its source, folded."""
     source = re.sub(r"\A#\| ?export.*\n", "", "".join(cell["source"]))
-    if exported and cell["cell_type"] == "code" and re.fullmatch(r"((import|from) .*|\s+\w+,|\)|\n)+", source):
+    if exported and cell["cell_type"] == "code" and only_imports(source):
         return [folded(cell, "Imports" if cell.get("id") in exported else "Imports for the examples")]
     if cell.get("id") not in exported:
         return [cell | {"source": prepare_page(re.sub(r"^output-file:.*\n", "", source, flags=re.M))}]
