@@ -127,7 +127,7 @@ performance_reconstruction.csv:
   sky_percent: Sky observed (%)
   snr_change_db: SNR less a long run's (dB)
 performance_command.csv:
-  help_seconds: Time of --help (s)
+  help_seconds: Time of `--help` (s)
 performance_errors.csv:
   samples: Samples
   map_seconds: The map first (s)
