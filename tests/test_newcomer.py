@@ -78,6 +78,7 @@ def test_a_mock_survey(darkmapper, tmp_path):
         fits.getdata("kappa.fits", 1)
     ) == result.footprint().sum()
     assert_close(listed[result.footprint()], result.to_healpix()[result.footprint()], 1e-12)
+    assert "try a wider --fwhm-arcmin" in darkmapper("peaks kappa.fits --out none.csv --min-significance 99")
     darkmapper("peaks kappa.fits --out peaks.csv")
     assert "sign is right" in darkmapper("check kappa.fits --clusters peaks.csv --realisations 49")
     darkmapper("plot kappa.fits --markers peaks.csv --layer SNR --out map.pdf")

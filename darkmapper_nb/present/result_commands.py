@@ -19,7 +19,7 @@ from ..support.checks import InputError
 from ..support.files import as_path
 from ..support.summaries import printable
 
-# %% ../../nbs/api/present/55_result_commands.ipynb #daca2b63
+# %% ../../nbs/api/present/55_result_commands.ipynb #6ae6b531
 def _show(facts: Mapping[str, str]) -> None:
     for name, value in facts.items():
         print(printable(f"{name + ':':14} {value}"))
@@ -53,7 +53,9 @@ def run_peaks(options: argparse.Namespace) -> int:
     for name in table.colnames:
         table[name].format = None  # a file keeps every digit
     save_table(table, options.out, overwrite=options.overwrite)
-    print(f"wrote {options.out}: {len(table)} peaks above {options.min_significance:g}σ")
+    print(f"wrote {options.out}: {len(table)} peak{'s' * (len(table) != 1)} above {options.min_significance:g}σ")
+    if not len(table):
+        print("a small pixel is seldom significant alone: try a wider --fwhm-arcmin, or a lower --min-significance")
     return 0
 
 
