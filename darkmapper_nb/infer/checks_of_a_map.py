@@ -21,7 +21,7 @@ from .null_tests import b_mode_test
 from ..support.checks import InputError, RealArray, check_integer, check_type
 from ..support.summaries import Summarised
 
-# %% ../../nbs/api/infer/60_checks_of_a_map.ipynb #b6eeded4
+# %% ../../nbs/api/infer/60_checks_of_a_map.ipynb #2ee208d6
 @dataclass(frozen=True)
 class Finding:
     "The outcome of one check."
@@ -41,7 +41,7 @@ def _b_modes(result: MassMap, realisations: int, seed: int) -> Finding:
 
 def _noise(result: MassMap) -> Finding:
     level = noise_level(result.shear, result.bandlimit)
-    words = f"{level.value:.2f} ± {level.error:.2f} of the stated variance"
+    words = f"{level.value:.3f} ± {level.error:.3f} of the stated variance"
     return Finding("noise level", not level.is_off, words + ", so the error bars are wrong" * level.is_off)
 
 
