@@ -133,7 +133,7 @@ def _solve(
         warn(f"the joint maps have not converged after {solved['history'][-1, 0]:.0f} iterations: raise max_iterations")
     return mixture, rank, solved
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #c3453b28
+# %% ../../nbs/api/estimate/88_tomography.ipynb #3e07df62
 JOINT_METHODS = ("lognormal", "wiener")
 
 
@@ -146,7 +146,7 @@ def check_joint(method: str, **others: Any) -> None:
     if unused := [name for name, value in others.items() if value is not None and value is not False]:
         raise InputError(f"{', '.join(unused)} does not apply to a joint solve: leave it out, or map each bin alone")
 
-
+# %% ../../nbs/api/estimate/88_tomography.ipynb #a2540cd6
 def reconstruct_bins(
     shears: Sequence[ShearMap],  # From `read_shear_bins`, or any shear maps on one grid, nearest first
     bandlimit: int | None = None,  # As for `reconstruct`

@@ -79,7 +79,7 @@ def _matching_preset(path: FilePath, table: Table) -> Survey | None:
             found.append(survey)
     return max(found, key=lambda survey: len(survey.columns), default=None)
 
-# %% ../../nbs/api/present/50_inspection.ipynb #4e781387
+# %% ../../nbs/api/present/50_inspection.ipynb #df701586
 def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
     "The facts, and the options that set the resolution."
     with warnings.catch_warnings(action="ignore"):
@@ -108,7 +108,7 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
         ["--pixel-arcmin", f"{chosen.pixel_arcmin:g}"] if chosen.pixel_arcmin else ["--nside", str(chosen.nside)]
     ) * whole
 
-
+# %% ../../nbs/api/present/50_inspection.ipynb #34e1bb54
 def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], list[str]]:
     table = open_table(
         path,
