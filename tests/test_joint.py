@@ -79,7 +79,7 @@ def test_shared_lenses_help_and_unrelated_bins_lose_nothing(method):
 def test_the_earlier_stop_of_large_solves_keeps_the_score(monkeypatch):
     shears, skies = bins(64, 1.0), dm.simulate.lognormal_bins(64, REDSHIFTS, seed=0)
     long = dm.reconstruct_bins(shears, method="wiener")
-    monkeypatch.setattr("darkmapper_nb.estimate.quasi_newton._LARGE_DIMENSION", 0)
+    monkeypatch.setattr("darkmapper_nb.estimate.quasi_newton.LARGE_DIMENSION", 0)
     short = dm.reconstruct_bins(shears, method="wiener")
     assert short.all.converged and short.all.iterations < long.all.iterations
     for sky, shear, *results in zip(skies, shears, short, long, strict=True):

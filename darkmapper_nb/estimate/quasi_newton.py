@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['minimise']
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #0c58d3a8
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #5029895d
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .solver import Solution
+from .solver import LARGE_DIMENSION, TOLERANCE, Solution
 from ..geometry.space import Space
 from ..model.latent_posterior import LatentPosterior
 from ..support.checkpoint import Checkpoint
@@ -52,16 +52,13 @@ def _pair(step: AnyArray, change: ComplexArray, first_guess: RealArray, space: S
     scale = curvature / space.inner(change, change * first_guess.take(space.degrees, axis=1))
     return [[step, change.astype(np.complex64), curvature, scale]]
 
-# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #9955ef88
-_LARGE_DIMENSION, _WIENER_TOLERANCE = 2**19, 3e-4
-
-
+# %% ../../nbs/api/estimate/35_quasi_newton.ipynb #e5593361
 def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) -> bool:
     space = posterior.space
-    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= _LARGE_DIMENSION:
+    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= LARGE_DIMENSION:
         return False
     bound = space.inner(gradient, posterior.scaled(gradient, np.array([one.spectrum for one in posterior.fields]))) / 2
-    return bool(bound <= _WIENER_TOLERANCE * len(posterior.shears) * space.modes.sum())
+    return bool(bound <= TOLERANCE * len(posterior.shears) * space.modes.sum())
 
 
 def _advance(
