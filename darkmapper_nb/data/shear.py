@@ -154,7 +154,7 @@ def assembled(
         observed &= counts > 0
     return shear, noise, observed, counts
 
-# %% ../../nbs/api/data/10_shear.ipynb #7d572df4
+# %% ../../nbs/api/data/10_shear.ipynb #c565d3d8
 @dataclass(frozen=True, eq=False, repr=False)
 class ShearRecord(Summarised):
     "The contents of a `ShearMap`."
@@ -201,7 +201,7 @@ class ShearRecord(Summarised):
     @cached_property
     def noise_power(self) -> float:
         "The white-noise spectrum N that has the footprint's mean weight per steradian."
-        return float(4 * np.pi * self.sky_fraction / (self.noise[self.mask] ** -2).sum())
+        return float(4 * np.pi * self.sky_fraction / self.total_weight)
 
     def summary(self) -> dict[str, str]:
         area = 4 * np.pi * self.sky_fraction

@@ -31,7 +31,7 @@ class ApertureMass:
     e: SignalToNoise
     b: SignalToNoise
 
-# %% ../../nbs/api/infer/52_apertures.ipynb #c66fbdab
+# %% ../../nbs/api/infer/52_apertures.ipynb #c8da025d
 def aperture_mass(
     shear: ShearMap,  # On a plane
     radius_arcmin: float,  # Where the filter ends
@@ -54,7 +54,7 @@ def aperture_mass(
     offset = along_x + 1j * along_y[:, None]
     profile = _FILTERS[check_choice("filter", filter, _FILTERS)](np.abs(offset).clip(1e-9, 1))
     profile *= (offset != 0) & (np.abs(offset) <= 1)
-    weight = grid.shaped(shear.noise**-2)
+    weight = grid.shaped(shear.weight)
     total = fftconvolve(weight * grid.shaped(shear.shear), -profile * np.exp(-2j * np.angle(offset)), "same")
     norm, variance = (fftconvolve(weight, profile**power, "same") for power in (1, 2))
     filled = variance > 1e-6 * variance.max()
