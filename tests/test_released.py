@@ -9,6 +9,8 @@ import healpy as hp
 import pytest
 import released
 import released_2
+import released_3
+from astropy.io import fits
 from helpers import ROOT, assert_close, run
 
 import darkmapper_nb as dm
@@ -19,8 +21,10 @@ from darkmapper_nb.support.fingerprints import fingerprint
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed")  # the stored runs are 80 samples long
 FOLDER = ROOT / "tests/data/release_1"
 SECOND = ROOT / "tests/data/release_2"
-ANSWERS, SECOND_ANSWERS = (json.loads((folder / "answers.json").read_text()) for folder in (FOLDER, SECOND))
-INTERFACES = [json.loads((folder / "interface.json").read_text()) for folder in (FOLDER, SECOND)]
+THIRD = ROOT / "tests/data/release_3"
+RELEASES = (FOLDER, SECOND, THIRD)
+ANSWERS, SECOND_ANSWERS, THIRD_ANSWERS = (json.loads((folder / "answers.json").read_text()) for folder in RELEASES)
+INTERFACES = [json.loads((folder / "interface.json").read_text()) for folder in RELEASES]
 
 
 @pytest.mark.parametrize("release, path", [(k, path) for k, interface in enumerate(INTERFACES) for path in interface])
@@ -101,3 +105,41 @@ def test_a_finished_batch_of_a_field_is_not_run_again(tmp_path, monkeypatch):
     batch = dm.run_batch(released_2.batch_job, released_2.batch_items(), "batch")
     assert batch.skipped == ("field",)
     assert_close(batch["field"].alm, dm.load("lognormal.fits.gz").alm, 1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
+@pytest.mark.parametrize("name", released_3.KILLED)
+def test_a_killed_run_with_haloes_or_tracers_ends_as_it_would_have(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(shutil.copytree(THIRD, tmp_path / "run"))
+    command, loop, step = released_3.KILLED[name]
+    ticks = []
+    monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
+    assert main([*command, "--out", "kappa.fits", "--checkpoint", f"{name}.npz"]) == 0
+    assert ticks[0] == (loop, step + 1)
+    result = dm.load("kappa_all.fits" if "--joint" in command else "kappa.fits")
+    kappa, std = THIRD_ANSWERS[name]
+    assert_close(result.to_image().ravel()[::16], kappa, 1e-4)
+    if loop == "chain":
+        assert_close(result.errors.std.ravel()[::16], std, 1e-2)
+
+
+@pytest.mark.parametrize("name", THIRD_ANSWERS["results"])
+def test_stored_haloes_and_tracers_answer_as_before(name):
+    result, expected = dm.load(path := THIRD / f"{name}.fits.gz"), THIRD_ANSWERS["results"][name]
+    assert fingerprint(result) == expected["fingerprint"] and result.summary() == expected["summary"]
+    assert_close(result.rest.shear.shear.real[::16], expected["rest"], 1e-12)
+    for layer, values in (result.parts() | {"KAPPA": result.to_image()}).items():
+        assert values == pytest.approx(fits.getdata(path, layer), abs=1e-12 * result.to_image().max())
+
+
+def test_a_stored_map_with_haloes_gives_the_same_samples():
+    sample = next(dm.draw_samples(dm.load(THIRD / "reduced.fits.gz"), 1))
+    assert_close(sample.ravel()[::16], THIRD_ANSWERS["draw"], 1e-5)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a function's fingerprint is of its Python 3.11 bytecode")
+def test_a_finished_batch_with_haloes_and_tracers_is_not_run_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(THIRD, tmp_path / "run"))
+    batch = dm.run_batch(released_3.batch_job, released_3.batch_items(), "batch")
+    assert batch.skipped == ("field",)
+    assert_close(batch["field"].alm, dm.load("parts.fits.gz").alm, 1e-9)
