@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 import darkmapper_nb as dm
-from darkmapper_nb.catalogues.positions import read_places
+from darkmapper_nb.catalogues.lists import read_places
 from darkmapper_nb.geometry.tangent_plane import tangent_wcs
 from darkmapper_nb.present.cli import main
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #30cdedae
+# %% ../../nbs/api/catalogues/55_selection.ipynb #1890b307
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from .catalogue import Catalogue, report_gaps, resolve_columns, sheared_rows_column
+from .coordinates import ImagePositions, SkyPositions
 from .masks import Mask
-from .positions import ImagePositions, SkyPositions
 from .surveys import SHEARED, Survey, redshift_bin
 from ..formats.columns import Chunk, NoRows
 from ..formats.row_cuts import RowCut

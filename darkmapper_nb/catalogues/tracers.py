@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Tracers', 'Slice', 'inferred_footprint', 'tracer_slices']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #1e00e667
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #004ce3f1
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,8 +18,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .extents import unit_vectors
+from .lists import scan_places
 from .masks import Mask
-from .positions import scan_places
 from .shear_files import map_kind, map_layers_of
 from ..formats.columns import Chunk, find_column
 from ..geometry.geometries import space_of

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/infer/84_halo_masses.ipynb #75e92455
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #f258ceb0
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies, read_galaxies
-from ..catalogues.positions import read_places
+from ..catalogues.lists import read_places
 from ..catalogues.redshifts import read_redshifts
 from ..estimate.cut_outs import Setting
 from ..estimate.halo_fit import HaloFit

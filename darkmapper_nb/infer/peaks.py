@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'peak_scale', 'list_peaks', 'find_peaks']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #e2fabe7d
+# %% ../../nbs/api/infer/50_peaks.ipynb #3dd31cdf
 import math
 import warnings
 from dataclasses import replace
@@ -16,7 +16,7 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import ndtri
 
-from ..catalogues.positions import nominal_xy
+from ..catalogues.coordinates import nominal_xy
 from ..data.shear import ShearMap, require_noise
 from ..estimate.mass_map import MassMap
 from ..estimate.power_spectrum import balance_scale, estimate_spectrum

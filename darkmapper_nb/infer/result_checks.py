@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Finding', 'Checks', 'check_result']
 
-# %% ../../nbs/api/infer/60_result_checks.ipynb #d6699059
+# %% ../../nbs/api/infer/60_result_checks.ipynb #589590fa
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogues.positions import read_positions
+from ..catalogues.lists import read_positions
 from ..data.diagnostics import noise_level
 from ..data.shear import require_noise
 from ..estimate.mass_map import MassMap

@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #bff90a3e
+# %% ../../nbs/api/present/20_plots.ipynb #867f854c
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ..catalogues.positions import read_positions
+from ..catalogues.lists import read_positions
 from ..catalogues.resolution import Resolution
 from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap

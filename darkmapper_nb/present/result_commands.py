@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['show_facts', 'check_outputs', 'run_inspect', 'run_check', 'run_peaks', 'run_plot', 'run_stats']
 
-# %% ../../nbs/api/present/55_result_commands.ipynb #93dcd255
+# %% ../../nbs/api/present/55_result_commands.ipynb #e0c2f7da
 import argparse
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 
-from ..catalogues.positions import Places, read_places
+from ..catalogues.lists import Places, read_places
 from ..formats.fits_files import split_part
 from ..infer.band_powers import shear_spectrum
 from ..infer.map_statistics import map_statistics

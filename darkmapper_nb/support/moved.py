@@ -70,6 +70,8 @@ MOVED = {
     "terms": "model.likelihood model.penalties",
     "uq": "infer.uq",
     "wavelets": "geometry.wavelets",
+    "catalogues.positions": "catalogues.coordinates catalogues.lists",
+    "data.positions": "catalogues.coordinates catalogues.lists",
     "data.footprints": "catalogues.extents",
     "data.catalogue_pass": "catalogues.streaming",
     "infer.maxima": "geometry.maxima",
@@ -78,8 +80,7 @@ MOVED = {
 _LEFT_DATA = {
     "formats": "angles column_stores columns described_tables fits_files fits_tables healpix_maps "
     "row_cuts tables text_tables",
-    "catalogues": "binning catalogue companions masks pooling positions reading resolution "
-    "selection shear_files surveys",
+    "catalogues": "binning catalogue companions masks pooling reading resolution selection shear_files surveys",
     "simulation": "clusters convergence_files mocks simulate",
 }
 MOVED |= {f"data.{name}": f"{layer}.{name}" for layer, names in _LEFT_DATA.items() for name in names.split()}
@@ -112,7 +113,7 @@ class MovedModules(MetaPathFinder, Loader):
     def install(self) -> None:
         "Join Python's finders, and let the layers that modules have left still reach them as attributes."
         sys.meta_path.append(self)
-        for layer in ("data", "infer"):
+        for layer in ("catalogues", "data", "infer"):
             _gather(import_module(_PREFIX + layer), [])
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
