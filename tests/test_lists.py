@@ -111,3 +111,67 @@ def test_quantities_and_coordinates_are_arguments(result):
     how = {"z_lens": 0.3, "z_source": 1.0, "reduced_shear": False}
     given = dm.disc_mass(result.shear, centre, 120 * u.arcsec, [4, 7] * u.arcmin, cosmology="planck18", **how)
     assert given.mass == pytest.approx(dm.disc_mass(result.shear, 150, 30, 2, (4, 7), **how).mass)
+
+
+SIGNS = {"RAh": [10, 9], "RAm": [0, 59], "RAs": [18.0, 42.0], "DE-": ["+", "-"], "DEd": [30, 0], "DEm": [3, 30]}
+SURVEY_LISTS = {
+    "MCXC": {"MCXC": NAMES, "OName": ["a", "b"], **SIGNS, "DEs": [0, 0], "RAdeg": RA, "DEdeg": DEC, "z": [0.3, np.nan]},
+    "Planck": {"INDEX": [1, 2], "NAME": NAMES, "GLON": [1, 2], "GLAT": [3, 4], "RA": RA, "DEC": DEC}
+    | {"REDSHIFT_ID": ["x", ""], "REDSHIFT": [0.3, -1]},
+    "SPT": {"SPT_ID": NAMES, "RA": RA, "DEC": DEC, "REDSHIFT_LIMIT": [0, 1.7], "REDSHIFT": [0.3, 0]},
+    "ACT": {"name": NAMES, "RADeg": RA, "decDeg": DEC, "redshift": [0.3, -99], "redshiftErr": [0.01, 0.5]},
+    "redMaPPer": {"ID": [1, 2], "NAME": NAMES, "RA": RA, "DEC": DEC, "Z": [0.25, -1], "Z_LAMBDA": [0.3, -1]}
+    | {"Z_SPEC": [-1, -1]},
+    "eROSITA": {"DETUID": ["a", "b"], "NAME": NAMES, "RA": RA, "DEC": DEC, "BEST_Z": [0.3, -1], "Z_LAMBDA": [0.4, -1]},
+    "a journal": {"Cluster": NAMES, "RA": RA, "Dec": DEC, "z_cluster": ["0.3", "..."]},
+}
+
+
+@pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
+@pytest.mark.parametrize("survey", SURVEY_LISTS)
+def test_the_surveys_lists_give_their_names_and_best_redshifts(tmp_path, survey):
+    Table(SURVEY_LISTS[survey]).write(tmp_path / "list.csv")
+    for source in (SURVEY_LISTS[survey], tmp_path / "list.csv"):
+        assert_places(places := read_places(source, roles=("name", "z")))
+        np.testing.assert_equal(places.values["z"], [0.3, np.nan])
+
+
+@pytest.mark.parametrize(
+    "columns, said",
+    [
+        ({"z": [21.0, 22.0], "z_phot": [0.3, 0.4]}, "2 from z_phot"),
+        ({"z": [0.3, -1]}, "-1.0 are taken to mean an unknown"),
+        ({"z_of_bcg": [0.3, 0.4]}, "z=z_of_bcg"),
+    ],
+)
+def test_choices_among_redshifts_are_said(columns, said):
+    with pytest.warns(dm.DarkMapperWarning, match=said):
+        read_places({"ra": RA, "dec": DEC} | columns, roles=("z",))
+
+
+def test_concentric_and_excluded_regions(tmp_path):
+    regions = "fk5\nannulus(150.075,30.05,1',2',3',4')\ncircle(149.925,-0.5,1')\ncircle(149.925,-0.5,3')\n"
+    (tmp_path / "list.reg").write_text(regions + "-circle(150,30,1')\n")
+    with pytest.warns(dm.DarkMapperWarning, match="excluded"):
+        assert_places(read_places(tmp_path / "list.reg"), [])
+
+
+def test_a_name_with_a_hash_is_kept_or_its_loss_is_said(tmp_path):
+    (tmp_path / "list.csv").write_text("name,ra,dec\n#1,150.075,30.05\n# a remark\n#old,10,10\n#2,149.925,-0.5\n")
+    with pytest.warns(dm.DarkMapperWarning, match="1 whole row.*line 4"):
+        assert_places(read_places(tmp_path / "list.csv"), ["#1", "#2"])
+    (tmp_path / "list.txt").write_text("name ra dec\n#1 10 10\nA 150.075 30.05\nB 149.925 -0.5\n")
+    with pytest.warns(dm.DarkMapperWarning, match="comment mark"):
+        assert_places(read_places(tmp_path / "list.txt"), ["A", "B"])
+
+
+def test_right_ascensions_in_hours_are_noticed_and_can_be_stated():
+    galaxies = dm.mocks.MockCluster([], 0, size_arcmin=16).catalogue()
+    in_hours = {name: np.array(galaxies[name]) for name in ("ra", "dec", "e1", "e2")}
+    in_hours["ra"] /= 15
+    how = {"axes": "west-north", "pixel_arcmin": 1}
+    with pytest.warns(dm.DarkMapperWarning, match=r"ra=ra\[hour\]"):
+        dm.read_shear(in_hours, **how)
+    stated = dm.read_shear(in_hours, columns={"ra": "ra[hour]"}, **how)
+    assert (stated.counts == dm.read_shear(galaxies, **how).counts).all()
+    assert_places(read_places({"a": np.divide(RA, 15), "d": DEC}, {"ra": "a[hour]", "dec": "d"}), [])

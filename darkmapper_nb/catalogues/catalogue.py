@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #3768b6a9
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #ea5d0455
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .companions import AlignedTables, MetadetectGroups, open_des_y3
+from .coordinates import named_column
 from .surveys import SHEARED, Survey, find_survey
 from ..data.shear import AXES
 from ..formats.columns import Chunk, Table, find_column, missing_column
@@ -187,9 +188,7 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
         unneeded = kind in ("z", "zbin") and kind != binned_by and not (kind == "zbin" and survey.bin_m)
         if (unneeded and role not in survey.columns) or (role == "weight" and options.lower() == "none"):
             continue
-        matches = [name for option in options.split("|") if (name := find_column(option, table.names))]
-        if not matches and options.isdecimal() and 1 <= int(options) <= len(table.names):
-            matches = [table.names[int(options) - 1]]
+        matches = [name for option in options.split("|") if (name := named_column(option, table.names))]
         if not matches and role in ("ra", "dec"):  # a column of sky coordinates, as astropy stores it
             matches = [name for name in table.names if name.endswith(f".{options}")]
             matches *= len(matches) == 1

@@ -5,20 +5,60 @@
 # %% auto #0
 __all__ = ['SkyPositions', 'ImagePositions', 'nominal_xy']
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #e4265fb3
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #29787594
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from astropy.io import fits
 
 from ..data.shear import to_healpix_axes
 from ..formats.angles import SEXAGESIMAL, TO_THE_MINUTE, degrees_per, sexagesimal_degrees
-from ..formats.columns import Chunk, Table
+from ..formats.columns import Chunk, Table, find_column, split_unit
 from ..formats.frames import stated_frame
 from ..geometry.grids import sky_angles
 from ..geometry.tangent_plane import Frame, celestial_wcs, tangent_wcs
 from ..support.checks import BoolArray, ComplexArray, InputError, RealArray, check_choice, warn
+
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #a6ecbce0
+def named_column(given: str, names: Sequence[str]) -> str | None:
+    "The column that a user means by a name or a number, with perhaps an angular unit in brackets."
+    if found := find_column(given, names):
+        return found
+    if given.isdecimal():
+        return names[int(given) - 1] if 1 <= int(given) <= len(names) else None
+    name, unit = split_unit(given)
+    return named_column(name, names) if unit and degrees_per(unit) else None
+
+
+def stated_units(columns: Mapping[str, object]) -> list[str]:
+    "The units that a user wrote after the names of RA and Dec, which are empty if there are none."
+    units = [split_unit(str(columns.get(role, "")))[1] for role in ("ra", "dec")]
+    return [unit if unit and degrees_per(unit) else "" for unit in units]
+
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #ccbf03c4
+_NARROW, _ABSURD_DENSITY = 4.0, 400.0  # a strip's height over its width, and galaxies per arcmin²
+
+
+class _Bounds:
+    "The least and greatest RA and Dec so far, in degrees."
+
+    def __init__(self) -> None:
+        self.least, self.greatest, self.count = np.full(2, np.inf), np.full(2, -np.inf), 0
+
+    def add(self, ra: RealArray, dec: RealArray) -> None:
+        if ra.size:
+            self.least = np.minimum(self.least, [ra.min(), dec.min()])
+            self.greatest = np.maximum(self.greatest, [ra.max(), dec.max()])
+            self.count += ra.size
+
+    def suggest_hours(self) -> bool:
+        if self.count < 50 or self.least[0] < 0 or self.greatest[0] > 24:
+            return False
+        ra_range, height = self.greatest - self.least
+        width = ra_range * math.cos(math.radians(self.least[1] + height / 2))
+        is_dense = self.count > _ABSURD_DENSITY * 3600 * width * height
+        return bool(height > _NARROW * width or is_dense or ra_range > 23.9)
 
 # %% ../../nbs/api/catalogues/54_coordinates.ipynb #367f789d
 class SkyPositions:
@@ -26,13 +66,15 @@ class SkyPositions:
 
     frame: Frame | None = None
 
-    def __init__(self, table: Table, names: Sequence[str], axes: str) -> None:
+    _bounds: _Bounds | None = None  # Kept only if RA has no unit
+
+    def __init__(self, table: Table, names: Sequence[str], axes: str, units: Sequence[str] = ("", "")) -> None:
         self._label, self._names, self._axes = table.label, names, axes
         if axes and (frame := stated_frame(table, names[0])):
             raise InputError(
                 f"{table.label} has {frame} positions, and shapes turn with the frame: convert both to ICRS (J2000)"
             )
-        self._factors = [degrees_per(table.unit(name)) for name in names]
+        self._factors = [degrees_per(unit or table.unit(name)) for name, unit in zip(names, units, strict=True)]
         for name, factor in zip(names, self._factors, strict=True):
             if (unit := table.unit(name).strip()) and factor is None:
                 warn(f"{table.label}: the unit {unit!r} of {name} is not a known angle, so degrees are assumed")
@@ -44,6 +86,27 @@ class SkyPositions:
             if any(SEXAGESIMAL.fullmatch(entry) or TO_THE_MINUTE.fullmatch(entry) for entry in entries.tolist())
         ]
         self.could_be_radians = not (any(self._factors) or self.texts)
+        if not self._factors[0] and names[0] not in self.texts:
+            self._bounds = _Bounds()
+
+    @property
+    def could_be_hours(self) -> bool:
+        "Whether the rows so far look as if RA were in hours."
+        return self._bounds is not None and self._bounds.suggest_hours()
+
+    def warn_of_units(self) -> None:
+        "Warn if the rows that were read do not look like degrees."
+        ra, dec = self._names
+        if self.could_be_hours:
+            warn(
+                f"{self._label}: every RA is below 24, and as degrees they make an unlikely field. If they are hours, "
+                f"say so with --columns ra={ra}[hour], or else ra={ra}[deg]"
+            )
+        if self.could_be_radians:
+            warn(
+                f"{self._label}: every position fits in 6.3° by 3.1°. If they are radians, say so with "
+                f"--columns ra={ra}[rad],dec={dec}[rad]"
+            )
 
     def numbers(self, stored: Chunk) -> list[RealArray]:
         "The two columns, in degrees."
@@ -63,6 +126,10 @@ class SkyPositions:
                 f"Dec {dec[bad[0]]:g} is not a position in degrees. Check the units, and that RA and Dec are "
                 "not swapped"
             )
+        if self._bounds is not None:
+            if first_row == 0:  # a catalogue may be read more than once
+                self._bounds = _Bounds()
+            self._bounds.add(ra[kept], dec[kept])
         if self.could_be_radians:
             self.could_be_radians = not (kept & ((np.abs(ra) > 2 * np.pi) | (np.abs(dec) > np.pi / 2))).any()
         return inside

@@ -5,28 +5,31 @@
 # %% auto #0
 __all__ = ['Places', 'scan_places', 'read_places', 'read_positions']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #c0c5845e
+# %% ../../nbs/api/catalogues/78_lists.ipynb #7685cd67
+import itertools
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .coordinates import SkyPositions
+from .coordinates import SkyPositions, named_column, stated_units
 from darkmapper_nb.formats.columns import (
     Chunk,
     MemoryTable,
     Table,
     column_values,
-    find_column,
     missing_column,
+    parse_number,
     split_unit,
 )
 from ..formats.frames import stated_frame, to_icrs
-from ..formats.object_lists import column_for, open_list
+from ..formats.object_lists import column_for, open_list, redshift_columns
 from ..support.checks import RealArray, check_choice, warn
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #db8a084f
+# %% ../../nbs/api/catalogues/78_lists.ipynb #695cc1b7
 class Places(NamedTuple):
     "Rows of a list."
 
@@ -35,7 +38,7 @@ class Places(NamedTuple):
     labels: list[str]  # Empty if the list has none
     values: Chunk  # Other columns, by role
 
-
+# %% ../../nbs/api/catalogues/78_lists.ipynb #db8a084f
 _IN_PARTS = ("RAh", "RAm", "RAs", "DE-", "DEd", "DEm", "DEs")
 
 
@@ -55,9 +58,8 @@ def _split_angles(table: Table, position: str | None) -> Table:
             role + suffix: np.array([half[k] for half in halves if half], str)
             for k, role in enumerate(("ra", "dec"), 1)
         }
-    return MemoryTable(
-        angles | {name: words[name] for name in words if name not in (*_IN_PARTS, position)}, table.label
-    )
+    others = {name: words[name] for name in words if name not in (*_IN_PARTS, position)}
+    return MemoryTable(angles | others, table.label)
 
 
 def _list_columns(table: Table, named: Mapping[str, str], roles: Sequence[str]) -> dict[str, str]:
@@ -65,9 +67,7 @@ def _list_columns(table: Table, named: Mapping[str, str], roles: Sequence[str]) 
     for role in named:
         check_choice("a column's role", role, roles)
     for role in roles:
-        name = find_column(named[role], table.names) if role in named else column_for(role, table.names)
-        if name is None and named.get(role, "").isdecimal() and 1 <= int(named[role]) <= len(table.names):
-            name = table.names[int(named[role]) - 1]
+        name = named_column(named[role], table.names) if role in named else column_for(role, table.names)
         if name is not None:
             found[role] = name
         elif role in ("ra", "dec") or named.get(role, "none").lower() != "none":
@@ -75,7 +75,112 @@ def _list_columns(table: Table, named: Mapping[str, str], roles: Sequence[str]) 
             raise missing_column(table.label, named.get(role, role), table.names, f"{table.hint}{fix}")
     return found
 
+# %% ../../nbs/api/catalogues/78_lists.ipynb #5f78a8f7
+_HIGHEST_Z = 10.0
+_MIGHT_BE_REDSHIFT = re.compile(r"(?!.*(err|mag|flux|flag|type))((.*[_ ])?z([_ ].*)?|.*redshift.*)", re.I)
 
+
+def _number_or_nan(word: str) -> float:
+    try:
+        return parse_number(word)
+    except ValueError:
+        return math.nan
+
+
+class _BestRedshifts:
+    "Takes each object's redshift from the first column that has one, and counts what it did."
+
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns, self.taken, self.marks = columns, Counter[str](), Counter[str]()
+
+    def of(self, chunk: Chunk, size: int) -> RealArray:
+        best = np.full(size, np.nan)
+        for name in self.columns:
+            given = chunk[name]
+            z = np.array([_number_or_nan(word) for word in given.tolist()]) if given.dtype.kind == "U" else given
+            is_new = np.isnan(best) & (z > 0) & (z < _HIGHEST_Z)
+            best[is_new] = z[is_new]
+            self.taken[name] += int(is_new.sum())
+        if self.columns:
+            marks = chunk[self.columns[0]][np.isnan(best)][:1000].tolist()
+            self.marks.update(str(mark) for mark in marks if str(mark) not in ("", "nan"))
+        return best
+
+    def warn_of_choices(self, table: Table) -> None:
+        used = +self.taken
+        if used and list(used) != self.columns[:1]:
+            shares = " and ".join(f"{count:,} from {name}" for name, count in used.items())
+            warn(f"{table.label}: {self.columns[0]} lacks some redshifts, so the list has {shares}")
+        if self.marks:
+            marks = ", ".join(mark for mark, _ in self.marks.most_common(3))
+            warn(f"{table.label}: entries of {self.columns[0]} such as {marks} are taken to mean an unknown redshift")
+        spare = [name for name in table.names if _MIGHT_BE_REDSHIFT.fullmatch(name) and name not in self.columns]
+        if spare and not used:
+            warn(f"{table.label}: if {spare[0]} holds redshifts, name it as z={spare[0]}, since none is read now")
+
+# %% ../../nbs/api/catalogues/78_lists.ipynb #a796cbec
+class PlaceList:
+    "An open list, with the column for each role. The arguments are those of `scan_places`."
+
+    def __init__(self, source: Any, columns: Mapping[str, Any] | None, roles: Sequence[str]) -> None:
+        named = {role: str(name) for role, name in (columns or {}).items()}
+        table = open_list(source, [split_unit(named[role])[0] for role in ("ra", "dec") if role in named])
+        if "ra" not in named and column_for("ra", table.names) is None:
+            position = column_for("position", table.texts)
+            table = _split_angles(table, position) if position or set(_IN_PARTS) <= set(table.names) else table
+        self.table, self.columns = table, _list_columns(table, named, ("ra", "dec", *roles))
+        self._positions = SkyPositions(table, [self.columns["ra"], self.columns["dec"]], "", stated_units(named))
+        self._frame = stated_frame(table, self.columns["ra"])
+        if self._frame:
+            warn(f"{table.label} has {self._frame} positions, which are converted to ICRS")
+        self._chooses_redshifts = "z" in roles and "z" not in named
+        given = [self.columns["z"]] if "z" in self.columns else []
+        self._redshifts = _BestRedshifts(redshift_columns(table.names) if self._chooses_redshifts else given)
+
+    def _places(self, chunk: Chunk, first_row: int) -> Places:
+        longitude, latitude = self._positions.numbers(chunk)
+        known = np.isfinite(longitude + latitude)
+        self._positions.in_range(longitude, latitude, known, first_row)
+        longitude, latitude = longitude[known], latitude[known]
+        if self._frame:
+            longitude, latitude = to_icrs(longitude, latitude, self._frame)
+        rows = {name: column[known] for name, column in chunk.items()}
+        values = {role: rows[name] for role, name in self.columns.items() if role not in ("ra", "dec", "name")}
+        if "z" in values:
+            values["z"] = self._redshifts.of(rows, longitude.size)
+        labels = rows[self.columns["name"]].tolist() if "name" in self.columns else []
+        return Places(*self._positions.angles(longitude, latitude), labels, values)
+
+    def chunks(self) -> Iterator[Places]:
+        "The rows that have a position."
+        names = list(dict.fromkeys([*self.columns.values(), *self._redshifts.columns]))
+        texts = [*self._positions.texts, *(name for name in self._redshifts.columns if name in self.table.texts)]
+        rows = kept = 0
+        for chunk in self.table.chunks(names, 2**18, [*texts, self.columns.get("name", "")]):
+            places = self._places(chunk, rows)
+            rows += len(chunk[self.columns["ra"]])
+            kept += places.theta.size
+            yield places
+        if kept < rows:
+            warn(f"{self.table.label}: {rows - kept} rows have no position, and are left out")
+        if self._positions.could_be_hours:
+            self._positions.warn_of_units()
+        if self._chooses_redshifts or self._redshifts.columns:
+            self._redshifts.warn_of_choices(self.table)
+
+    def whole(self) -> Places:
+        "All the rows at once."
+        chunks = list(self.chunks()) or [Places(np.empty(0), np.empty(0), [], {})]
+        theta, phi, labels, values = zip(*chunks, strict=True)
+        joined = {role: np.concatenate([chunk[role] for chunk in values]) for role in values[0]}
+        return Places(np.concatenate(theta), np.concatenate(phi), list(itertools.chain(*labels)), joined)
+
+    def columns_taken(self) -> str:
+        "Which column took each role, once the rows have been read."
+        taken = self.columns | ({"z": " or ".join(+self._redshifts.taken)} if +self._redshifts.taken else {})
+        return ", ".join(f"{role} = {name}" for role, name in taken.items())
+
+# %% ../../nbs/api/catalogues/78_lists.ipynb #c6755e2d
 def scan_places(
     source: Any,
     columns: Mapping[str, Any] | None = None,
@@ -86,39 +191,14 @@ def scan_places(
     Args:
         source: A file, a table or a `SkyCoord`.
         columns: Names or numbers by role, where they are not the usual ones.
-        roles: Columns to read beside the positions, if they are there.
+        roles: Columns to read beside the positions, if they are there. An unknown `z` is NaN.
     """
-    named = {role: str(name) for role, name in (columns or {}).items()}
-    table = open_list(source, [named[role] for role in ("ra", "dec") if role in named])
-    if "ra" not in named and column_for("ra", table.names) is None:
-        position = column_for("position", table.texts)
-        table = _split_angles(table, position) if position or set(_IN_PARTS) <= set(table.names) else table
-    found = _list_columns(table, named, ("ra", "dec", *roles))
-    positions, frame = SkyPositions(table, [found["ra"], found["dec"]], ""), stated_frame(table, found["ra"])
-    if frame:
-        warn(f"{table.label} has {frame} positions, which are converted to ICRS")
-    label, rows, unknown = found.pop("name", None), 0, 0
-    words = [*positions.texts, *filter(None, [label])]
-    for chunk in table.chunks([*found.values(), *filter(None, [label])], 2**18, words):
-        longitude, latitude = positions.numbers(chunk)
-        known = np.isfinite(longitude + latitude)
-        positions.in_range(longitude, latitude, known, rows)
-        rows, unknown = rows + known.size, unknown + int(np.count_nonzero(~known))
-        degrees = to_icrs(longitude[known], latitude[known], frame) if frame else (longitude[known], latitude[known])
-        values = {role: chunk[found[role]][known] for role in roles if role in found}
-        yield Places(*positions.angles(*degrees), chunk[label][known].tolist() if label else [], values)
-    if unknown:
-        warn(f"{table.label}: {unknown} rows have no position, and are left out")
+    return PlaceList(source, columns, roles).chunks()
 
 
 def read_places(source: Any, columns: Mapping[str, Any] | None = None, roles: Sequence[str] = ("name",)) -> Places:
     "All of a list. The arguments are those of `scan_places`."
-    if isinstance(source, Places):
-        return source
-    chunks = list(scan_places(source, columns, roles)) or [Places(np.empty(0), np.empty(0), [], {})]
-    theta, phi, labels, values = zip(*chunks, strict=True)
-    joined = {role: np.concatenate([one[role] for one in values]) for role in values[0]}
-    return Places(np.concatenate(theta), np.concatenate(phi), [label for one in labels for label in one], joined)
+    return source if isinstance(source, Places) else PlaceList(source, columns, roles).whole()
 
 
 def read_positions(source: Any) -> tuple[RealArray, RealArray, list[str]]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #1890b307
+# %% ../../nbs/api/catalogues/55_selection.ipynb #be5f9c00
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .catalogue import Catalogue, report_gaps, resolve_columns, sheared_rows_column
-from .coordinates import ImagePositions, SkyPositions
+from .coordinates import ImagePositions, SkyPositions, stated_units
 from .masks import Mask
 from .surveys import SHEARED, Survey, redshift_bin
 from ..formats.columns import Chunk, NoRows
@@ -149,7 +149,7 @@ class OpenCatalogue(Binning):
         self.positions = (
             ImagePositions(self.table, pair, survey.axes, catalogue.xy_unit, catalogue.wcs)
             if catalogue.on_image
-            else SkyPositions(self.table, pair, survey.axes)
+            else SkyPositions(self.table, pair, survey.axes, stated_units(survey.columns))
         )
         self._names = list(dict.fromkeys([*self.columns.values(), *cut_on]))
         words = {name for name in cut_on if name in self.table.texts and name not in self.columns.values()}
@@ -242,11 +242,7 @@ class Selection(OpenCatalogue):
                 f"{label}: {failed:,} rows have exactly the same shape, {shapes}, and are dropped as failed "
                 "measurements"
             )
-        if self.positions.could_be_radians:
-            warn(
-                f"{label}: every position fits in 6.3° by 3.1°. If they are radians, convert them or give the "
-                "columns a unit"
-            )
+        self.positions.warn_of_units()
 
 # %% ../../nbs/api/catalogues/55_selection.ipynb #76e87878
 class FoldedSelection(Selection):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROLE_NAMES', 'column_for', 'open_list']
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #ab311e43
+# %% ../../nbs/api/formats/44_object_lists.ipynb #404afcd2
 import csv
 import re
 from collections.abc import Collection, Sequence
@@ -21,7 +21,7 @@ from .columns import NUMBER, MemoryTable, find_column, split_unit
 from .described_tables import described_format
 from .fits_files import chosen_hdus, file_kind, is_path, open_fits, split_part
 from .tables import open_table
-from .text_tables import SUMMARY_ROWS, decoded_lines
+from .text_tables import SUMMARY_ROWS, decoded_lines, is_row_of_data, warn_of_commented_rows
 from ..support.checks import FilePath, InputError, warn
 from ..support.quantities import in_unit
 
@@ -29,22 +29,43 @@ from ..support.quantities import in_unit
 _DECORATION = re.compile(
     r"\(.*\)|\[.*\]|^.+\.(?=\w)|[bj]?(19|20)\d\d(\.0)?|icrs|fk[45]|deg(rees)?|hms|dms|^coord_", re.I
 )
+_SURVEY_NAMES = ("mcxc", "psz2", "sptid", "sptcl", "actcl", "1erass")
 ROLE_NAMES = {
     "ra": ("ra", "rightascension", "alpha", "rad", "xworld", "racen", "rabcg", "glon", "l"),
     "dec": ("dec", "de", "decl", "declination", "delta", "decd", "yworld", "deccen", "decbcg", "debcg", "glat", "b"),
-    "name": ("name", "label", "objectname", "objname", "mainid", "identifier", "cluster", "object", "target", "id"),
-    "z": ("z", "zlens", "redshift", "zcl", "zspec", "zphot", "photoz", "zlambda", "zb"),
+    "name": (
+        *("name", "label", "objectname", "objname", "clustername", "mainid", "identifier", *_SURVEY_NAMES),
+        *("cluster", "object", "target", "id", "clusterid", "memmatchid"),
+    ),
+    "z": (
+        *("bestz", "zbest", "zbestcomb", "z", "zlens", "redshift", "zcl", "zcluster", "clusterz"),
+        *("zspec", "specz", "zsp", "bcgspecz", "zlambda", "zphot", "photoz", "photz", "zph", "zb"),
+    ),
     "weight": ("weight", "w", "wt"),
     "position": ("coord", "coord1", "coords", "coordinates", "position", "radec"),
 }
 
 
+def _columns_for(role: str, names: Sequence[str]) -> list[str]:
+    "The columns that could take a role, from the most usual name to the least."
+    ordered = sorted(
+        (name for name in names if not name.endswith("-")), key=lambda name: "1950" in name
+    )  # DE- is a sign
+    bare = {name: re.sub(r"[\W_]", "", _DECORATION.sub("", name.replace("R.A.", "RA"))).lower() for name in ordered}
+    return [name for word in ROLE_NAMES.get(role, (role,)) for name in ordered if bare[name] == word]
+
+
 def column_for(role: str, names: Sequence[str]) -> str | None:
     "The column that has the most usual name for a role. A J2000 column is preferred to one of another equinox."
-    ordered = sorted(names, key=lambda name: "1950" in name)
-    bare = [re.sub(r"[\W_]", "", _DECORATION.sub("", name.replace("R.A.", "RA"))).lower() for name in ordered]
-    usual = ROLE_NAMES.get(role, (role,))
-    return next((name for word in usual for name, own in zip(ordered, bare, strict=True) if own == word), None)
+    return next(iter(_columns_for(role, names)), None)
+
+# %% ../../nbs/api/formats/44_object_lists.ipynb #84bd3291
+def redshift_columns(names: Sequence[str]) -> list[str]:
+    "The columns of redshifts, best first."
+    found = _columns_for("z", names)
+    if any("lambda" in name.lower() for name in found):
+        found.sort(key=lambda name: name.lower() == "z")
+    return found
 
 # %% ../../nbs/api/formats/44_object_lists.ipynb #3e238c81
 _RULE = re.compile(r"[\s\-=+|;,:]*")
@@ -73,8 +94,15 @@ def _delimited(path: FilePath, named: Collection[str]) -> Table | None:
         return None
     first, mark, names = header
     rows, units = list[list[str]](), [split_unit(name)[1] for name in names]
+    commented = []
     for number, line in enumerate(lines[first + 1 :], first + 2):
-        if _RULE.fullmatch(line) or line.lstrip().startswith("#") or (fields := _fields(line, mark)) == names:
+        if _RULE.fullmatch(line) or (fields := _fields(line, mark)) == names:
+            continue
+        is_whole_row = is_row_of_data(fields, len(names))
+        is_numbered_object = is_whole_row and names[0] == column_for("name", names) and re.match(r"#\d", fields[0])
+        if line.lstrip().startswith("#") and not is_numbered_object:
+            if is_whole_row:
+                commented.append(number)
             continue
         if line.count('"') % 2 and any(field.startswith('"') for field in line.split(mark)):
             raise InputError(f"{path}, line {number}: a quoted name runs over the line's end; put it on one line")
@@ -90,6 +118,7 @@ def _delimited(path: FilePath, named: Collection[str]) -> Table | None:
             units = fields
         else:
             rows.append(fields[: len(names)])
+    warn_of_commented_rows(path, commented)
     columns = np.array(rows, str).reshape(-1, len(names)).T
     if mark != ",":  # then a comma between digits is a decimal mark
         columns = np.vectorize(lambda word: word.replace(",", ".") if NUMBER.fullmatch(word) else word, [str])(columns)
@@ -109,12 +138,19 @@ def _regions(path: FilePath) -> Table:
     except (ValueError, TypeError, KeyError, IndexError) as error:
         raise InputError(f"{path} is not a valid DS9 region file ({error}): save it again from DS9") from error
     on_sky = [region for region in regions if hasattr(getattr(region, "center", None), "icrs")]
+    included = [region for region in on_sky if region.meta.get("include", True)]
     if len(on_sky) < len(regions):
         if not on_sky:
             raise InputError(f"{path}: no region has a centre on the sky; save the regions in fk5 or icrs")
         warn(f"{path}: {len(regions) - len(on_sky)} regions have no centre on the sky, and are left out")
-    ra, dec = np.reshape([in_unit(region.center, "deg", "a region") for region in on_sky], (-1, 2)).T
-    labels = [str(getattr(region, "text", region.meta.get("text", ""))) for region in on_sky]
+    if len(included) < len(on_sky):
+        warn(f"{path}: {len(on_sky) - len(included)} regions are marked as excluded, and are left out")
+    objects: dict[tuple[float, ...], str] = {}
+    for region in included:
+        centre = tuple(np.round(in_unit(region.center, "deg", "a region"), 6))
+        objects[centre] = objects.get(centre) or str(getattr(region, "text", region.meta.get("text", "")))
+    ra, dec = np.reshape(list(objects), (-1, 2)).T
+    labels = list(objects.values())
     return MemoryTable({"ra": ra, "dec": dec} | ({"name": np.array(labels)} if any(labels) else {}), str(path))
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SUMMARY_ROWS', 'decoded_lines', 'TextLayout', 'TextTable']
 
-# %% ../../nbs/api/formats/35_text_tables.ipynb #411e9c65
+# %% ../../nbs/api/formats/35_text_tables.ipynb #f512af51
 import codecs
 import csv
 import io
@@ -22,7 +22,7 @@ import numpy as np
 from .angles import SEXAGESIMAL, degrees_per
 from .columns import NUMBER, WORDS, Chunk, NoRows, best_matches, parse_number, split_unit
 from .fits_files import open_bytes
-from ..support.checks import FilePath, InputError, RealArray
+from ..support.checks import FilePath, InputError, RealArray, warn
 
 # %% ../../nbs/api/formats/35_text_tables.ipynb #e05df8aa
 _MARKS = {
@@ -207,14 +207,29 @@ class TextLayout:
         "The unit in the header or the row below it, if that names an angle."
         return self._units.get(name, "")
 
+# %% ../../nbs/api/formats/35_text_tables.ipynb #883ce65b
+def is_row_of_data(fields: Sequence[str], width: int) -> bool:
+    "Whether the fields of a line would pass for a row of a table."
+    return len(fields) == width and _count_numbers(fields[1:]) >= min(2, width - 1)
+
+
+def warn_of_commented_rows(path: FilePath, lines: Sequence[int]) -> None:
+    "Say that some whole rows were taken for comments."
+    if lines:
+        warn(f"{path}: {len(lines)} whole row(s), from line {lines[0]}, start with a comment mark and are left out")
+
 # %% ../../nbs/api/formats/35_text_tables.ipynb #e2fbac50
 class TextTable(TextLayout):
     "A delimited text file."
 
     def _rows(self, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
-        width = len(self.names)
+        width, commented = len(self.names), []
         for number, line in _lines(self.label):
-            if number < self._first or _COMMENT.match(line):
+            if comment := _COMMENT.match(line):
+                fields = _split(line[comment.end() :], self._delimiter)
+                if is_row_of_data(fields, width) and (line[comment.end() :][:1].isdigit() or _is_numeric(fields[0])):
+                    commented.append(number)
+            if number < self._first or comment:
                 continue
             fields = _split(line, self._delimiter)
             if len(fields) != width and (len(fields) < width or len(_trimmed(fields)) > width):
@@ -228,6 +243,7 @@ class TextTable(TextLayout):
                 )
             if fields[columns[0]].strip() != self.names[columns[0]] or self.hint:  # joined files repeat their header
                 yield number, [fields[column] for column in columns]
+        warn_of_commented_rows(self.label, commented)
 
     def _column(self, name: str, numbers: Sequence[int], tokens: Sequence[str]) -> RealArray:
         if self._decimal == ".":
