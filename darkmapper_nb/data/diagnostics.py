@@ -8,6 +8,7 @@ __all__ = ['unit_weights', 'back_projection', 'weighted_modes', 'effective_sky_f
 
 # %% ../../nbs/api/data/15_diagnostics.ipynb #6c82e60e
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,7 +17,7 @@ import numpy as np
 from .shear import ShearMap
 from ..geometry.geometries import space_of
 from ..geometry.space import Space
-from ..support.checks import ComplexArray, RealArray, warn
+from ..support.checks import ARCMIN, ComplexArray, RealArray, warn
 
 # %% ../../nbs/api/data/15_diagnostics.ipynb #0b56dbf2
 def unit_weights(shear: ShearMap, space: Space) -> RealArray:
@@ -74,14 +75,39 @@ def flip_significance(shear: ShearMap, bandlimit: int) -> float:
     runs = [z[start:stop] for start in range(z.size) for stop in range(start + 1, z.size + 1)]
     return max((float(run.sum() / np.sqrt(run.size)) for run in runs), default=0.0)
 
+# %% ../../nbs/api/data/15_diagnostics.ipynb #94c8e0bd
+_CLUSTER_FWHM_ARCMIN = (1.5, 3.0, 6.0)
 
+
+def _highest_peaks(shear: ShearMap) -> Iterator[RealArray]:
+    "At each scale, the greatest |signal-to-noise| of the shear as it is, and with a component flipped."
+    space = shear.space()
+    transform, inside = space.transform(shear.grid), shear.covered(shear.grid)
+    versions = (shear, replace(shear, shear=shear.shear.conj()))
+    modes = np.concatenate([back_projection(version, space) for version in versions])
+    depth = transform.adjoint(shear.weight[None])
+    for fwhm_arcmin in _CLUSTER_FWHM_ARCMIN:
+        width = max(fwhm_arcmin, np.pi / space.bandlimit / ARCMIN * fwhm_arcmin / _CLUSTER_FWHM_ARCMIN[0])
+        aperture = space.beam(width) - space.beam(6 * width)
+        local_depth = transform.synthesis(space.smoothed(depth, 2 * width))[0, inside]
+        variance = space.variance(aperture**2) * np.maximum(local_depth, np.median(local_depth))
+        ratios = transform.synthesis(space.filtered(modes, aperture))[:, inside] / np.sqrt(variance)
+        yield np.abs(ratios).max(axis=1) / max(1, ratios.std(axis=1).min())  # the stated noise may be too low
+
+
+def warn_of_handedness(effect: str) -> None:
+    "Say what flipping a component was found to do."
+    warn(f"one shear component seems to have the wrong sign: flipping it {effect}. Check the axes")
+
+# %% ../../nbs/api/data/15_diagnostics.ipynb #f5b37b78
 def warn_if_flipped(shear: ShearMap, bandlimit: int) -> None:
-    "Warn if the data have significantly less B-mode power with one component flipped."
+    "Warn if the data look more like lensing with one component flipped."
     if (significance := flip_significance(shear, bandlimit)) > _WARNING_LEVEL:
-        warn(
-            "one shear component seems to have the wrong sign: "
-            f"flipping it removes B-mode power at {significance:.0f}σ. Check the axes"
-        )
+        warn_of_handedness(f"removes B-mode power at {significance:.0f}σ")
+    elif shear.space(bandlimit).is_small_field:
+        own, flipped = max(_highest_peaks(shear), key=lambda peaks: peaks[1] ** 2 - peaks[0] ** 2)
+        if flipped**2 - own**2 > _WARNING_LEVEL**2:
+            warn_of_handedness(f"raises the highest peak from {own:.0f}σ to {flipped:.0f}σ")
 
 # %% ../../nbs/api/data/15_diagnostics.ipynb #98486801
 @dataclass(frozen=True)
