@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['transport', 'Sums', 'response_of', 'scatter_of', 'calibrate', 'join_shear', 'warn_of_overlap']
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #d680b783
+# %% ../../nbs/api/catalogues/60_binning.ipynb #859056c6
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ import numpy as np
 from .surveys import Survey
 from ..data.shear import ShearMap, require_noise
 from ..geometry.grids import Pixels
-from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
+from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray, check_positive, warn
 
 # %% ../../nbs/api/catalogues/60_binning.ipynb #a31c6ef3
 def transport(grid: Any, pixels: IndexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
@@ -78,6 +78,20 @@ class Sums:
         "The weighted mean of a quantity over the sample."
         return self.totals[name] / self.totals["weight"]
 
+# %% ../../nbs/api/catalogues/60_binning.ipynb #a1bf73ec
+def checked_scatter(measured: float, stated: float | None, galaxies: float) -> float:
+    "The dispersion of the complex ellipticity to use, with a warning if the shapes contradict the stated one."
+    if stated is None:
+        if not measured:
+            raise InputError("the shapes have no scatter, so the noise cannot be measured: give sigma_e")
+        return measured
+    if abs(measured / check_positive("sigma_e", stated) - 1) > 0.1 + 2 / math.sqrt(galaxies):
+        warn(
+            f"sigma_e is given as {stated:.3g}, but the shapes scatter by {measured:.3g} in both components together, "
+            "so the noise level and every error may be wrong: leave sigma_e out, and it is measured"
+        )
+    return stated
+
 # %% ../../nbs/api/catalogues/60_binning.ipynb #57746690
 def response_of(sums: Sums, survey: Survey, selection_response: float) -> tuple[float, float]:
     "The divisor S of the shapes, and the sample-wide factor 1 + m."
@@ -127,8 +141,7 @@ def calibrate(
         weight_squared += sums.weight_squared[pixels]
         scatter += scatter_of(sums.totals, divisor, offset)
     total = {name: sum(sums.totals[name] for sums in groups) for name in ("w²", "weight")}
-    if sigma_e is None and not (sigma_e := math.sqrt(scatter / total["w²"])):
-        raise InputError("the shapes have no scatter, so the noise cannot be measured: give sigma_e")
+    sigma_e = checked_scatter(math.sqrt(scatter / total["w²"]), sigma_e, counts.sum())
     numerator = grid.handed(numerator)
     if grid.holds_few_galaxies:
         weight_squared = weight_squared * total["w²"] / total["weight"]

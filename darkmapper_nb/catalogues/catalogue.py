@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #ea5d0455
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #16ae239b
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -29,6 +29,7 @@ from ..support.fingerprints import added_field
 # %% ../../nbs/api/catalogues/53_catalogue.ipynb #241a5e57
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")
 _EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms")
+_MAY_BE_DECLINED = ("weight", "m", "c1", "c2")
 _SYNONYMS = {"g1": "e1", "g2": "e2", "x": "ra", "y": "dec"}
 
 
@@ -186,7 +187,7 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
     }.items():
         kind = role.partition("_")[0]
         unneeded = kind in ("z", "zbin") and kind != binned_by and not (kind == "zbin" and survey.bin_m)
-        if (unneeded and role not in survey.columns) or (role == "weight" and options.lower() == "none"):
+        if (unneeded and role not in survey.columns) or (role in _MAY_BE_DECLINED and options.lower() == "none"):
             continue
         matches = [name for option in options.split("|") if (name := named_column(option, table.names))]
         if not matches and role in ("ra", "dec"):  # a column of sky coordinates, as astropy stores it
@@ -208,7 +209,13 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
     return found
 
 # %% ../../nbs/api/catalogues/53_catalogue.ipynb #72b0d0b4
-_WEIGHT_NAME = re.compile(r"w|wt|wgt|(.*[_ ])?weights?([_ ].*)?", re.I)
+_USUAL_NAMES = {
+    "weight": r"w(_.*)?|wt|wgt|(.*[_ ])?weights?([_ ].*)?",
+    "m": r"m|m_?(corr?|bias|cal|shear|mult)|(.*_)?(bias|shear)_m|mult(iplicative)?_?bias",
+    "c1": r"c_?1|(.*_)?bias_c1",
+    "c2": r"c_?2|(.*_)?bias_c2",
+    "r11": r"(.*_)?r_?(11|22)|(.*_)?response(_.*)?",
+}
 _STEP_NAMES = ("metastep", "mdet_step", "mcal_step", "shear_type")
 
 
@@ -248,11 +255,12 @@ def report_gaps(table: Table, survey: Survey, found: Mapping[str, str], stated: 
             f"has shapes in {found['e1']}, which by that name are distortions, about twice the shear: give "
             "--shapes distortion, or --response 1 if they are not"
         )
-    spare = [name for name in table.names if _WEIGHT_NAME.fullmatch(name) and name not in found.values()]
-    if spare and "weight" not in {**survey.columns, **found}:
-        doubts.append(
-            f"has the column {spare[0]}, which is not used: name it with --columns weight={spare[0]}, or say "
-            "weight=none"
-        )
+    for role, pattern in _USUAL_NAMES.items():
+        spare = [name for name in table.names if re.fullmatch(pattern, name, re.I) and name not in found.values()]
+        is_settled = role in survey.columns or role in found or (role != "weight" and survey.name != "catalogue")
+        if spare and not is_settled and not (role == "r11" and stated):
+            fix = f"--columns {role}={spare[0]}, or say {role}=none"
+            fix = f"--response {','.join(spare[:2])}, or give --response 1" if role == "r11" else fix
+            doubts.append(f"has the column {spare[0]}, which is not used: name it with {fix}")
     for doubt in doubts:
         warn(f"{table.label} {doubt}")

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['described_inputs', 'is_map', 'bin_labels', 'read_shear', 'read_folds', 'with_defaults', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #5937476b
+# %% ../../nbs/api/catalogues/70_reading.ipynb #8d9f5d41
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from inspect import signature
 from numbers import Real
@@ -87,38 +87,48 @@ def bin_labels(items: Sequence[Catalogue]) -> tuple[int, ...]:
             labels.update(int(k) for chunk in table.chunks([name], 2**20) for k in np.unique(chunk[name]) if k >= 0)
     return tuple(sorted(labels))
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #5e12c480
-def _open(
-    items: Sequence[Catalogue], mask: Any, z_edges: tuple[float, ...] | None, empty: list[NoRows]
-) -> list[Selection]:
-    selections, labels = [], bin_labels(items) if z_edges == () else ()
-    for item in items:
-        try:
-            selections.append(Selection(item, mask, z_edges, labels))
-        except NoRows as error:
-            empty.append(error)
-    if len({selection.bins for selection in selections}) > 1:
-        raise InputError(
-            "the surveys have different numbers of redshift bins: give common edges, or read them separately"
-        )
-    return selections
+# %% ../../nbs/api/catalogues/70_reading.ipynb #c87b1067
+class OpenInputs:
+    "Several catalogues, with the checks that every reader of them makes."
+
+    def __init__(self, items: Sequence[Catalogue], open_one: Callable[[Catalogue], Selection]) -> None:
+        self.selections: list[Selection] = []
+        self.empty: list[NoRows] = []
+        self._count = len(items)
+        for item in items:
+            try:
+                self.selections.append(open_one(item))
+            except NoRows as error:
+                self.empty.append(error)
+        if len({selection.bins for selection in self.selections}) > 1:
+            raise InputError(
+                "the surveys have different numbers of redshift bins: give common edges, or read them separately"
+            )
+        self.sketches = {selection: Sketch() for selection in self.selections if len(self.selections) > 1}
+
+    def review(self) -> None:
+        "Once they are read, warn of inputs that overlap or are empty."
+        warn_if_overlapping(list(self.sketches.values()), [selection.table.label for selection in self.sketches])
+        if self.empty:
+            warn(f"{len(self.empty)} of {self._count} inputs are empty, and were skipped. {self.empty[0]}")
 
 
-def _bin(
-    selections: list[Selection], grid: Pixels, options: Mapping[str, Any], empty: list[NoRows]
-) -> list[ShearMap | None]:
+def rotations_of(options: Mapping[str, Any]) -> np.random.Generator | None:
+    "The source of random turns, if the options of `read_shear` ask for them."
     seed = options["rotation_seed"]
-    rotations = None if seed is None else np.random.default_rng(check_integer("rotation_seed", seed, 0))
-    sketches = {selection: Sketch() for selection in selections if len(selections) > 1}
-    joint: list[ShearMap | None] = [None] * selections[0].bins
-    for sample in samples_of(selections):
-        maps = read_sample(sample, grid, options["sigma_e"], options["chunk_rows"], rotations, sketches, empty)
-        pairs = zip(joint, maps, strict=True)
+    return None if seed is None else np.random.default_rng(check_integer("rotation_seed", seed, 0))
+
+
+def _bin(inputs: OpenInputs, grid: Pixels, options: Mapping[str, Any]) -> list[ShearMap | None]:
+    rotations = rotations_of(options)
+    joint: list[ShearMap | None] = [None] * inputs.selections[0].bins
+    for sample in samples_of(inputs.selections):
+        how = (options["sigma_e"], options["chunk_rows"], rotations, inputs.sketches, inputs.empty)
+        pairs = zip(joint, read_sample(sample, grid, *how), strict=True)
         joint = [join_shear([old, new], check_overlap=False) if old and new else old or new for old, new in pairs]
-    warn_if_overlapping(list(sketches.values()), [selection.table.label for selection in sketches])
     return joint
 
-
+# %% ../../nbs/api/catalogues/70_reading.ipynb #5e12c480
 def _checked(shear: ShearMap, bandlimit: int, from_catalogue: bool) -> ShearMap:
     "Warn of what the shear itself shows to be wrong, and record the noise level of a plane."
     if shear.provenance.get("noise_unknown"):
@@ -139,11 +149,8 @@ def _checked(shear: ShearMap, bandlimit: int, from_catalogue: bool) -> ShearMap:
 def _record(inputs: Sequence[Catalogue], options: Mapping[str, Any], mask: Any) -> dict[str, Any]:
     def described(item: Catalogue) -> dict[str, Any]:
         later = {name: str(value) for name in _DESCRIPTION[2:-1] if (value := getattr(item, name)) is not None}
-        return {
-            "survey": item.survey,
-            "axes": item.axes,
-            "columns": {k: str(v) for k, v in (item.columns or {}).items()},
-        } | later
+        columns = {role: str(name) for role, name in (item.columns or {}).items()}
+        return {"survey": item.survey, "axes": item.axes, "columns": columns} | later
 
     record = {
         "inputs": list(map(described, inputs)),
@@ -164,12 +171,15 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
         raise InputError("a shear map has no galaxies: redshift bins and random rotations need catalogues")
     if not any(kinds) and options["noise"] not in (None, "optional"):
         raise InputError("noise is for shear maps: a catalogue's is measured, or set by sigma_e")
-    mask, empty = options["mask"], list[NoRows]()
+    mask = options["mask"]
     if mask is not None and not (
         all(kinds) and isinstance(mask, np.ndarray) and mask.ndim == 2 and map_kind(inputs[0].source) == "image"
     ):
         mask = Mask(mask, options["mask_ordering"])
-    selections = _open([item for item, kind in zip(inputs, kinds, strict=True) if not kind], mask, z_edges, empty)
+    catalogues = [item for item, kind in zip(inputs, kinds, strict=True) if not kind]
+    labels = bin_labels(catalogues) if z_edges == () else ()
+    opened = OpenInputs(catalogues, lambda item: Selection(item, mask, z_edges, labels))
+    selections, empty = opened.selections, opened.empty
     maps = _read_maps([item for item, kind in zip(inputs, kinds, strict=True) if kind], options, mask)
     if not maps and not selections:
         raise empty[0]
@@ -179,14 +189,13 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
     bandlimit, bins = grid.choose_bandlimit(wanted.bandlimit), selections[0].bins if selections else 1
     check_memory(f"{grid} with band-limit {bandlimit}", pixels=2 * bins * grid.size)
 
-    joint: Sequence[ShearMap | None] = _bin(selections, grid, options, empty) if selections else [None]
+    joint: Sequence[ShearMap | None] = _bin(opened, grid, options) if selections else [None]
     joint = [join_shear([*maps, *filter(None, joint)])] if maps else joint
     if not any(joint):
         if not empty and wanted.centre is None:
             raise InputError(f"no galaxy lies on {grid}: give a catalogue of that field")
         raise empty[0] if len(empty) == len(inputs) or wanted.centre is None else empty_cut_out(wanted)
-    if empty:
-        warn(f"{len(empty)} of {len(inputs)} inputs are empty, and were skipped. {empty[0]}")
+    opened.review()
     nominal = [one for one in selections if one.catalogue.on_image and one.catalogue.wcs is None]
     units = [one.catalogue.xy_unit or one.table.unit(one.columns["ra"]) for one in nominal]
     frame = {"xy_unit": units[0]} if units else {}
@@ -236,7 +245,8 @@ def read_shear(
     Args:
         source: A path, a table or HDU in memory, or a `Catalogue`; or a list of them, for a joint map.
         survey: A preset for all catalogues, or one for each.
-        columns: Names or numbers by role, such as ra, dec, e1, e2, weight and z.
+        columns: Names or numbers by role, such as ra, dec, e1, e2, weight and z. A position's name may be followed by
+            its unit, as in "RA[hour]".
         axes: "west-north", "east-north", "healpix" or "iau"; a catalogue needs this or a survey.
         where: Keep the rows that pass this, such as "flags == 0 and z > 0.5".
         response: Divide shapes by this number, or by the weighted mean of a column or two.
@@ -272,11 +282,14 @@ def read_folds(source: Any, folds: int, seed: int, options: Mapping[str, Any]) -
         raise InputError("a shear map has no galaxies to hold out: give the catalogue")
     wanted = Resolution(**{one.name: given[one.name] for one in fields(Resolution)})
     mask = None if given["mask"] is None else Mask(given["mask"], given["mask_ordering"])
-    selections: list[Selection] = [FoldedSelection(item, mask, folds, seed) for item in inputs]
-    grid = choose_grid(selections, wanted, given["chunk_rows"])
+    opened = OpenInputs(inputs, lambda item: FoldedSelection(item, mask, folds, seed))
+    if not opened.selections:
+        raise opened.empty[0]
+    grid = choose_grid(opened.selections, wanted, given["chunk_rows"])
     bandlimit = grid.choose_bandlimit(wanted.bandlimit)
     check_memory(f"{grid}, in {folds} parts,", pixels=2 * folds * grid.size)
-    parts = [replace(part, bandlimit=bandlimit) for part in _bin(selections, grid, given, []) if part is not None]
+    parts = [replace(part, bandlimit=bandlimit) for part in _bin(opened, grid, given) if part is not None]
+    opened.review()
     if len(parts) < folds:
         raise InputError(f"too few galaxies lie on {grid} to split them: check the catalogue and the cut-out")
     return parts

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Measured', 'describe_account', 'Sample', 'read_sample']
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #a98ba474
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #ad9976e5
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -171,6 +171,27 @@ class Sample:
         selection.dropped += Counter({"outside the field": outside})
         return _account(selection, float(self.grid.area[self.grid.without_gaps(touched[:-1])].sum()))
 
+    def add_all(
+        self,
+        selections: Sequence[Selection],
+        chunk_rows: int,
+        sketches: Mapping[Selection, Sketch],
+        empty: list[NoRows] | None,
+    ) -> list[dict[str, Any]]:
+        "Read some files, and return their accounts. The arguments are those of `read_sample`."
+        accounts, survey = [], selections[0].survey
+        for selection in selections:
+            try:
+                accounts.append(self.add(selection, chunk_rows, sketches.get(selection)))
+            except NoRows as error:
+                if empty is None:
+                    raise
+                empty.append(error)
+        cut = sum(selection.dropped[cut.reason] for selection in selections for cut in survey.cuts)
+        if survey.name == "kids-450" and cut:
+            warn(f"{cut:,} rows were cut on fitclass and MASK, as for CFHTLenS; for KiDS-450 that is unverified")
+        return accounts
+
     def map(self, index: int, survey: Survey, sigma_e: float | None) -> ShearMap | None:
         parts = {group: self.groups.pop(group) for group in sorted(self.groups) if group[2] == index}
         for group, sums in parts.items():
@@ -197,19 +218,8 @@ def read_sample(
         sketches: Filled with each file's positions.
         empty: Collects the files that have no galaxies, which are otherwise errors.
     """
-    sample, survey, accounts = Sample(grid, rotations), selections[0].survey, []
-    for selection in selections:
-        try:
-            accounts.append(sample.add(selection, chunk_rows, (sketches or {}).get(selection)))
-        except NoRows as error:
-            if empty is None:
-                raise
-            empty.append(error)
-    if survey.name == "kids-450" and (cut := sum(one.dropped[cut.reason] for one in selections for cut in survey.cuts)):
-        warn(
-            f"{cut:,} rows were cut on fitclass and MASK, as for CFHTLenS; that this is right for KiDS-450 is "
-            "unverified"
-        )
+    sample, survey = Sample(grid, rotations), selections[0].survey
+    accounts = sample.add_all(selections, chunk_rows, sketches or {}, empty)
     sources = [account["source"] for account in accounts]
     provenance = {"sources": sources, "accounts": accounts, "mock": any(one.table.mock for one in selections)}
     try:
