@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #75762274
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #2b2a7544
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,13 +16,22 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .binning import response_of, scatter_of
-from .catalogue import Catalogue
+from .binning import checked_scatter, response_of, scatter_of
+from .catalogue import Catalogue, resolve_columns
+from .coordinates import named_column
 from .extents import unit_vectors
 from .masks import Mask
 from .pooling import samples_of
-from .reading import described_inputs, is_map, read_shear, with_defaults
+from darkmapper_nb.catalogues.reading import (
+    OpenInputs,
+    described_inputs,
+    is_map,
+    read_shear,
+    rotations_of,
+    with_defaults,
+)
 from .selection import Selection
+from .source_bins import SurveyBins
 from .streaming import Measured, Sample
 from .surveys import Survey
 from ..data.shear import ShearMap, require_noise
@@ -30,6 +39,7 @@ from ..formats.columns import Chunk
 from ..formats.fits_files import label_of
 from ..geometry.grids import HealpixGrid
 from ..support.checks import ARCMIN, AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
+from ..support.fingerprints import added_field
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #7a07bb6c
@@ -45,11 +55,22 @@ class Galaxies:
     pixel_arcmin: float = 0.0  # If each is the mean over a pixel of a map
     is_mock: bool = False
     accounts: Sequence[Mapping[str, Any]] = ()
+    survey_bin: IndexArray | None = added_field()  # From 0, if each bin has its own n(z)
+    sigma_e: float | None = added_field()  # If it was stated
+    z_column: str | None = added_field()  # The name of the column that gave `z`
 
     def rows(self, chosen: AnyArray) -> "Galaxies":
         "Some of them."
-        names = ("theta", "phi", "shape", "weight", *(["z"] if self.z is not None else []))
-        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+        columns = {name: getattr(self, name) for name in ("theta", "phi", "shape", "weight", "z", "survey_bin")}
+        return replace(self, **{name: column[chosen] for name, column in columns.items() if column is not None})
+
+    def with_own_noise(self) -> "Galaxies":
+        "The same galaxies, with weights that depend on no others. The pixels of a map keep their noise."
+        squared = self.weight**2
+        variance = self.sigma_e**2 if self.sigma_e else np.average(np.abs(self.shape) ** 2, weights=squared)
+        if self.pixel_arcmin or not variance:
+            return self
+        return replace(self, weight=self.weight * 2 / variance * self.weight.sum() / squared.sum())
 
     @cached_property
     def _tree(self) -> Any:
@@ -68,47 +89,104 @@ class Galaxies:
         shapes = shear.grid.onto_sky(shear.shear[pixels], pixels)
         return cls(*shear.grid.centres(pixels), shapes, shear.weight[pixels], None, side, shear.is_mock, shear.accounts)
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #56336b1b
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #fc5f288f
 class _NearPlaces(Sample):
-    def __init__(self, centres: RealArray, radius_arcmin: float) -> None:
-        super().__init__(HealpixGrid(1), None)
-        self._tree, self._radius, self._kept = KDTree(centres), radius_arcmin * ARCMIN, list[Any]()
-        self.count = 0
+    def __init__(self, centres: RealArray, radius_arcmin: float, rotations: np.random.Generator | None) -> None:
+        super().__init__(HealpixGrid(1), rotations)
+        self._tree, self._radius = KDTree(centres), radius_arcmin * ARCMIN
+        self._kept: list[tuple[Any, Chunk]] = []
+        self._count = 0
 
     def take(self, group: Any, measured: Measured, values: Chunk, theta: RealArray, phi: RealArray) -> IndexArray:
         near = np.isfinite(self._tree.query(unit_vectors(theta, phi), distance_upper_bound=self._radius)[0])
-        columns = (theta, phi, values.get("z", np.nan), *measured[:4])
-        self._kept.append((group, *(np.broadcast_to(column, near.shape)[near] for column in columns)))
-        self.count += int(near.sum())
-        check_memory(f"{self.count:,} galaxies", pixels=3 * self.count, remedy="weigh fewer clusters at a time")
+        columns = {"theta": theta, "phi": phi, "z": values.get("z", np.nan), "turn": values.get("turn", 0.0)}
+        columns |= {name: getattr(measured, name) for name in ("shape", "weight", "m", "offset")}
+        self._kept.append((group, {name: np.broadcast_to(one, near.shape)[near] for name, one in columns.items()}))
+        self._count += int(near.sum())
+        check_memory(f"{self._count:,} galaxies", pixels=3 * self._count, remedy="weigh fewer clusters at a time")
         return super().take(group, measured, values, theta, phi)
 
-    def calibrated(self, survey: Survey, sigma_e: float | None) -> Iterator[tuple[AnyArray, ...]]:
-        "Positions, shapes, weights and redshifts, chunk by chunk."
+    def calibrated(self, survey: Survey, sigma_e: float | None) -> Iterator[Chunk]:
+        "The columns of `Galaxies`, chunk by chunk."
         factors, scatter = {}, 0.0
         for group, sums in self.groups.items():
             sums.totals["sheared response"] = self.response.of(group, survey)
             divisor, bias = response_of(sums, survey, 0.0)
             mean = sums.mean("shape") / divisor if survey.subtracts_mean else 1.0
-            factors[group], scatter = (divisor, bias, mean), scatter + scatter_of(sums.totals, divisor, mean)
+            factors[group] = (divisor, bias, mean)
+            scatter += scatter_of(sums.totals, divisor, mean)
         squares, weights = (sum(sums.totals[name] for sums in self.groups.values()) for name in ("w²", "weight"))
-        if not (variance := scatter / weights if sigma_e is None else sigma_e**2 * squares / weights):
-            raise InputError("the shapes have no scatter, so the noise cannot be measured: give sigma_e")
-        for group, theta, phi, z, shape, weight, m, offset in self._kept:
+        count = sum(sums.counts.sum() for sums in self.groups.values())
+        variance = checked_scatter(math.sqrt(scatter / squares), sigma_e, count) ** 2 * squares / weights
+        for group, kept in self._kept:
             divisor, bias, mean = factors[group]
-            response = bias * (1 + m)
-            yield theta, phi, (shape / divisor - mean * offset) / response, 2 * weight * response**2 / variance, z
+            response = bias * (1 + kept["m"])
+            shape = (kept["shape"] / divisor - mean * kept["offset"]) / response
+            yield kept | {
+                "shape": shape * np.exp(2j * np.pi * kept["turn"]),
+                "weight": 2 * kept["weight"] * response**2 / variance,
+                "survey_bin": np.full(shape.size, group[-1]),
+                "response": response,
+            }
 
-
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #7fbd576e
 _PLAUSIBLE_REDSHIFTS = (0.0, 15.0)
+_PHOTOMETRIC = re.compile(r"z_?b|.*(phot|bpz|dnf|mizuki|som|best|mean|mc|ml|peak|mode).*|p_?z", re.I)
 
 
+class NoRedshiftsError(InputError):
+    "A mass needs a redshift that was not given."
+
+
+def _opened(item: Catalogue, mask: Mask | None, with_redshifts: bool, bins: SurveyBins | None) -> Selection:
+    if bins is not None:
+        selection = Selection(item, mask, (), bins.labels)
+        if bins.only is not None:
+            selection.keep_only(bins.only)
+        return selection
+    if not with_redshifts:
+        return Selection(item, mask, None)
+    survey = item.preset()
+    table = item.open(survey)
+    resolve_columns(table, survey, None)  # any other missing column is the greater fault
+    if not named_column({**survey.optional, **survey.columns}.get("z", ""), table.names):
+        raise NoRedshiftsError(
+            f"{label_of(item.source)} has no column of source redshifts: name one with --columns z=…, or give "
+            "--z-source or --nz (z_source=)"
+        )
+    selection = Selection(item, mask, _PLAUSIBLE_REDSHIFTS)
+    if _PHOTOMETRIC.fullmatch(name := selection.columns["z"]):
+        warn(
+            f"the photometric redshifts in {name} are taken as exact, which can bias a mass by a tenth: give a "
+            "calibrated n(z) with --nz (z_source=)"
+        )
+    return selection
+
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #a0aa6019
+_FOR_PIXELS = ("pixel_arcmin", "centre", "size_arcmin", "bandlimit", "nside", "grid", "noise")
+
+
+def catalogues_in(source: Any, options: Mapping[str, Any]) -> list[Catalogue]:
+    "The inputs, described by the options of `read_shear`; or none, if the shear is a map."
+    inputs = [] if isinstance(source, ShearMap) else described_inputs(source, with_defaults(options))
+    return [] if any(map(is_map, inputs)) else inputs
+
+
+def _of_map(source: Any, with_redshifts: bool, options: Mapping[str, Any]) -> Galaxies:
+    if with_redshifts:
+        raise NoRedshiftsError("a shear map has no redshifts: give --z-source or --nz (z_source=), and --z-lens")
+    if isinstance(source, ShearMap) and options:
+        raise InputError(f"the shear is read already: leave out {', '.join(options)}")
+    return Galaxies.of_map(source if isinstance(source, ShearMap) else read_shear(source, **options))
+
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #4cd985d8
 def read_galaxies(
     source: Any,
     centres: RealArray,
     radius_arcmin: float,
     with_redshifts: bool,
     options: Mapping[str, Any],
+    bins: SurveyBins | None = None,
 ) -> Galaxies:
     """The galaxies near some places. Shear maps give their pixels.
 
@@ -118,38 +196,32 @@ def read_galaxies(
         radius_arcmin: Keep the galaxies that are this near to any.
         with_redshifts: Whether the column z is needed.
         options: Those of `read_shear`.
+        bins: Which of the survey's own redshift bins to read, if they are to be told apart.
     """
-    given = with_defaults(options)
-    inputs = [] if isinstance(source, ShearMap) else described_inputs(source, given)
-    if isinstance(source, ShearMap) or any(map(is_map, inputs)):
-        if with_redshifts:
-            raise InputError("a shear map has no redshifts: give --z-source or --nz (z_source=), and --z-lens")
-        if isinstance(source, ShearMap) and options:
-            raise InputError(f"the shear is read already: leave out {', '.join(options)}")
-        return Galaxies.of_map(source if isinstance(source, ShearMap) else read_shear(source, **options))
-    if unused := [
-        name for name in ("pixel_arcmin", "centre", "bandlimit", "nside", "noise") if given[name] is not None
-    ]:
+    if not (catalogues := catalogues_in(source, options)):
+        return _of_map(source, with_redshifts, options)
+    given, usual = with_defaults(options), with_defaults({})
+    if unused := [name for name in _FOR_PIXELS if not np.array_equal(given[name], usual[name])]:
         warn(f"{', '.join(unused)} is not used: a halo is fitted to the galaxies themselves, without pixels")
     mask = None if given["mask"] is None else Mask(given["mask"], given["mask_ordering"])
-    selections = [_opened(item, mask, with_redshifts) for item in inputs]
-    parts, accounts = list[tuple[AnyArray, ...]](), []
-    for files in samples_of(selections):
-        sample = _NearPlaces(centres, radius_arcmin)
-        accounts += [sample.add(selection, given["chunk_rows"], None) for selection in files]
-        parts += sample.calibrated(files[0].survey, given["sigma_e"])
-    theta, phi, shape, weight, z = map(np.concatenate, zip(*parts, strict=True))
-    is_mock = any(selection.table.mock for selection in selections)
-    return Galaxies(theta, phi, shape, weight, z if with_redshifts else None, 0.0, is_mock, accounts)
-
-
-def _opened(item: Catalogue, mask: Mask | None, with_redshifts: bool) -> Selection:
-    try:
-        return Selection(item, mask, _PLAUSIBLE_REDSHIFTS if with_redshifts else None)
-    except InputError as error:
-        if not re.search("no column z|no column Z_B|no redshift column", str(error)):
-            raise
-        raise InputError(
-            f"{label_of(item.source)} has no column of source redshifts: name one with --columns z=…, or give "
-            "--z-source or --nz (z_source=)"
-        ) from error
+    inputs = OpenInputs(catalogues, lambda item: _opened(item, mask, with_redshifts, bins))
+    chunks: list[Chunk] = []
+    accounts, rotations = [], rotations_of(given)
+    for files in samples_of(inputs.selections):
+        sample = _NearPlaces(centres, radius_arcmin, rotations)
+        accounts += sample.add_all(files, given["chunk_rows"], inputs.sketches, inputs.empty)
+        chunks += sample.calibrated(files[0].survey, given["sigma_e"]) if sample.groups else []
+    if not chunks:
+        raise inputs.empty[0]
+    inputs.review()
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    response = columns["response"].mean() if columns["response"].size else 1.0
+    return Galaxies(
+        *(columns[name] for name in ("theta", "phi", "shape", "weight")),
+        z=columns["z"] if with_redshifts else None,
+        is_mock=any(selection.table.mock for selection in inputs.selections),
+        accounts=accounts,
+        survey_bin=None if bins is None else columns["survey_bin"],
+        sigma_e=given["sigma_e"] and given["sigma_e"] / response,
+        z_column=inputs.selections[0].columns["z"] if with_redshifts else None,
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #be5f9c00
+# %% ../../nbs/api/catalogues/55_selection.ipynb #58441341
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -48,6 +48,12 @@ class Binning:
             )
         self.bins = max(1, len(self._labels), len(self._edges) - 1)
         self.binned_by = "z" if self._edges else "zbin" if self._labels else None
+
+    def keep_only(self, index: int) -> None:
+        "Cut the catalogue to one of its bins, counted from 0."
+        self._edges = self._edges[index : index + 2]
+        self._labels = self._labels[index : index + 1]
+        self.bins = 1
 
     def output_bin(self, values: Chunk, suffix: str = "") -> IndexArray:
         "The map that each row belongs to, or −1. A suffix asks for a sheared version of the bins."

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Placed', 'position_of', 'Setting', 'reduced_shear_of', 'CutOut']
 
-# %% ../../nbs/api/estimate/73_cut_outs.ipynb #f2badadf
+# %% ../../nbs/api/estimate/73_cut_outs.ipynb #06d5393c
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, cast
 
 import healpy as hp
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies
-from ..catalogues.redshifts import Redshifts
+from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from .covariance import ShearCovariance
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
@@ -43,15 +43,24 @@ class Setting(NamedTuple):
     "What all the haloes of a fit share."
 
     universe: Universe
-    sources: Redshifts | None  # `None` if each galaxy has its own
+    sources: Redshifts | Sequence[Redshifts] | None  # For all, or for each bin; `None` if each galaxy has its own
     reach_arcmin: Callable[[float], float] | None = None  # At each redshift, beyond which a halo's shear is left out
 
-    def mean_efficiencies(self, z_lens: float) -> tuple[float, float]:
-        "β for the shear and for the convergence, over the distribution."
-        assert self.sources is not None
-        beta = self.universe.efficiency(z_lens, self.universe.comoving(self.sources.z))
-        mean = float(self.sources.probability @ beta)
-        return mean, mean and float(self.sources.probability @ beta**2) / mean
+    @property
+    def distributions(self) -> Sequence[Redshifts]:
+        "The n(z) of each bin."
+        return [self.sources] if isinstance(self.sources, Redshifts) else self.sources or []
+
+    def mean_efficiencies(self, z_lens: float, survey_bin: int = 0) -> tuple[float, float]:
+        "β for the shear and for the convergence, over one bin's distribution."
+        sources = self.distributions[survey_bin]
+        beta = self.universe.efficiency(z_lens, self.universe.comoving(sources.z))
+        mean = float(sources.probability @ beta)
+        return mean, mean and float(sources.probability @ beta**2) / mean
+
+    def efficiencies_by_bin(self, z_lens: float) -> RealArray:
+        "Those two as rows, with a column for each bin."
+        return np.transpose([self.mean_efficiencies(z_lens, index) for index in range(len(self.distributions))])
 
 
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
@@ -93,6 +102,9 @@ class _Predictions:
         return cast(tuple[Any, ...], view)
 
     def _efficiencies(self, z_lens: float, rows: Any) -> tuple[Any, Any]:
+        if self.galaxies.survey_bin is not None:
+            for_shear, for_kappa = self.setting.efficiencies_by_bin(z_lens)[:, self.galaxies.survey_bin[rows]]
+            return for_shear, for_kappa
         if self._distances is None:
             return self.setting.mean_efficiencies(z_lens)
         beta = self.setting.universe.efficiency(z_lens, self._distances[rows])
@@ -131,7 +143,10 @@ class CutOut(_Predictions):
         self.grid = PlaneGrid.around(side, width / side, (self._centre[0], self._centre[1]))
         column, row = ((part / width + 0.5) * side for part in (self.places.real, self.places.imag))
         occupied, self._pixel = np.unique(row.astype(int) * side + column.astype(int), return_inverse=True)
-        self._growth = np.ones(row.size) if galaxies.z is None else (galaxies.z / galaxies.z.mean()) ** _SKY_GROWTH
+        z = galaxies.z
+        if galaxies.survey_bin is not None:
+            z = np.array([sources.mean for sources in setting.distributions])[galaxies.survey_bin]
+        self._growth = np.ones(row.size) if z is None else (z / z.mean()) ** _SKY_GROWTH
         self.pixel_weight = np.bincount(self._pixel, galaxies.weight * self._growth**2)
         self._occupied, self.covariance = occupied, cast(ShearCovariance | None, None)
 

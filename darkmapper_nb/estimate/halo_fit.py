@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LOWEST_Z', 'Unknown', 'Draws', 'HaloFit']
 
-# %% ../../nbs/api/estimate/74_halo_fit.ipynb #d795f804
+# %% ../../nbs/api/estimate/74_halo_fit.ipynb #73cb31f3
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -213,6 +213,12 @@ class HaloFit(_BestFit):
         template = self.predicted(self.unknowns[index].haloes(parameters, self.universe), bases) - others
         solved = self.solve(template)
         return float(dot(solved, self.shapes - others) / math.sqrt(dot(solved, template) or 1))
+
+    def by_handedness(self, index: int) -> RealArray:
+        "The significance of a typical halo at one unknown's place: in the shapes, and with a component flipped."
+        template = self.predicted(self.unknowns[index].haloes(self._start[self.own[index]], self.universe))
+        solved = self.solve(template)
+        return dot(np.array([self.shapes, self.shapes.conj()]), solved) / math.sqrt(dot(solved, template) or 1)
 
 
 def _quasi_normal(count: int, dimension: int, seed: int) -> RealArray:

@@ -31,6 +31,11 @@ class TabulatedBin(NamedTuple):
     values: RealArray
     is_density: bool | None = None  # `None` if the file does not say whether they are densities or counts
 
+    @property
+    def is_total(self) -> bool:
+        "Whether its name says that it is the sum of the others."
+        return bool(re.fullmatch(r"(n|nz|bin)?[\W_]?(total|tot|all|sum)", self.name, re.I))
+
 
 class NzTable(NamedTuple):
     "The bins of one sample of galaxies."
@@ -54,7 +59,6 @@ _ROLE_PATTERNS = {
 }
 _DENSITY = re.compile(r".*(dens|pdf|dndz).*|pz\d*")
 _COUNTS = re.compile(r".*(count|number|freq|weight).*|n(gal|obj|src)s?\d*|num")
-_TOTAL = re.compile(r"(n|nz|bin)?(total|tot|all|sum)")
 
 
 def _bare(name: str) -> str:
@@ -134,10 +138,10 @@ def nz_table(columns: Mapping[str, RealArray], label: str) -> NzTable:
     names = [name for name, role in roles.items() if role == "bin"]
     if len(names) > max(10, len(columns[names[0]])):
         raise InputError(f"{label} has more bins than redshifts: transpose it, to a row for each redshift")
-    names.sort(key=lambda name: bool(_TOTAL.fullmatch(_bare(name))))
     is_two_point = {"Z_LOW", "Z_MID", "Z_HIGH"} <= {name.upper() for name in columns}
     titles = {name: f"column {name}" if name.isdecimal() else name or "a column with no name" for name in columns}
     bins = [TabulatedBin(titles[name], intervals, columns[name], _is_density(name, is_two_point)) for name in names]
+    bins.sort(key=lambda tabulated: tabulated.is_total)
     meanings = {"low": "lower edges", "high": "upper edges", "middle": "middles", "redshift": "middles"}
     taken = [
         f"{titles[name]} as {meanings[role]}" if role in meanings else f"{titles[name]} ({role}) ignored"

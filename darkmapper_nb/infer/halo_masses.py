@@ -5,29 +5,29 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/infer/84_halo_masses.ipynb #f258ceb0
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #80394a24
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from ..catalogues.extents import unit_vectors
-from ..catalogues.galaxies import Galaxies, read_galaxies
-from ..catalogues.lists import read_places
-from ..catalogues.redshifts import read_redshifts
+from ..catalogues.galaxies import Galaxies, NoRedshiftsError, catalogues_in, read_galaxies
+from ..catalogues.source_bins import source_redshifts
+from ..data.diagnostics import warn_of_handedness
 from ..estimate.cut_outs import Setting
 from ..estimate.halo_fit import HaloFit
+from .cluster_lists import Clusters, listed_clusters, warn_if_repeated
 from .profiles import ShearProfile, profile_of
-from .weighing import ENDS, Weighing, posterior_of
+from .weighing import DETECTED, ENDS, OffTheDataError, Weighing, doubts_about, posterior_of
 from ..model.haloes import DEFINITIONS, Universe
 from darkmapper_nb.support.checks import (
-    ARCMIN,
     FilePath,
     InputError,
     RealArray,
@@ -40,6 +40,23 @@ from darkmapper_nb.support.checks import (
 from ..support.quantities import in_unit, takes_quantities
 from ..support.runtime import progress_bar
 from ..support.summaries import Summarised
+
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #ab606630
+_MOST_SHOWN = 10
+
+
+def _in_words(row: Row) -> str:
+    words = []
+    if row["mass"] > 0:
+        mass = f"{row['mass']:.3g} M☉ ({row['mass_low']:.3g} to {row['mass_high']:.3g}), c = {row['concentration']:.2g}"
+        if row["significance"] < DETECTED:
+            mass = f"below {row['mass_limit_95']:.3g} M☉ (95%)"
+        words.append(f"{mass}, z = {row['z_lens']:.3g}")
+    if np.isfinite(row["significance"]):
+        words.append(f"{row['significance']:.1f}σ")
+    if np.isfinite(row["ra_deg"]):
+        words.append(f"at {row['ra_deg']:.4f}, {row['dec_deg']:.4f}")
+    return "; ".join(filter(None, [*words, str(row["note"])]))
 
 # %% ../../nbs/api/infer/84_halo_masses.ipynb #2e164215
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,25 +86,25 @@ class HaloMasses(Summarised):
 
     def summary(self) -> dict[str, str]:
         meta = self.table.meta
-        facts = {"masses": f"M{meta['MASSDEF']} in {meta['COSMO']}" + " (mock)" * meta["MOCK"]}
-        for number, row in enumerate(self.table[:10], 1):
-            mass = (
-                f"{row['mass']:.3g} M☉ ({row['mass_low']:.3g} to {row['mass_high']:.3g}), c = "
-                f"{row['concentration']:.2g}"
-            )
-            if row["significance"] < 3:
-                mass = f"below {row['mass_limit_95']:.3g} M☉ (95%)"
-            words = f"{mass}, z = {row['z_lens']:.3g}" if row["mass"] > 0 else ""
-            place = f"at {row['ra_deg']:.4f}, {row['dec_deg']:.4f}" if np.isfinite(row["ra_deg"]) else ""
-            strength = f"{row['significance']:.1f}σ" if np.isfinite(row["significance"]) else ""
-            facts[f"{number}. {row['name']}"] = "; ".join(filter(None, [words, strength, place, str(row["note"])]))
-        return facts | ({"and": f"{len(self) - 10} more"} if len(self) > 10 else {})
+        facts = {"masses": f"M{meta['MASSDEF']} in {meta['COSMO']}{' (mock)' if meta['MOCK'] else ''}"}
+        facts |= {name: meta[key] for name, key in (("sources", "SOURCES"), ("list", "LISTCOLS")) if meta.get(key)}
+        is_measured = np.isfinite(self.table["significance"])
+        shown = np.argsort(~is_measured, kind="stable")[:_MOST_SHOWN]
+        if len(self) > _MOST_SHOWN:
+            shown = shown[is_measured[shown]]
+        facts |= {f"{index + 1}. {self.table['name'][index]}": _in_words(self.table[index]) for index in shown}
+        if len(shown) < len(self):
+            facts["and"] = f"{len(self) - len(shown)} more, of which {np.sum(~is_measured)} were not weighed"
+        return facts
 
     def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> Any:
         "Draw the profile and the posterior of the most significant haloes, and optionally save the picture."
         from darkmapper_nb.present.charts import plot_masses
 
         return plot_masses(self, path, overwrite=overwrite)
+
+
+_ANGLES = {"deg": "deg", "arcmin": "arcmin"}
 
 
 def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> Any:
@@ -97,83 +114,129 @@ def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> An
     table = Table({"name": np.array([row["name"] for row in rows], str)}, meta=dict(meta))
     for name in dict.fromkeys(names):
         table[name] = np.array([row.get(name, np.nan) for row in rows], float)
-        table[name].unit = "solMass" if name.startswith("mass") else "deg" if name.endswith("_deg") else None
+        table[name].unit = "solMass" if name.startswith("mass") else _ANGLES.get(name.rpartition("_")[2])
     table["note"] = np.array([row.get("note", "") for row in rows], str)
     return table
 
-# %% ../../nbs/api/infer/84_halo_masses.ipynb #7a6e56cc
-def _places(clusters: Any, columns: Mapping[str, Any] | None, z_lens: Any) -> tuple[list[str], RealArray]:
-    "Names, and rows of colatitude, longitude and redshift."
-    if isinstance(clusters, tuple | list):
-        pairs = as_floats(in_unit(clusters, "deg", "clusters"))
-        if pairs.shape[-1:] != (2,) or pairs.ndim > 2:
-            raise InputError(
-                f"clusters must be RA and Dec in degrees, a list of such pairs, or a table; not {clusters}"
-            )
-        clusters = dict(zip(("ra", "dec"), pairs.reshape(-1, 2).T, strict=True))
-    theta, phi, labels, values = read_places(clusters, columns, ("name", "z"))
-    z = values.get("z", np.full(theta.size, np.nan))
-    if z_lens is not None:
-        given = [check_positive("z_lens", one) for one in np.ravel(z_lens).tolist()]
-        if len(given) not in (1, theta.size):
-            raise InputError(f"z_lens has {len(given)} values for {theta.size} clusters: give one, or one for each")
-        if np.isfinite(z).any():
-            warn("the list has redshifts of its own, so z_lens serves only for the rows that lack one")
-        z = np.where(np.isnan(z), given, z)
-    return labels or [f"halo {number}" for number in range(1, theta.size + 1)], np.transpose([theta, phi, z])
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #21fedfe8
+class _Weighed(NamedTuple):
+    row: dict[str, Any]
+    samples: Table | None = None
+    profile: ShearProfile | None = None
+    doubts: Sequence[str] = ()
+    handedness: RealArray | None = None  # The significance as it is, and with a component flipped
 
 
-def _outcomes(
-    weighing: Weighing, galaxies: Galaxies, places: RealArray, summarise: Callable[[HaloFit, int], Any], stack: bool
-) -> dict[int, Any]:
-    "For each halo its summary, or the error that stopped it. A stack has the number −1."
-    outcomes: dict[int, Any] = {}
-    for index, place in enumerate(places):
+_Summarise = Callable[[HaloFit, int], _Weighed]
+
+
+def _obstacles(weighing: Weighing, galaxies: Galaxies, places: RealArray, stack: bool) -> dict[int, InputError]:
+    "The clusters that cannot be fitted, with the reasons."
+    failed: dict[int, InputError] = {}
+    for index, (theta, phi, z) in enumerate(places):
         try:
-            weighing.usable(galaxies, *place)
-            if stack and math.isnan(place[2]):
-                raise InputError("a stack needs each halo's redshift: give --z-lens, or a column z in the list")
+            weighing.usable(galaxies, theta, phi, z)
+            if stack and math.isnan(z):
+                raise NoRedshiftsError("a stack needs each halo's redshift: give --z-lens, or a column z in the list")
         except InputError as error:
-            outcomes[index] = error
-    good = np.setdiff1d(np.arange(len(places)), list(outcomes))
-    if stack and good.size:
-        return outcomes | {-1: summarise(weighing.stacked(galaxies, places[good]), 0)}
+            failed[index] = error
+    return failed
+
+
+def _weigh_each(
+    weighing: Weighing, galaxies: Galaxies, places: RealArray, summarise: _Summarise
+) -> Iterator[tuple[int, _Weighed | InputError]]:
     groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for index in range(good.size):
-        groups[weighing.companions(places[good], index)].append(index)
-    with progress_bar("haloes", None, good.size) as bar:
+    for index in range(len(places)):
+        groups[weighing.companions(places, index)].append(index)
+    with progress_bar("haloes", None, len(places)) as bar:
         for members, wanted in groups.items():
             try:
-                fit = weighing.together(galaxies, places[good[list(members)]])
-                outcomes |= {int(good[index]): summarise(fit, members.index(index)) for index in wanted}
+                fit = weighing.together(galaxies, places[list(members)])
+                yield from [(index, summarise(fit, members.index(index))) for index in wanted]
             except (InputError, np.linalg.LinAlgError) as error:
-                outcomes |= dict.fromkeys(good[wanted].tolist(), InputError(f"the fit failed: {error}"))
+                yield from ((index, InputError(f"the fit failed: {error}")) for index in wanted)
             bar.update(len(wanted))
+
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #ce6af353
+_MOST_NAMED = 5
+
+
+def _report_failures(failed: Mapping[int, InputError], names: Sequence[str]) -> None:
+    elsewhere = [index for index, error in failed.items() if isinstance(error, OffTheDataError)]
+    others = [index for index in failed if index not in elsewhere]
+    if len(failed) == len(names):
+        first = (others or elsewhere)[0]
+        error = failed[first]
+        raise error if len(names) == 1 else type(error)(f"no cluster could be weighed; {names[first]}: {error}")
+    if len(elsewhere) > _MOST_NAMED:
+        warn(f"{len(elsewhere)} of the {len(names)} clusters lie off the data, and are not weighed")
+        elsewhere = []
+    for index in [*others, *elsewhere][:_MOST_NAMED]:
+        warn(f"{names[index]} is not weighed ({len(failed)} of {len(names)} are not): {failed[index]}")
+
+
+def _weigh_all(
+    weighing: Weighing, galaxies: Galaxies, clusters: Clusters, summarise: _Summarise, stack: bool
+) -> list[_Weighed]:
+    "The outcome for each cluster, or the one for their stack."
+    names, places, _ = clusters
+    failed = _obstacles(weighing, galaxies, places, stack)
+    good = [index for index in range(len(names)) if index not in failed]
+    warn_if_repeated(Clusters([names[index] for index in good], places[good], ""), weighing.setting.universe)
+    if stack:
+        _report_failures(failed, names)
+        outcome = summarise(weighing.stacked(galaxies, places[good]), 0)
+        return [outcome._replace(row={"name": f"stack of {len(good)}"} | outcome.row)]
+    fitted = {good[index]: outcome for index, outcome in _weigh_each(weighing, galaxies, places[good], summarise)}
+    failed |= {index: outcome for index, outcome in fitted.items() if isinstance(outcome, InputError)}
+    _report_failures(failed, names)
+    outcomes = []
+    for index, (name, (theta, phi, z)) in enumerate(zip(names, places, strict=True)):
+        listed = {"name": name, "ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "z_lens": z}
+        outcome = _Weighed({"note": str(failed[index])}) if index in failed else cast(_Weighed, fitted[index])
+        outcomes.append(outcome._replace(row=listed | outcome.row))
     return outcomes
 
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #2d7049a3
+_FLIP_LEVEL = 3.5  # standard deviations, for one test; noise passes it one time in 2,000
 
-def _collected(outcomes: Mapping[int, Any], names: Sequence[str], places: RealArray) -> list[tuple[Any, ...]]:
-    "A row, samples and a profile for each halo, or for the stack."
-    failed = {index: error for index, error in outcomes.items() if isinstance(error, InputError)}
-    if failed and len(failed) == len(places):
-        raise failed[0] if len(places) == 1 else InputError(f"no cluster could be weighed; {names[0]}: {failed[0]}")
-    for index, error in list(failed.items())[:5]:
-        warn(f"{names[index]} is not weighed ({len(failed)} of {len(places)} are not): {error}")
-    if -1 in outcomes:
-        row, *rest = outcomes[-1]
-        return [({"name": f"stack of {len(places) - len(failed)}"} | row, *rest)]
-    collected = []
-    for index, (name, (theta, phi, z)) in enumerate(zip(names, places, strict=True)):
-        row, *rest = ({"note": str(failed[index])}, None, None) if index in failed else outcomes[index]
-        collected.append(
-            ({"name": name, "ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "z_lens": z} | row, *rest)
-        )
-    return collected
+
+def _has_wrong_axes(outcomes: Sequence[_Weighed]) -> bool:
+    each = np.array([outcome.handedness for outcome in outcomes if outcome.handedness is not None])
+    together = each.sum(axis=0) / math.sqrt(len(each))
+    own, flipped = max([together, *each], key=lambda pair: pair[1] ** 2 - pair[0] ** 2)
+    if flipped**2 - own**2 <= _FLIP_LEVEL**2 + 2 * math.log(len(each)):
+        return False
+    warn_of_handedness(f"raises the significance from {abs(own):.0f}σ to {abs(flipped):.0f}σ")
+    return True
+
+
+def _with_doubts_said(outcomes: Sequence[_Weighed]) -> list[dict[str, Any]]:
+    "The rows of the table."
+    if _has_wrong_axes(outcomes):
+        note = {"note": "one shear component seems to have the wrong sign, so do not trust it: check the axes"}
+        return [outcome.row | (note if outcome.samples else {}) for outcome in outcomes]
+    for outcome in outcomes:
+        if outcome.doubts:
+            warn(f"{outcome.row['name']}: {'; '.join(outcome.doubts)}")
+    return [outcome.row for outcome in outcomes]
+
+# %% ../../nbs/api/infer/84_halo_masses.ipynb #2f30648d
+def check_radii(inner_arcmin: float, outer_arcmin: float | None) -> None:
+    "Refuse a range of radii that holds nothing, or that no plane can hold."
+    inner = check_positive("inner_arcmin", inner_arcmin, allow_zero=True)
+    if outer_arcmin is not None and not inner < check_positive("outer_arcmin", outer_arcmin) <= 300:
+        raise InputError(f"outer_arcmin must lie between inner_arcmin and 300, not {outer_arcmin}")
+
+
+def _rings(rings_mpc: ArrayLike | None) -> RealArray:
+    rings = np.geomspace(0.1, 5, 13) if rings_mpc is None else as_floats(in_unit(rings_mpc, "Mpc", "rings_mpc"))
+    if rings.ndim != 1 or rings.size < 2 or not (np.diff(rings) > 0).all():
+        raise InputError(f"rings_mpc must be two or more rising radii, not {rings.tolist()}")
+    return rings
 
 # %% ../../nbs/api/infer/84_halo_masses.ipynb #1459a93c
-_RINGS_MPC = np.geomspace(0.1, 5, 13)
-
-
 @takes_quantities
 def fit_haloes(
     source: Any,
@@ -199,10 +262,12 @@ def fit_haloes(
 
     Args:
         source: Catalogues, as for `read_shear`, which are read once; or a shear map or its file.
-        clusters: (RA, Dec) in degrees, a list of such pairs, a `SkyCoord`, or a list with perhaps `name` and `z`.
+        clusters: (RA, Dec) in degrees or sexagesimal, several such pairs, a `SkyCoord`, or a table or file with
+            perhaps names and redshifts.
         z_lens: One redshift or one for each. A halo with none has it fitted, from the sources' column z.
         z_source: One redshift, or n(z) as the pair (z, n), a table or a file. By default, the catalogue's column z.
-        nz_bin: Which bin of an n(z) table, by name or from 1.
+        nz_bin: Which bin of an n(z) table, by name or from 1. A survey's catalogue is cut to that bin. Without it,
+            each of the survey's galaxies gets its own bin's n(z).
         z_margin: With a column z, leave out the galaxies that are less than this behind the lens.
         centre_error_arcmin: The uncertainty of each centre, along one axis. With 0 it is fixed.
         stack: Fit one mass to all the clusters.
@@ -223,44 +288,37 @@ def fit_haloes(
         >>> masses = dm.fit_haloes("shapes.fits", (150.0, 30.0), z_lens=0.3, axes="west-north")
     """
     check_choice("definition", definition, DEFINITIONS)
-    limits = {"centre_error_arcmin": centre_error_arcmin, "z_margin": z_margin, "inner_arcmin": inner_arcmin}
-    centre_error, margin, inner = (check_positive(name, value, allow_zero=True) for name, value in limits.items())
-    if outer_arcmin is not None and not inner < check_positive("outer_arcmin", outer_arcmin) <= 300:
-        raise InputError(f"outer_arcmin must lie between inner_arcmin and 300, not {outer_arcmin}")
-    if (margin and z_source is not None) or (stack and centre_error):
-        raise InputError(
-            "z_margin needs the sources' own redshifts, and a stack has fixed centres: leave that option out"
-        )
-    rings = _RINGS_MPC if rings_mpc is None else as_floats(in_unit(rings_mpc, "Mpc", "rings_mpc"))
-    if rings.ndim != 1 or rings.size < 2 or not (np.diff(rings) > 0).all():
-        raise InputError(f"rings_mpc must be two or more rising radii, not {rings.tolist()}")
-    setting = Setting(Universe(cosmology), None if z_source is None else read_redshifts(z_source, nz_bin))
-    weighing, (names, places) = (
-        Weighing(setting, centre_error, margin, inner, outer_arcmin, marginalise_sky),
-        _places(clusters, cluster_columns, z_lens),
-    )
-    if not names:
-        raise InputError("the list of clusters is empty: give at least one position")
-    if len(names) > 1 and KDTree(unit_vectors(places[:, 0], places[:, 1])).query_pairs(0.2 * ARCMIN):
-        warn("some positions are under 0.2′ apart, and will share one halo's mass: list each cluster once")
-    centres, radius = unit_vectors(places[:, 0], places[:, 1]), max(map(weighing.radius, places[:, 2]))
-    galaxies = read_galaxies(source, centres, radius, z_source is None, reading)
+    check_positive("centre_error_arcmin", centre_error_arcmin, allow_zero=True)
+    check_positive("z_margin", z_margin, allow_zero=True)
+    check_integer("seed", seed, 0)
+    check_radii(inner_arcmin, outer_arcmin)
+    if z_margin and z_source is not None:
+        raise InputError("z_margin needs the sources' own redshifts: leave it out, or leave out z_source")
+    if stack and centre_error_arcmin:
+        raise InputError("a stack has fixed centres: leave out centre_error_arcmin")
+    if nz_bin is not None and (z_source is None or isinstance(z_source, Real)):
+        warn("nz_bin has no effect, since no n(z) is given")
+    rings, universe = _rings(rings_mpc), Universe(cosmology)
+    listed = listed_clusters(clusters, cluster_columns, z_lens)
+    sources = None if z_source is None else source_redshifts(catalogues_in(source, reading), z_source, nz_bin)
+    setting = Setting(universe, sources.distributions if sources else None)
+    weighing = Weighing(setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky)
+    theta, phi, z = listed.places.T
+    radius = max(map(weighing.radius, z))
+    bins = sources.bins if sources else None
+    galaxies = read_galaxies(source, unit_vectors(theta, phi), radius, sources is None, reading, bins)
 
-    def summarise(fit: HaloFit, index: int) -> tuple[Any, ...]:
-        return *posterior_of(fit, index, definition, check_integer("seed", seed, 0)), profile_of(fit, index, rings)
+    def summarise(fit: HaloFit, index: int) -> _Weighed:
+        row, samples = posterior_of(fit, index, definition, seed)
+        profile = profile_of(fit, index, rings)
+        return _Weighed(row, samples, profile, doubts_about(fit, row, samples), fit.by_handedness(index))
 
-    rows, samples, profiles = zip(
-        *_collected(_outcomes(weighing, galaxies, places, summarise, stack), names, places), strict=True
-    )
-    for row in (row for row in rows if "do not trust" in row["note"]):
-        warn(f"{row['name']}: {row['note']}")
-    model = setting.universe.cosmology
-    meta = {
-        "MASSDEF": definition,
-        "COSMO": model.name or f"H0 = {model.H0.value:g}, Om = {model.Om0:g}",
-        "MOCK": galaxies.is_mock,
-    }
-    return HaloMasses(mass_table(rows, meta), samples, profiles, galaxies.accounts)
+    outcomes = _weigh_all(weighing, galaxies, listed, summarise, stack)
+    meta = {"MASSDEF": definition, "COSMO": universe.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
+    meta["SOURCES"] = sources.described() if sources else f"each galaxy's {galaxies.z_column}, taken as exact"
+    table = mass_table(_with_doubts_said(outcomes), meta)
+    samples, profiles = zip(*((outcome.samples, outcome.profile) for outcome in outcomes), strict=True)
+    return HaloMasses(table, samples, profiles, galaxies.accounts)
 
 
 def shear_profile(source: Any, cluster: Any, **options: Any) -> ShearProfile:

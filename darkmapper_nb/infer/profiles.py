@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ShearProfile', 'profile_of']
 
-# %% ../../nbs/api/infer/80_profiles.ipynb #fbcd0fa9
+# %% ../../nbs/api/infer/80_profiles.ipynb #b9bf2339
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +39,9 @@ class ShearProfile:
 
     def _repr_html_(self) -> str:
         return str(self.table._repr_html_())
+
+
+_UNITS = {"radius_mpc": "Mpc", "radius_arcmin": "arcmin", "delta_sigma": "solMass / pc2"}
 
 
 def _ring_weights(cut_out: CutOut, haloes: Sequence[Placed], edges: RealArray) -> tuple[ComplexArray, RealArray]:
@@ -82,5 +85,8 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
     ):
         table[name], table[f"{name}_error"] = data[rows] * scale, errors[rows] * scale
     table["g_t_model"], table["delta_sigma_model"] = model[filled] / total, model[filled] * per_pc2
+    for name in table.colnames:
+        table[name].unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), None)
+    table.meta = {"COSMO": fit.universe.name, "LENGTHS": "physical, with no factor of h"}
     block = covariance[np.ix_(filled, filled)]
     return ShearProfile(table, block / np.outer(total, total), block * np.outer(per_pc2, per_pc2))

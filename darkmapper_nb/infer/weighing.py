@@ -5,31 +5,77 @@
 # %% auto #0
 __all__ = ['ENDS', 'Weighing', 'posterior_of']
 
-# %% ../../nbs/api/infer/82_weighing.ipynb #6c1ca5d7
+# %% ../../nbs/api/infer/82_weighing.ipynb #cd902500
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from operator import itemgetter
 from typing import Any
 
 import healpy as hp
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..catalogues.extents import unit_vectors
-from ..catalogues.galaxies import Galaxies
-from ..estimate.cut_outs import CutOut, Setting, position_of
+from ..catalogues.galaxies import Galaxies, NoRedshiftsError
+from ..estimate.cut_outs import CutOut, Placed, Setting, position_of
 from ..estimate.halo_fit import HaloFit, Unknown
 from ..geometry.grids import separation
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
 
-# %% ../../nbs/api/infer/82_weighing.ipynb #6805a026
+# %% ../../nbs/api/infer/82_weighing.ipynb #829393cf
 _OUTER_MPC, _OUTER_ARCMIN = 5.0, (8.0, 40.0)
-_MOST_NEIGHBOURS, _LEAST_GALAXIES = 3, 30
-_START_Z, _TILE_NSIDE = 0.3, 16
+_LEAST_GALAXIES = 30
+_TYPICAL_Z = 0.3  # stands in for an unknown redshift
+
+
+class OffTheDataError(InputError):
+    "A listed cluster lies where there are no galaxies."
+
+
+def _galaxies_around(galaxies: Galaxies, theta: float, phi: float, radius_arcmin: float) -> IndexArray:
+    rows = galaxies.within(theta, phi, radius_arcmin)
+    central = galaxies.within(theta, phi, max(radius_arcmin / 4, 1.5 * galaxies.pixel_arcmin))
+    if rows.size < _LEAST_GALAXIES or not central.size:
+        raise OffTheDataError(
+            f"RA {math.degrees(phi):.4f}, Dec {90 - math.degrees(theta):.4f} lies off the data, with {rows.size} "
+            f"shapes within {radius_arcmin:.0f} arcmin and too few near it: give RA first, then Dec, in degrees"
+        )
+    return rows
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #90d86df3
+def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, setting: Setting) -> IndexArray:
+    if z <= 0 or z > 5:
+        raise InputError(f"the lens's redshift, {z:g}, is not between 0 and 5: correct it, or leave it empty")
+    if galaxies.z is not None:
+        rows = rows[~(galaxies.z[rows] <= z + z_margin)]
+    elif math.isnan(z):
+        raise NoRedshiftsError(
+            "the lens has no redshift, and only a column z of the sources can fit one: give --z-lens"
+        )
+    elif not setting.efficiencies_by_bin(z).any():
+        rows = rows[:0]
+    if rows.size < _LEAST_GALAXIES:
+        raise InputError(f"the lens, at z = {z:g}, lies behind all its sources: check both redshifts")
+    return rows
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #9df44f5b
+_WIDEST_CUT_OUT_DEG, _TILE_NSIDE = 6.0, 16
+
+
+def _overlapping_groups(vectors: RealArray, radius_arcmin: float) -> IndexArray:
+    "A number for each halo, which is shared by those in one cut-out."
+    tree = KDTree(vectors)
+    _, group = connected_components(tree.sparse_distance_matrix(tree, 2 * radius_arcmin * ARCMIN), directed=False)
+    widths = np.array([np.ptp(vectors[group == number], axis=0).max() for number in group])
+    tile = hp.vec2pix(_TILE_NSIDE, *vectors.T)
+    return np.where(widths > math.radians(_WIDEST_CUT_OUT_DEG), -1 - tile, group)
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #fcdc8ce7
+_MOST_NEIGHBOURS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,108 +91,120 @@ class Weighing:
 
     def radius(self, z: float) -> float:
         "Of the cut-out about a halo, in arcminutes."
-        physical = _OUTER_MPC / self.setting.universe.mpc_per_arcmin(z if z > 0 else _START_Z)
+        physical = _OUTER_MPC / self.setting.universe.mpc_per_arcmin(z if z > 0 else _TYPICAL_Z)
         return self.outer_arcmin or float(np.clip(physical, *_OUTER_ARCMIN))
 
     def usable(self, galaxies: Galaxies, theta: float, phi: float, z: float) -> IndexArray:
         "The galaxies that can weigh one halo, or an error that says why there are none. An unknown z is NaN."
-        rows, radius = galaxies.within(theta, phi, self.radius(z)), self.radius(z)
-        gap = max(radius / 4, 1.5 * galaxies.pixel_arcmin)
-        if rows.size < _LEAST_GALAXIES or not galaxies.within(theta, phi, gap).size:
-            raise InputError(
-                f"RA {math.degrees(phi):.4f}, Dec {90 - math.degrees(theta):.4f} lies off the data, with "
-                f"{rows.size} shapes "
-                f"within {radius:.0f}′ and too few near it: give RA first, then Dec, in degrees"
-            )
-        if z <= 0 or z > 5:
-            raise InputError(f"the lens's redshift, {z:g}, is not between 0 and 5: correct it, or leave it empty")
-        if galaxies.z is None:
-            if math.isnan(z):
-                raise InputError(
-                    "the lens has no redshift, and only a column z of the sources can fit one: give --z-lens"
-                )
-            is_in_front = self.setting.mean_efficiencies(z)[0] > 0
-        else:
-            rows = rows[~(galaxies.z[rows] <= z + self.z_margin)]
-            is_in_front = rows.size >= _LEAST_GALAXIES
-        if not is_in_front:
-            raise InputError(f"the lens, at z = {z:g}, lies behind all its sources: check both redshifts")
-        return rows
-
-    def _cut_out(self, galaxies: Galaxies, rows: IndexArray, places: RealArray, setting: Setting) -> CutOut:
-        inner = max(self.inner_arcmin, 0.7 * galaxies.pixel_arcmin)
-        cores = np.concatenate([galaxies.within(theta, phi, inner) for theta, phi, _ in places])
-        if (rows := np.setdiff1d(rows, cores)).size < _LEAST_GALAXIES:
-            raise InputError(f"only {rows.size} shapes lie beyond {inner:.2g}′: lower inner_arcmin")
-        return CutOut(galaxies.rows(rows), setting)
-
-    def together(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
-        "The fit of some haloes, each with its own mass. Rows of `places` are colatitude, longitude and redshift."
-        rows = reduce(np.union1d, [self.usable(galaxies, *place) for place in places])
-        cut_out, unknowns = self._cut_out(galaxies, rows, places, self.setting), []
-        for theta, phi, z in places:
-            highest = None if galaxies.z is None or z > 0 else float(np.quantile(galaxies.z[rows], 0.8))
-            start = z if highest is None else min(_START_Z, highest / 2)
-            unknowns.append(Unknown([(theta, phi, start)], self.centre_error_arcmin, highest))
-        return HaloFit([cut_out], unknowns, self.with_sky)
-
-    def stacked(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
-        "The fit of one mass to all the haloes."
-        vectors, reach = unit_vectors(places[:, 0], places[:, 1]), max(map(self.radius, places[:, 2]))
-        tree = KDTree(vectors)
-        group = connected_components(tree.sparse_distance_matrix(tree, 2 * reach * ARCMIN), directed=False)[1]
-        is_wide = np.array([np.ptp(vectors[group == one], axis=0).max() > math.radians(6) for one in group])
-        group = np.where(is_wide, -1 - hp.vec2pix(_TILE_NSIDE, *vectors.T), group)
-        rows = np.unique(np.concatenate([self.usable(galaxies, *place) for place in places]))
-        owner = group[tree.query(unit_vectors(galaxies.theta[rows], galaxies.phi[rows]))[1]]
-        setting = self.setting._replace(reach_arcmin=self.radius)
-        cut_outs = [
-            self._cut_out(galaxies, rows[owner == one], places[group == one], setting) for one in np.unique(owner)
-        ]
-        return HaloFit(cut_outs, [Unknown([tuple(place) for place in places])], self.with_sky)
+        return _behind(galaxies, _galaxies_around(galaxies, theta, phi, self.radius(z)), z, self.z_margin, self.setting)
 
     def companions(self, places: RealArray, index: int) -> tuple[int, ...]:
         "A halo and the neighbours that are fitted with it."
-        distances = separation(places[:, 0], places[:, 1], *places[index, :2]) / ARCMIN
+        theta, phi, z = places.T
+        distances = separation(theta, phi, theta[index], phi[index]) / ARCMIN
         nearest = np.argsort(distances)[: 1 + _MOST_NEIGHBOURS]
-        return tuple(sorted({index, *nearest[distances[nearest] < self.radius(places[index, 2])].tolist()}))
+        return tuple(sorted({index, *nearest[distances[nearest] < self.radius(z[index])].tolist()}))
 
-# %% ../../nbs/api/infer/82_weighing.ipynb #fa58d0f1
-_NO_CLUSTER_MASS = 2e16  # M☉
+    def together(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
+        "The fit of some haloes, each with its own mass."
+        return _fit_together(self, galaxies, places)
+
+    def stacked(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
+        "The fit of one mass to all the haloes."
+        return _fit_stack(self, galaxies, places)
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #2874eae2
+def _cut_out(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> CutOut:
+    inner = max(weighing.inner_arcmin, 0.7 * galaxies.pixel_arcmin)
+    cores = np.concatenate([galaxies.within(theta, phi, inner) for theta, phi, _ in places])
+    if (rows := np.setdiff1d(rows, cores)).size < _LEAST_GALAXIES:
+        raise InputError(f"only {rows.size} shapes lie beyond {inner:.2g} arcmin: lower inner_arcmin")
+    return CutOut(galaxies.rows(rows).with_own_noise(), weighing.setting)
+
+
+def _usable_by_any(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> IndexArray:
+    return np.unique(np.concatenate([weighing.usable(galaxies, *place) for place in places]))
+
+
+def _fit_together(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> HaloFit:
+    rows = _usable_by_any(weighing, galaxies, places)
+    unknowns = []
+    for theta, phi, z in places:
+        highest = None if galaxies.z is None or z > 0 else float(np.quantile(galaxies.z[rows], 0.8))
+        start = z if highest is None else min(_TYPICAL_Z, highest / 2)
+        unknowns.append(Unknown([(theta, phi, start)], weighing.centre_error_arcmin, highest))
+    return HaloFit([_cut_out(weighing, galaxies, rows, places)], unknowns, weighing.with_sky)
+
+
+def _fit_stack(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> HaloFit:
+    theta, phi, z = places.T
+    vectors = unit_vectors(theta, phi)
+    group = _overlapping_groups(vectors, max(map(weighing.radius, z)))
+    rows = _usable_by_any(weighing, galaxies, places)
+    _, nearest_halo = KDTree(vectors).query(unit_vectors(galaxies.theta[rows], galaxies.phi[rows]))
+    owner = group[nearest_halo]
+    truncated = replace(weighing, setting=weighing.setting._replace(reach_arcmin=weighing.radius))
+    cut_outs = [
+        _cut_out(truncated, galaxies, rows[owner == number], places[group == number]) for number in np.unique(owner)
+    ]
+    return HaloFit(cut_outs, [Unknown([tuple(place) for place in places])], weighing.with_sky)
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #bdebc0c8
 ENDS = {"": 0.5, "_low": 0.16, "_high": 0.84, "_low_95": 0.025, "_high_95": 0.975}
 
 
-def _quantiles(values: RealArray, weights: RealArray, levels: Sequence[float]) -> RealArray:
+def _quantiles(values: ArrayLike, weights: RealArray, levels: Sequence[float]) -> RealArray:
     order = np.argsort(values)
-    return np.asarray(np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, values[order]))
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.asarray(np.interp(levels, below, np.asarray(values)[order]))
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #51bd1112
+DETECTED = 3.0  # standard deviations
+_NO_CLUSTER_MASS = 2e16  # M☉
+_LEAST_EFFECTIVE_SAMPLES = 30
 
 
-def posterior_of(fit: HaloFit, index: int, definition: str, seed: int) -> tuple[dict[str, Any], Any]:
-    "One unknown's row of results, and a table of its weighted samples."
-    unknown, draws = fit.unknowns[index], fit.draws(index, seed)
-    middle = replace(unknown, places=[sorted(unknown.places, key=itemgetter(2))[len(unknown.places) // 2]])
-    haloes = [middle.haloes(point, fit.universe)[0] for point in draws.parameters]
-    samples = Table(
-        rows=[(*halo.lens.defined_as(definition, fit.universe), halo.lens.z) for halo in haloes],
-        names=["mass", "concentration", "z_lens"],
-    )
-    row: dict[str, Any] = {"z_lens": middle.places[0][2]}
-    for name in samples.colnames[: 2 if unknown.highest_z is None else 3]:
-        values = _quantiles(np.asarray(samples[name]), draws.weights, list(ENDS.values()))
-        row |= {name + end: value for end, value in zip(ENDS, values, strict=True)}
-    row["mass_limit_95"] = _quantiles(np.asarray(samples["mass"]), draws.weights, [0.95])[0]
-    samples["weight"], row["significance"] = draws.weights, fit.significance(index)
-    if unknown.centre_error_arcmin:
-        offsets = np.array([halo.offset for halo in haloes])
-        mean = draws.weights @ offsets
-        theta, phi = position_of(haloes[0]._replace(offset=mean))
-        row |= {"ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta)}
-        row["centre_error_arcmin"] = math.sqrt(draws.weights @ np.abs(offsets - mean) ** 2 / 2)
-    notes = ["not detected: quote mass_limit_95"] * (row["significance"] < 3)
-    if row["significance"] < -3:
-        notes = ["the tangential shear is negative, so do not trust it: check the axes"]
+def doubts_about(fit: HaloFit, row: Mapping[str, Any], samples: Table) -> list[str]:
+    "The reasons not to trust one halo's results."
+    doubts = []
+    if row["significance"] < -DETECTED:
+        doubts.append("the tangential shear is negative, so do not trust it: check the axes")
     if row["mass_high_95"] > _NO_CLUSTER_MASS:
-        notes.append("the data hardly limit its mass, so do not trust it: the prior's edge sets the limit")
-    if not fit.converged or draws.effective < 30:
-        notes.append("the fit did not converge, so do not trust it: check the centre, or fix it and the redshift")
+        doubts.append("the data hardly limit its mass, so do not trust it: the prior's edge sets the limit")
+    if not fit.converged or 1 / np.sum(samples["weight"] ** 2) < _LEAST_EFFECTIVE_SAMPLES:
+        doubts.append("the fit did not converge, so do not trust it: check the centre, or fix it and the redshift")
+    return doubts
+
+
+def _fitted_centre(haloes: Sequence[Placed], weights: RealArray) -> dict[str, float]:
+    offsets = np.array([halo.offset for halo in haloes])
+    mean = weights @ offsets
+    theta, phi = position_of(haloes[0]._replace(offset=mean))
+    error = math.sqrt(weights @ np.abs(offsets - mean) ** 2 / 2)
+    return {"ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "centre_error_arcmin": error}
+
+# %% ../../nbs/api/infer/82_weighing.ipynb #275dd9ed
+def posterior_of(fit: HaloFit, index: int, definition: str, seed: int) -> tuple[dict[str, Any], Table]:
+    "One unknown's row of results, and a table of its weighted samples. A stack is quoted at its median redshift."
+    unknown, draws = fit.unknowns[index], fit.draws(index, seed)
+    theta, phi, z = sorted(unknown.places, key=itemgetter(2))[len(unknown.places) // 2]
+    typical = replace(unknown, places=[(theta, phi, z)])
+    haloes = [typical.haloes(point, fit.universe)[0] for point in draws.parameters]
+    values = [(*halo.lens.defined_as(definition, fit.universe), halo.lens.z) for halo in haloes]
+    samples = Table(rows=values, names=["mass", "concentration", "z_lens"], units={"mass": "solMass"})
+    samples["weight"] = draws.weights
+    samples.meta = {"MASSDEF": definition, "COSMO": fit.universe.name}
+    fitted = ["mass", "concentration"] if unknown.highest_z is None else ["mass", "concentration", "z_lens"]
+    row: dict[str, Any] = {"z_lens": z, "significance": fit.significance(index)}
+    for name in fitted:
+        ends = _quantiles(samples[name], draws.weights, list(ENDS.values()))
+        row |= {name + suffix: end for suffix, end in zip(ENDS, ends, strict=True)}
+    (row["mass_limit_95"],) = _quantiles(samples["mass"], draws.weights, [0.95])
+    if unknown.centre_error_arcmin:
+        row |= _fitted_centre(haloes, draws.weights)
+    notes = doubts_about(fit, row, samples)
+    if abs(row["significance"]) < DETECTED:
+        notes.insert(0, "not detected: quote mass_limit_95")
+    if "z_lens" in fitted:
+        notes.append("its redshift is unknown, and was fitted")
     return row | {"note": "; ".join(notes)}, samples

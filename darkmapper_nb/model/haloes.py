@@ -30,6 +30,13 @@ class Universe:
         self._log_critical = CubicSpline(z, np.log(self.cosmology.critical_density(z).to_value("solMass / Mpc3")))
         self._root_curvature = np.sqrt(complex(self.cosmology.Ok0)) / self.cosmology.hubble_distance.to_value("Mpc")
 
+    @property
+    def name(self) -> str:
+        "The cosmology, in words."
+        model = self.cosmology
+        curvature = f", Ok = {model.Ok0:.3g}" if model.Ok0 else ""
+        return str(model.name or f"H0 = {model.H0.value:g}, Om = {model.Om0:g}{curvature}")
+
     def _transverse(self, comoving: RealArray) -> RealArray:
         root = self._root_curvature
         return np.asarray((np.sinh(root * comoving) / root).real) if root else comoving
