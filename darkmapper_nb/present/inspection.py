@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/present/50_inspection.ipynb #334f8cff
+# %% ../../nbs/api/present/50_inspection.ipynb #142fc693
 import itertools
 import json
 import os
 import re
 import shlex
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ import healpy as hp
 
 from ..catalogues.catalogue import Catalogue, is_distortion, resolve_columns
 from ..catalogues.extents import main_extent
+from ..catalogues.redshifts import redshifts_of
 from ..catalogues.resolution import suggestion
 from ..catalogues.selection import Selection
 from ..catalogues.shear_files import MAP_ROLES, map_kind
@@ -30,6 +32,7 @@ from ..formats.angles import degrees_per
 from ..formats.columns import Table, find_column, split_unit
 from ..formats.fits_files import chosen_hdus, file_kind, is_compressed, is_table, open_fits, split_part
 from ..formats.healpix_maps import choose_map, frame_of
+from ..formats.nz_files import nz_tables
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from .storage import load, map_layers
@@ -42,7 +45,7 @@ _USUAL = {
     "dec": r"(.*[_.])?(dec?|delta)(_?(j2000|icrs|deg))?|y_world",
     "e1": r"(.*_)?(e|g|gamma|shear|ellip)_?1(_.*)?",
     "e2": r"(.*_)?(e|g|gamma|shear|ellip)_?2(_.*)?",
-    "weight": r"w|wt|wgt|(.*_)?weights?",
+    "weight": r"w(_.*)?|wt|wgt|(.*_)?weights?",
     "x": r"x(_image)?",
     "y": r"y(_image)?",
 }
@@ -54,11 +57,26 @@ _NOT_A_MEASUREMENT = re.compile(
 )
 
 
+def _vector_elements(table: Table, role: str) -> list[str]:
+    "The columns such as g[0] and g[1] that hold one component of a shape. They may count from 0 or from 1."
+    vectors = defaultdict(list)
+    for name in table.names:
+        stem, index = split_unit(name)
+        if index.isdecimal() and re.fullmatch(r"(e|g|gamma|shear|ellip)(_.*)?", stem, re.I):
+            vectors[stem].append(name)
+    pairs = [
+        sorted(names) for stem, names in vectors.items() if len(names) == 2 and not _NOT_A_MEASUREMENT.search(stem)
+    ]
+    return [pair[role == "e2"] for pair in pairs]
+
+
 def _candidates(table: Table, role: str) -> list[str]:
     names = [name for name in table.names if re.fullmatch(_USUAL[role], split_unit(name)[0], re.I)]
     names = [name for name in names if not _NOT_A_MEASUREMENT.search(name)]
     if role != "weight":
         names = [name for name in names if not re.search(r"_(w|weight)$", name, re.I)]
+    if role in ("e1", "e2"):
+        names += _vector_elements(table, role)
     plain = [name for name in names if split_unit(name)[0].lower() == role]
     return plain if plain and role not in ("e1", "e2") else names
 
@@ -127,6 +145,15 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
     ) * whole
 
 # %% ../../nbs/api/present/50_inspection.ipynb #b33fecdc
+def _seems_in_hours(catalogue: Catalogue) -> bool:
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        selection = Selection(catalogue, None, None)
+        next(selection.scan(_SAMPLE_ROWS // 5), None)
+        is_whole = selection.rows_read == (selection.table.rows or selection.rows_read) < _SAMPLE_ROWS // 10
+        return is_whole and selection.positions.could_be_hours  # the start of a sorted file is a strip too
+    return False
+
+
 def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], list[str]]:
     table = open_table(
         path,
@@ -161,12 +188,15 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
             + ": check them"
         )
         names = {role: str(table.names.index(name) + 1) if "," in name else name for role, name in roles.items()}
+        if not on_image and _seems_in_hours(Catalogue(path, columns=needed | roles, axes="healpix")):
+            names["ra"] += "[hour]"
+            facts["unit"] = "every RA is below 24, and as degrees they make an unlikely field: they are taken as hours"
         options = ["--columns", ",".join(f"{role}={name}" for role, name in (needed | names).items())]
         options += ["--xy-unit", "UNIT"] * (on_image and not degrees_per(table.unit(candidates["x"][0])))
         if distortions := [name for name in candidates.get("e1", []) if is_distortion(name)]:
             facts["shapes"] = f"{distortions[0]} is a distortion, about twice the shear, and needs --shapes distortion"
             options += ["--shapes", "distortion"] * ("e1" in roles)
-        catalogue = Catalogue(path, columns=needed | roles, axes=None if on_image else "healpix")
+        catalogue = Catalogue(path, columns=needed | names, axes=None if on_image else "healpix")
     try:
         extent, resolution = _extent_facts(catalogue)
     except InputError as error:
@@ -182,6 +212,21 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
             else {"axes": f"not known from a file: replace AXES by one of {', '.join(AXES)}; see the conventions page"}
         )
     return facts | extent, options + resolution
+
+# %% ../../nbs/api/present/50_inspection.ipynb #822021e3
+def _redshift_facts(path: FilePath) -> tuple[dict[str, str], list[str]] | None:
+    "The facts of a file of n(z), and the options that name it; or `None` for any other file."
+    try:
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            tables = nz_tables(path)
+            read = [redshifts_of(table, number + 1) for table in tables for number in range(len(table.bins[:20]))]
+    except InputError:
+        return None
+    facts = {"kind": "a redshift distribution, n(z)", "read with": tables[0].layout}
+    for nz in read:
+        facts[nz.origin] = f"mean z = {nz.mean:.3f}, in {nz.z.size} rows from {nz.z[0]:.3g} to {nz.z[-1]:.3g}"
+    facts |= {f"note {number}": str(doubt.message) for number, doubt in enumerate(doubts, 1)}
+    return facts, ["--nz", tables[0].label, *(["--nz-bin", "BIN"] if len(tables[0].bins) > 1 else [])]
 
 # %% ../../nbs/api/present/50_inspection.ipynb #4f336076
 @dataclass(frozen=True, repr=False)
@@ -243,7 +288,7 @@ def inspect_file(
     """Say what a file is, and how to map it.
 
     Args:
-        path: A catalogue, a shear map or a result.
+        path: A catalogue, a shear map, a result or a file of n(z).
         axes: Put these axes in the command.
 
     Returns:
@@ -282,6 +327,10 @@ def inspect_file(
             "read with": json.dumps(result.shear.provenance.get("options", {})),
         }
         return Inspection(facts, _for_a_shell(["darkmapper", "check", name]))
+    if kind is None and (distribution := _redshift_facts(source)):
+        found, options = distribution
+        weighing = ["darkmapper", "mass", "SHAPES", "--axes", axes or "AXES", "--at", "RA,DEC", "--z-lens", "Z"]
+        return Inspection(found | facts, _for_a_shell([*weighing, *options, "--out", "mass.csv"]))
     found, options = _map_facts(source, kind, axes) if kind else _catalogue_facts(source, axes)
     out = next(one for n in itertools.count(1) if not os.path.exists(one := f"kappa{f'_{n}' * (n > 1)}.fits"))
     return Inspection(
