@@ -6,7 +6,7 @@
 __all__ = ['GZIP_ERRORS', 'is_path', 'is_fits_object', 'label_of', 'split_part', 'open_bytes', 'seekable_path', 'file_kind',
            'is_compressed', 'open_fits', 'chosen_hdus', 'located_hdus', 'is_table', 'table_hdus']
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #13bef856
+# %% ../../nbs/api/formats/20_fits_files.ipynb #5fbfe5e2
 import bz2
 import gzip
 import lzma
@@ -14,9 +14,10 @@ import os
 import re
 import shutil
 import tempfile
+import unicodedata
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import islice
@@ -27,7 +28,8 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..support.checks import FilePath, InputError
-from ..support.files import as_path, check_input
+from ..support.files import as_path, atomic_write, check_input
+from ..support.summaries import printable
 
 # %% ../../nbs/api/formats/20_fits_files.ipynb #221c2b95
 def is_path(source: Any) -> bool:
@@ -184,3 +186,21 @@ def table_hdus(hdus: Any, path: Any) -> list[Any]:
             f"{label} is a tile-compressed (fpacked) table, which astropy cannot read: expand it with funpack"
         )
     return tables
+
+# %% ../../nbs/api/formats/20_fits_files.ipynb #af4aae70
+_SPELLED = {"′": " arcmin", "″": " arcsec", "°": " deg", "σ": " sigma", "ℓ": "ell", "☉": "sun", "×": "x", "−": "-"}
+
+
+def as_ascii(text: str) -> str:
+    "Text that FITS can hold. Letters lose their accents, and anything else is escaped."
+    letters = unicodedata.normalize("NFKD", text.translate(str.maketrans(_SPELLED)))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return printable(plain).encode("ascii", "backslashreplace").decode()
+
+
+def write_fits(hdus: Sequence[Any], path: FilePath, *, overwrite: bool) -> None:
+    "Write some HDUs, whole or not at all."
+    with atomic_write(path, overwrite=overwrite) as partial:
+        fits.HDUList(list(hdus)).writeto(partial)
+        if not _compression(partial) and partial.stat().st_size < sum(hdu.filebytes() for hdu in hdus):
+            raise OSError(f"{path} could not be written whole: free some space on its disk")

@@ -6,7 +6,7 @@
 __all__ = ['Statistic', 'BATCHES', 'WATCHED', 'QUANTILES', 'statistic_of', 'Recording', 'Chain', 'samples_each', 'chain_sums',
            'run_chains']
 
-# %% ../../nbs/api/infer/38_chains.ipynb #b8ae125b
+# %% ../../nbs/api/infer/38_chains.ipynb #2094523b
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +37,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.fingerprints import added_field
 from ..support.jobs import run_jobs, seed_for
-from ..support.runtime import progress_bar
+from ..support.runtime import check_memory, progress_bar
 
 # %% ../../nbs/api/infer/38_chains.ipynb #eeaba36d
 Statistic = Callable[[RealArray], ArrayLike]
@@ -210,6 +210,9 @@ def chain_sums(
     chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: Any
 ) -> tuple[Errors, list[dict[str, Any]]]:
     "Run some chains. Returns their summary in flat maps, and each one's sums."
+    kept = count * chain.recording.samples
+    at_peaks = 0 if chain.recording.peaks is None else chain.recording.peaks.size
+    check_memory(f"{kept:,} samples of {at_peaks:,} peak pixels", numbers=2 * kept * at_peaks, remedy="ask for fewer")
     tasks = {}
     for number in range(1, count + 1):
         # Workers cannot share one file, so there each chain keeps its own beside it.
@@ -227,6 +230,9 @@ def chain_sums(
     return errors, sums
 
 
+_PARAMETER_R_HAT = 1.1  # the usual limit; a map's own pixels are held to 1.05
+
+
 def run_chains(chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: Any) -> Errors:
     "Run some chains, summarise them in flat maps, and warn if they have not mixed."
     errors, _ = chain_sums(chain, count, seed, saved, identity, client)
@@ -235,4 +241,8 @@ def run_chains(chain: Chain, count: int, seed: int, saved: Checkpoint, identity:
             f"the chains mixed poorly (R-hat {errors.r_hat:.2f}, {errors.effective_samples:.0f} effective samples): "
             "ask for more samples"
         )
+    mixing = errors.parameter_mixing or {}
+    if slow := [f"{name} (R-hat {r_hat:.2f})" for name, (r_hat, _) in mixing.items() if r_hat > _PARAMETER_R_HAT]:
+        names = ", ".join(slow)
+        warn(f"the chains disagree on the prior's {names}, so intervals may be too narrow: ask for more samples")
     return errors

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'peak_scale', 'list_peaks', 'find_peaks']
 
-# %% ../../nbs/api/infer/50_peaks.ipynb #3dd31cdf
+# %% ../../nbs/api/infer/50_peaks.ipynb #b4aee344
 import math
 import warnings
 from dataclasses import replace
@@ -103,6 +103,7 @@ def peak_table(
     table.add_columns(list(quantiles[[1, 3, 0, 4]]), names=["lower_68", "upper_68", "lower_95", "upper_95"])
     for name, form in zip(table.colnames, (".4f", ".4f", ".3g", ".2g", ".1f", *[".3g"] * 4), strict=True):
         table[name].format = form
+    table["ra_deg"].unit = table["dec_deg"].unit = "deg"
     return table
 
 # %% ../../nbs/api/infer/50_peaks.ipynb #5156066a
@@ -179,7 +180,6 @@ def list_peaks(
         table = peak_table(
             add_errors(result, samples=400, seed=seed) if result.std() is None else result, min_significance
         )
-    table["ra_deg"].unit = table["dec_deg"].unit = "deg"
     if unit := result.shear.xy_unit:
         offsets = nominal_xy(*sky_angles(table["ra_deg"], table["dec_deg"]), unit)
         table.add_columns(list(offsets), [0, 0], ["x", "y"])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #807efd95
+# %% ../../nbs/api/present/14_measurement_files.ipynb #ace315bf
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..estimate.mass_map import MassMap
+from ..formats.fits_files import as_ascii, write_fits
 from ..infer.band_powers import ShearSpectrum
 from ..infer.map_statistics import MapStatistics
 from ..support.checks import FilePath, RealArray, __version__
@@ -28,8 +29,7 @@ def _cards(kind: str, notes: Mapping[str, str]) -> Any:
         {"CREATOR": "darkmapper_nb", "VERSION": __version__, "DMKIND": kind, "DMKINDV": _MEASUREMENT_FORMAT}
     )
     for name, value in notes.items():
-        text = f"{name}: {value}".replace("′", " arcmin").replace("²", "2").replace("ℓ", "ell")
-        header.add_comment(text.encode("ascii", "replace").decode())
+        header.add_comment(as_ascii(f"{name}: {value}"))
     return header
 
 
@@ -49,10 +49,12 @@ def save_statistics(
     if spectrum is not None:
         hdus.append(fits.BinTableHDU(spectrum.table, name="SPECTRUM"))
         hdus.append(fits.ImageHDU(spectrum.covariance, name="SPECTRUM_COVARIANCE"))
-    with atomic_write(path, overwrite=overwrite) as partial:
-        fits.HDUList(hdus).writeto(partial)
+    write_fits(hdus, path, overwrite=overwrite)
 
 # %% ../../nbs/api/present/14_measurement_files.ipynb #20be743c
+_FITS_BLOCK = 2880  # bytes
+
+
 def save_samples(
     draws: Iterator[RealArray],
     count: int,
@@ -75,6 +77,9 @@ def save_samples(
         )
         header.extend(_cards("samples", {"samples": "maps drawn from the posterior"}))
         header.update(METHOD=result.method, FWHM=float(result.fwhm_arcmin), MOCK=result.shear.is_mock)
-        with fits.StreamingHDU(str(partial), header) as stream:
+        # astropy's own stream would let a write that a full disk cuts short pass.
+        with partial.open("wb") as file:
+            file.write(header.tostring().encode())
             for kappa in itertools.chain([first], draws):
-                stream.write(kappa.astype(">f4"))
+                file.write(kappa.astype(">f4").tobytes())
+            file.write(bytes(-file.tell() % _FITS_BLOCK))

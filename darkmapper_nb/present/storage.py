@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'map_layers', 'check_partial', 'save', 'load']
 
-# %% ../../nbs/api/present/10_storage.ipynb #11f9fe4f
+# %% ../../nbs/api/present/10_storage.ipynb #7249bc4a
 import io
 import json
 import math
@@ -17,11 +17,11 @@ import numpy as np
 from astropy.io import fits
 
 from ..estimate.mass_map import MassMap, result_from_tree, result_to_tree
-from ..formats.fits_files import file_kind, open_fits
+from ..formats.fits_files import file_kind, open_fits, write_fits
 from ..geometry.grids import Pixels
 from ..model.priors import Prior
 from ..support.checks import AnyArray, FilePath, InputError, __version__
-from ..support.files import atomic_write, pack, unpack
+from ..support.files import check_output, pack, unpack
 
 # %% ../../nbs/api/present/10_storage.ipynb #bd8bbbdd
 FORMAT_VERSION = 3
@@ -108,13 +108,13 @@ def save(
         partial: On the sphere, list only the footprint's pixels; `load` still gives the whole result.
     """
     check_partial(result.shear.grid, partial)
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        hdus = result.map_grid(nside).map_hdus(map_layers(result, nside), partial)
-        next(hdu for hdu in hdus if hdu.data is not None).header.extend(_cards(result))
-        archive = io.BytesIO()
-        pack(archive, "result", result_to_tree(result))
-        whole = fits.ImageHDU(np.frombuffer(archive.getbuffer(), np.uint8), name="RESULT")
-        fits.HDUList([*hdus, whole]).writeto(temporary)
+    check_output(path, overwrite=overwrite)
+    hdus = result.map_grid(nside).map_hdus(map_layers(result, nside), partial)
+    next(hdu for hdu in hdus if hdu.data is not None).header.extend(_cards(result))
+    archive = io.BytesIO()
+    pack(archive, "result", result_to_tree(result))
+    whole = fits.ImageHDU(np.frombuffer(archive.getbuffer(), np.uint8), name="RESULT")
+    write_fits([*hdus, whole], path, overwrite=overwrite)
 
 
 def load(

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['check_table_path', 'save_table']
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #624d8a2a
+# %% ../../nbs/api/present/12_tables_out.ipynb #b08330b0
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
-from ..support.checks import FilePath, InputError
+from ..formats.fits_files import as_ascii, write_fits
+from ..support.checks import FilePath, InputError, warn
 from ..support.files import atomic_write, check_output
 from ..support.summaries import printable
 
@@ -41,14 +43,39 @@ def check_table_path(path: FilePath, *, overwrite: bool) -> str:
     return _FORMATS[suffix]
 
 
+_DEFINING_COLUMNS = {"MASSDEF": "mass_definition", "COSMO": "cosmology"}
+
+
+def _self_described(table: Any) -> Any:
+    "A copy with a column for the unit of its masses and offsets, their definition and the cosmology."
+    described = table.copy()
+    constants = {f"{name}_unit": table[name].unit for name in ("mass", "x") if name in table.colnames}
+    constants |= {name: table.meta.get(key) for key, name in _DEFINING_COLUMNS.items()}
+    for name, value in constants.items():
+        if value is not None:
+            described[name] = np.full(len(table), str(value))
+    return described
+
+
+def _as_hdu(table: Any) -> Any:
+    plain = _escaped(table, as_ascii)
+    if "name" in table.colnames and not all(str(name).isascii() for name in table["name"]):
+        warn("FITS holds only ASCII, so some names are respelled: write .ecsv to keep them")
+    plain.meta = {key: as_ascii(value) if isinstance(value, str) else value for key, value in table.meta.items()}
+    return fits.table_to_hdu(plain)
+
+
 def save_table(table: Any, path: FilePath, *, overwrite: bool = False) -> None:
     "Write an astropy table, in the format that the name's ending says."
     form, options = check_table_path(path, overwrite=overwrite), dict[str, Any]()
+    if form == "fits":
+        return write_fits([fits.PrimaryHDU(), _as_hdu(table)], path, overwrite=overwrite)
     if form == "ascii.csv":
-        table = _escaped(table, lambda text: "'" * text.startswith(("=", "+", "-", "@")) + text)
+        table = _escaped(_self_described(table), lambda text: f"'{text}" if text.startswith(tuple("=+-@")) else text)
     elif form == "ascii.latex":
+        definitions = ", ".join(str(table.meta[key]) for key in _DEFINING_COLUMNS if key in table.meta)
         table = _escaped(table, lambda text: text.translate(str.maketrans(_LATEX)))
         names = [name.replace("_", " ").translate(str.maketrans(_LATEX)) for name in table.colnames]
-        options = {"names": names, "caption": table.meta.get("caption", "")}
-    with atomic_write(path, overwrite=overwrite) as partial:
-        table.write(partial, format=form, **options)
+        options = {"names": names, "caption": table.meta.get("caption", definitions.translate(str.maketrans(_LATEX)))}
+    with atomic_write(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format=form, **options)

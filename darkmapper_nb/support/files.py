@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['as_path', 'check_input', 'check_output', 'atomic_write', 'pack', 'unpack', 'write_archive', 'read_archive']
 
-# %% ../../nbs/api/support/30_files.ipynb #c45eb124
+# %% ../../nbs/api/support/30_files.ipynb #ae6e6c80
 import json
 import os
+import resource
 import secrets
+import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,6 +51,18 @@ def check_output(path: FilePath, *, overwrite: bool) -> Path:
     if not os.access(file.parent, os.W_OK):
         raise InputError(f"{file}: no permission to write in {file.parent}; choose another folder")
     return file
+
+# %% ../../nbs/api/support/30_files.ipynb #f350f1e9
+def check_disk(what: str, path: FilePath, size: float, remedy: str) -> None:
+    "Refuse to start on a file of this many bytes if its disk, or `ulimit -f`, has no room for it."
+    room = shutil.disk_usage(as_path(path).parent).free
+    limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+    if limit != resource.RLIM_INFINITY:
+        room = min(room, limit)
+    if size > room:
+        raise InputError(
+            f"{what} would take about {size / 1e6:,.1f} MB in {path}, and there is room for {room / 1e6:,.1f}: {remedy}"
+        )
 
 # %% ../../nbs/api/support/30_files.ipynb #b64acb92
 @contextmanager

@@ -6,7 +6,7 @@
 __all__ = ['available_cpus', 'thread_count', 'use_threads', 'over_blocks', 'share_blocks', 'pointwise', 'add_multiple',
            'real_dot', 'check_memory', 'progress_bar']
 
-# %% ../../nbs/api/support/20_runtime.ipynb #ac8b65df
+# %% ../../nbs/api/support/20_runtime.ipynb #197a174f
 import math
 import os
 import resource
@@ -199,6 +199,7 @@ def check_memory(
     *,
     pixels: int = 0,
     modes: int = 0,
+    numbers: int = 0,
     remedy: str = "lower the band-limit or nside (half the value needs a quarter of the memory)",
 ) -> None:
     """Refuse a request that cannot fit in this machine's memory.
@@ -207,8 +208,9 @@ def check_memory(
         what: The request, for the message.
         pixels: Pixels in the data or output grid.
         modes: Unknowns to solve for: L², times components and orientations.
+        numbers: Any others that are held, in double precision.
     """
-    needed, available = _BYTES_PER_PIXEL * pixels + _BYTES_PER_MODE * modes, _available_memory()
+    needed, available = _BYTES_PER_PIXEL * pixels + _BYTES_PER_MODE * modes + 8 * numbers, _available_memory()
     if needed > available:
         raise InputError(
             f"{what} needs about {_gigabytes(needed)} GB of memory "
