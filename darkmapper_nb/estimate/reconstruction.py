@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'with_templates', 'check_like', 'reconstruct']
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #5c3b317d
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #d55a1a1f
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -31,7 +31,9 @@ from darkmapper_nb.support.checks import (
     ComplexArray,
     FilePath,
     InputError,
+    UsualName,
     check_choice,
+    check_flag,
     check_integer,
     check_positive,
     check_type,
@@ -136,12 +138,15 @@ def _plain(value: Any) -> Any:
     return asdict(value) if isinstance(value, PaperRecipe) else np.asarray(value).tolist()
 
 # %% ../../nbs/api/estimate/80_reconstruction.ipynb #a9c8ae4c
+_USUAL_METHOD = UsualName("darkmapper")
+
+
 @takes_quantities
 def reconstruct(
     shear: ShearMap,
     bandlimit: int | None = None,
     *,
-    method: str = "darkmapper",
+    method: str = _USUAL_METHOD,
     like: MassMap | None = None,
     haloes: bool = False,
     tracers: Any = None,
@@ -198,7 +203,10 @@ def reconstruct(
     check_choice("method", method, METHODS)
     check_positive("fwhm_arcmin", fwhm_arcmin, allow_zero=True)
     check_integer("max_iterations", max_iterations, 1)
-    method = OwnPrior.name if prior is not None and method == DarkMapper.name else method
+    for name, flag in (("haloes", haloes), ("b_modes", b_modes), ("reduced_shear", reduced_shear)):
+        check_flag(name, flag)
+    is_chosen = not isinstance(method, UsualName)
+    method = OwnPrior.name if prior is not None and method == DarkMapper.name else str(method)
     named = {"mu": mu, "spectrum": spectrum, "prior": prior, "recipe": recipe, "tolerance": tolerance}
     named |= {"dilation": dilation, "lowest_scale": lowest_scale, "directions": directions} | others
     options = {name: value for name, value in named.items() if value is not None}
@@ -215,7 +223,7 @@ def reconstruct(
         if like.prior is None and not like.estimator.exact:
             raise InputError("this result's prior was your own: load it with dm.load(path, prior=...)")
         others = {
-            "method": method not in (like.method, DarkMapper.name),
+            "method": is_chosen and method != like.method,
             "bandlimit": bandlimit not in (None, like.bandlimit),
         }
         check_like(like, shear, options | settings | others)

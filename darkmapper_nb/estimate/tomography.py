@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JOINT_METHODS', 'pooling_weights', 'check_joint', 'reconstruct_bins']
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #dda6603e
+# %% ../../nbs/api/estimate/88_tomography.ipynb #3be84dfa
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,6 +37,7 @@ from darkmapper_nb.support.checks import (
     FilePath,
     InputError,
     RealArray,
+    UsualName,
     check_integer,
     check_positive,
     check_type,
@@ -168,12 +169,15 @@ def check_joint(method: str, **others: Any) -> None:
         raise InputError(f"{', '.join(unused)} does not apply to a joint solve: leave it out, or map each bin alone")
 
 # %% ../../nbs/api/estimate/88_tomography.ipynb #b46a910e
+_USUAL_METHOD = UsualName("lognormal")
+
+
 @takes_quantities
 def reconstruct_bins(
     shears: Sequence[ShearMap],
     bandlimit: int | None = None,
     *,
-    method: str = "lognormal",
+    method: str = _USUAL_METHOD,
     like: JointMaps | None = None,
     tracers: Any = None,
     fwhm_arcmin: float = 0.0,
@@ -215,10 +219,13 @@ def reconstruct_bins(
     check_integer("max_iterations", max_iterations, 1)
     if like is not None:
         check_type("like", like, JointMaps, "dm.reconstruct_bins")
-        check_like(like.all, shears[0], {"spectra": spectra, "tracers": tracers})
+        given = {"spectra": spectra, "tracers": tracers}
+        given["method"] = not isinstance(method, UsualName) and method != like.all.method
+        check_like(like.all, shears[0], given)
         if len(like) != len(shears):
             raise InputError(f"like= has {len(like)} bins and the shear has {len(shears)}: give the same bins")
         method, bandlimit, fwhm_arcmin = like.all.method, like.all.bandlimit, fwhm_arcmin or like.all.fwhm_arcmin
+    method = str(method)
     if len(shears) == 1:
         how: dict[str, Any] = {
             "like": None if like is None else like.all,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/present/40_cli.ipynb #b9691363
+# %% ../../nbs/api/present/40_cli.ipynb #1d55d100
 import argparse
 import gc
 import io
@@ -17,9 +17,21 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 # %% ../../nbs/api/present/40_cli.ipynb #a69d6703
+class _Recorded(argparse.Action):
+    "Stores a value, and notes in `given` that the user typed it."
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("given", [])
+        if self.dest in given and value != getattr(namespace, self.dest):
+            _complain(f"warning: {flag} is given twice, and only the last is used")
+        given.append(self.dest)
+        setattr(namespace, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        self.register("action", None, _Recorded)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -3,3 is a value and not an option
 
     def error(self, message: str) -> NoReturn:
@@ -41,6 +53,12 @@ def _numbers(text: str) -> list[float]:
         return [float(entry) for entry in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers separated by commas, not {text!r}") from None
+
+
+def _position(text: str) -> list[str]:
+    if len(angles := text.split(",")) != 2:
+        raise argparse.ArgumentTypeError(f"expected RA,DEC, as in 150.1,2.2 or 10:00:24,+02:12:00, not {text!r}")
+    return angles
 
 
 def _number_or_name(text: str) -> float | str:
@@ -80,7 +98,10 @@ def _command(commands: Any, name: str, summary: str, *examples: str) -> Any:
 def _input_arguments(add: Callable[..., Any]) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="shear maps, images or catalogues; several make one map")
     add("--survey", action="append", metavar="NAME", help="{surveys}; one for all inputs, or one for each")
-    roles = "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, rms; for a map g1, g2, sigma, ngal, weight, mask"
+    roles = (
+        "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, rms; for a map g1, g2, sigma, ngal, weight, mask. "
+        "A position may have its unit, as in ra=RA[hour]"
+    )
     add("--columns", type=_columns, metavar="ROLE=NAME,...", help=roles)
     add("--axes", metavar="AXES", help="west-north, east-north, healpix or iau; a catalogue needs this or --survey")
     add("--where", metavar="CUT", help='keep the rows that pass, such as "flags == 0 and z > 0.5"')
@@ -170,7 +191,7 @@ def _inspect_and_check_commands(commands: Any) -> None:
     add = _command(
         commands, "inspect", "say what a file is, and how to map it", "shapes.fits", "kappa.fits"
     ).add_argument
-    add("file", metavar="FILE", help="a catalogue, a shear map or a result")
+    add("file", metavar="FILE", help="a catalogue, a shear map, a result or a file of n(z)")
     add("--axes", metavar="AXES", help="put these axes in the command that it suggests")
 
     examples = ("kappa.fits", "kappa.fits --clusters xray_groups.csv")
@@ -251,18 +272,20 @@ def _mass_command(commands: Any) -> None:
         "mass",
         "weigh clusters, or search for them",
         "shapes.fits --axes west-north --at 198.77,51.82 --z-lens 0.28 --z-source 1.1 --out mass.csv --plot mass.png",
-        "shapes.fits --survey des-y3 --clusters list.csv --stack --nz nz.fits --nz-bin 4 --out stack.csv",
+        "shapes.fits --survey kids-1000 --clusters list.csv --stack --nz nz.fits --out stack.csv",
         "shapes.fits --axes west-north --find --out haloes.csv",
     )
     which = command.add_argument_group("clusters").add_mutually_exclusive_group(required=True).add_argument
-    which("--at", type=_numbers, metavar="RA,DEC", help="one cluster, in degrees")
+    which("--at", type=_position, action="append", metavar="RA,DEC", help="degrees or sexagesimal; repeat it for more")
     which("--clusters", metavar="TABLE", help="a list of positions, with perhaps name and z")
     which("--find", action="store_true", help="search blindly, and weigh what is found if there are redshifts")
     sources = command.add_argument_group("sources (default: the catalogue's column z)")
     either = sources.add_mutually_exclusive_group().add_argument
     either("--z-source", type=float, metavar="Z", help="one redshift for all")
-    either("--nz", metavar="FILE", help="n(z), as text or a survey's FITS table")
-    sources.add_argument("--nz-bin", metavar="K", help="which bin of that table, from 1")
+    either("--nz", metavar="FILE", help="n(z), as text, a survey's FITS table, SACC or qp")
+    sources.add_argument(
+        "--nz-bin", metavar="K", help="use only this bin, from 1 (default: each of a survey's bins has its own n(z))"
+    )
     sources.add_argument(
         "--z-margin", type=float, default=0.0, metavar="DZ", help="drop galaxies less than this behind"
     )
@@ -327,6 +350,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     finally:
         if collecting:
             gc.enable()
+    import_module("darkmapper_nb.present.preflight").preflight(options)
     if options.command != "map":
         return int(getattr(commands, f"run_{options.command}")(options))
     commands.make_maps(options, vars(_parser().parse_args(["map", "input", "--out", "output"])))

@@ -10,7 +10,6 @@ import argparse
 
 from ..infer.cross_validation import cross_validate
 from .map_command import catalogues_of, reading_options, tracers_of
-from .result_commands import check_outputs
 from .tables_out import check_table_path, save_table
 from ..support.checks import InputError
 
@@ -20,7 +19,6 @@ def run_compare(options: argparse.Namespace) -> int:
     if options.z_edges or options.z_bins:
         raise InputError('a comparison is of one map: choose its sources with --where, as in "z > 0.6"')
     if options.out:
-        check_outputs([*options.inputs, options.tracers], options.out, None, overwrite=options.overwrite)
         check_table_path(options.out, overwrite=options.overwrite)
     catalogues, how = (
         catalogues_of(options),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['catalogues_of', 'tracers_of', 'reading_options', 'make_maps']
 
-# %% ../../nbs/api/present/45_map_command.ipynb #596b2700
+# %% ../../nbs/api/present/45_map_command.ipynb #7559f965
 import argparse
 import math
 from collections.abc import Mapping, Sequence
@@ -23,15 +23,23 @@ from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.reconstruction import reconstruct
 from ..estimate.tomography import check_joint, reconstruct_bins
-from ..formats.fits_files import split_part
 from ..geometry.grids import HealpixGrid
 from ..infer.draws import draw_samples
 from ..infer.error_bars import add_errors, check_samplable
 from .measurement_files import save_samples
+from .preflight import check_distinct, files_read, names_another_format, was_given
 from .storage import check_partial, load
 from ..support.checkpoint import Checkpoint
-from ..support.checks import MOST_BINS, MOST_DRAWS, USUAL_SAMPLES, InputError, check_integer, check_positive
-from ..support.files import as_path, check_input, check_output
+from darkmapper_nb.support.checks import (
+    MOST_BINS,
+    MOST_DRAWS,
+    USUAL_SAMPLES,
+    InputError,
+    check_integer,
+    check_positive,
+    warn,
+)
+from ..support.files import as_path, check_disk, check_output
 from ..support.fingerprints import unless_default
 from ..support.runtime import check_memory, use_threads
 from ..support.summaries import printable
@@ -88,38 +96,13 @@ def _sample_files(options: argparse.Namespace, maps: int) -> list[Path]:
     return [_suffixed(options.save_samples, tag) for tag in tags]
 
 
-def _input_files(options: argparse.Namespace) -> list[str]:
-    "Every file that is read, each followed by the name of the part that is, if any."
-    entries = []
-    for path in filter(
-        None,
-        [
-            *options.inputs,
-            *(options.companion or []),
-            options.mask,
-            options.wcs,
-            options.like,
-            options.tracers,
-            options.tracer_mask,
-            options.tracer_randoms,
-        ],
-    ):
-        file, part = split_part(path)
-        entries += (
-            [str(one) for one in sorted(file.rglob("*")) if one.is_file()]
-            if file.is_dir()
-            else [str(check_input(file))]
-        )
-        entries += [f"[{part}]"] if part else []
-    return entries
-
-
 def _check_settings(options: argparse.Namespace, read: Sequence[str], written: Sequence[Path]) -> None:
-    taken = {Path(path).resolve() for path in read}
-    for path in [*written, *([options.checkpoint] if options.checkpoint else [])]:
-        if as_path(path).resolve() in taken:
-            raise InputError(f"{path} is named twice among the inputs and outputs: give each output its own name")
-        taken.add(as_path(path).resolve())
+    check_distinct(read, [*written, options.checkpoint])
+    for path in filter(None, (options.out, options.save_samples)):
+        if names_another_format(path):
+            warn(f"{path} will be a FITS file, whatever its name says")
+    if was_given(options, "max_iterations") and METHOD_TABLE[options.method].exact:
+        warn(f"--max-iterations has no effect, since the method {options.method} does not iterate")
     check_positive("--fwhm-arcmin", options.fwhm_arcmin, allow_zero=True)
     for name, least in (("seed", 0), ("samples", 1), ("max_iterations", 1)):
         check_integer(f"--{name.replace('_', '-')}", getattr(options, name), least)
@@ -137,7 +120,9 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
         check_memory(f"band-limit {options.bandlimit}", modes=check_integer("--bandlimit", options.bandlimit, 3) ** 2)
 
 # %% ../../nbs/api/present/45_map_command.ipynb #f0b46cc1
-_FREE_TO_CHANGE = "inputs companion mask wcs out plot overwrite checkpoint threads max_iterations partial save_samples"
+_FREE_TO_CHANGE = (
+    "inputs companion mask wcs out plot overwrite checkpoint threads max_iterations partial save_samples given"
+)
 _FIRST_FLAGS = (
     "command survey columns axes sigma_e z_edges z_bins grid bandlimit method mu b_modes reduced_shear errors samples "
     "seed nside fwhm_arcmin"
@@ -187,7 +172,21 @@ def _read(
         print(printable(describe_account(account)))
     maps[0].space().map_grid(maps[0].grid, options.nside)  # a plane refuses an nside
     check_partial(maps[0].grid, options.partial)
+    _check_room(options, maps)
     return maps
+
+
+def _check_room(options: argparse.Namespace, maps: Sequence[ShearMap]) -> None:
+    "Refuse outputs that cannot fit on their disks. The sizes are the least that they can be."
+    space = maps[0].space()
+    pixels = space.map_grid(maps[0].grid, options.nside).size
+    if options.save_samples:
+        size = 4 * pixels * len(maps) * options.samples
+        check_disk(f"{options.samples:,} samples", options.save_samples, size, "ask for fewer, or use another disk")
+    if not options.out.endswith(".gz"):
+        layers = 0 if options.partial else 12 * pixels
+        size = sum(layers + 16 * space.degrees.size + 24 * int(shear.mask.sum()) for shear in maps)
+        check_disk("the result", options.out, size, "lower the resolution, or use another disk")
 
 
 def _estimate(
@@ -218,7 +217,7 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
     if like is not None and options.joint:
         raise InputError("a file holds one bin, so --like cannot repeat a joint solve: use dm.reconstruct_bins(like=)")
     options.method = options.method or (like.method if like else "lognormal" if options.joint else "darkmapper")
-    read, catalogues = _input_files(options), catalogues_of(options)
+    read, catalogues = files_read(options), catalogues_of(options)
     outputs = _outputs(options, catalogues)
     sample_files = _sample_files(options, len(outputs))
     written = [path for pair in outputs for path in pair if path] + sample_files

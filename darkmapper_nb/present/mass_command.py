@@ -5,17 +5,22 @@
 # %% auto #0
 __all__ = ['run_mass']
 
-# %% ../../nbs/api/present/57_mass_command.ipynb #3d5c870f
+# %% ../../nbs/api/present/57_mass_command.ipynb #ed1963de
 import argparse
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from ..catalogues.catalogue import Catalogue
+from ..catalogues.galaxies import NoRedshiftsError
 from ..catalogues.reading import is_map, read_shear
-from ..infer.halo_masses import HaloMasses, fit_haloes, mass_table
+from ..catalogues.redshifts import redshift_table
+from ..data.shear import ShearMap
+from ..infer.halo_masses import HaloMasses, check_radii, fit_haloes, mass_table
 from ..infer.halo_search import find_haloes
+from ..model.haloes import Universe
 from .map_command import catalogues_of, reading_options
+from .preflight import files_read
 from .result_commands import check_outputs, show_facts
 from .tables_out import check_table_path, save_table
 from ..simulation.clusters import as_cosmology
@@ -32,45 +37,48 @@ def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
     return how | {"z_source": options.nz or options.z_source, "marginalise_sky": not options.shape_noise_only}
 
 
+def _weighed(
+    options: argparse.Namespace, found: Any, shear: ShearMap, catalogues: list[Catalogue], reading: Mapping[str, Any]
+) -> HaloMasses:
+    "The masses of some detections, or their places alone if there are no redshifts."
+    source: ShearMap | list[Catalogue] = catalogues
+    unbinned = {name: value for name, value in reading.items() if name in ("mask", "sigma_e")}
+    if any(map(is_map, catalogues)):
+        source, unbinned = shear, {}
+    error = options.centre_error_arcmin or max(_FOUND_CENTRE_ERROR, math.sqrt(shear.grid.area.max()) / ARCMIN / 2)
+    try:
+        if len(found):
+            return fit_haloes(source, found, centre_error_arcmin=error, **_fit_options(options), **unbinned)
+    except NoRedshiftsError as reason:
+        warn(f"the haloes are not weighed: {reason}")
+    note = {"note": "not weighed, for want of redshifts"}
+    rows = [{name: row[name] for name in ("name", "ra_deg", "dec_deg")} | note for row in found]
+    meta = {"MASSDEF": options.definition, "COSMO": Universe(options.cosmology).name, "MOCK": shear.is_mock}
+    return HaloMasses(mass_table(rows, meta), [None] * len(rows), [None] * len(rows))
+
+
 def _search(options: argparse.Namespace, catalogues: list[Catalogue], reading: Mapping[str, Any]) -> HaloMasses:
+    check_radii(options.inner_arcmin, options.outer_arcmin)
+    if options.nz:
+        redshift_table(options.nz)  # so that a bad file is refused before the search
     shear = read_shear(catalogues, **reading)
-    found, how = find_haloes(shear, threshold=options.threshold, seed=options.seed), _fit_options(options)
-    print(
-        f"{len(found)} found above {options.threshold:g}σ, of which {found.meta['NFALSE']:.2g} are expected to be false"
-    )
-    meta = {"MASSDEF": options.definition, "COSMO": options.cosmology or "Planck18", "MOCK": shear.is_mock}
-    masses = HaloMasses(
-        mass_table([{"name": name} for name in found["name"]], meta), [None] * len(found), [None] * len(found)
-    )
-    if len(found):
-        unbinned = {name: value for name, value in reading.items() if name in ("mask", "sigma_e")}
-        error = max(_FOUND_CENTRE_ERROR, math.sqrt(shear.grid.area.max()) / ARCMIN / 2)
-        source, kept = (shear, {}) if any(map(is_map, catalogues)) else (catalogues, unbinned)
-        try:
-            masses = fit_haloes(source, found, centre_error_arcmin=options.centre_error_arcmin or error, **how, **kept)
-        except InputError as reason:
-            if options.z_lens and how["z_source"]:
-                raise
-            warn(f"the haloes are not weighed: {reason}")
-            masses.table["note"] = ["not weighed, for want of redshifts"] * len(found)
-            masses.table["ra_deg"], masses.table["dec_deg"] = found["ra_deg"], found["dec_deg"]
-    masses.table["significance"], masses.table["expected_false"] = found["significance"], found["expected_false"]
-    masses.table.meta |= found.meta
+    found = find_haloes(shear, threshold=options.threshold, seed=options.seed)
+    false = found.meta["NFALSE"]
+    print(f"{len(found)} found above {options.threshold:g}σ, of which {false:.2g} are expected to be false")
+    masses = _weighed(options, found, shear, catalogues, reading)
+    for name in ("significance", "expected_false"):
+        masses.table[name] = found[name]
+    masses.table.meta |= found.meta | {"LISTCOLS": ""}
     return masses
 
 
 def run_mass(options: argparse.Namespace) -> int:
     "Write the table of masses."
-    check_outputs(
-        [*options.inputs, options.clusters, options.nz, options.mask],
-        options.out,
-        options.plot,
-        overwrite=options.overwrite,
-    )
+    check_outputs(files_read(options), options.out, options.plot, overwrite=options.overwrite)
     check_table_path(options.out, overwrite=options.overwrite)
     if options.z_edges or options.z_bins:
         raise InputError('a mass uses all its sources together: choose them with --where, as in "z > 0.6"')
-    if options.stack and not options.clusters:
+    if options.stack and not options.clusters and len(options.at or []) < 2:
         raise InputError("--stack needs a list of clusters: give it with --clusters")
     as_cosmology(options.cosmology)
     catalogues = catalogues_of(options)

@@ -5,23 +5,24 @@
 # %% auto #0
 __all__ = ['show_facts', 'check_outputs', 'run_inspect', 'run_check', 'run_peaks', 'run_plot', 'run_stats']
 
-# %% ../../nbs/api/present/55_result_commands.ipynb #e0c2f7da
+# %% ../../nbs/api/present/55_result_commands.ipynb #0da6b03b
 import argparse
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 
 from ..catalogues.lists import Places, read_places
-from ..formats.fits_files import split_part
 from ..infer.band_powers import shear_spectrum
-from ..infer.map_statistics import map_statistics
+from ..infer.map_statistics import map_statistics, statistic_rows
 from ..infer.peaks import list_peaks
 from ..infer.result_checks import check_result
 from .inspection import inspect_file
 from .measurement_files import save_statistics
+from .preflight import check_distinct, files_read, names_another_format
 from .storage import load
 from .tables_out import check_table_path, save_table
 from ..support.checks import InputError, warn
-from ..support.files import as_path, check_output
+from ..support.files import check_disk, check_output
+from ..support.runtime import check_memory
 from ..support.summaries import printable
 
 # %% ../../nbs/api/present/55_result_commands.ipynb #bebe4644
@@ -31,17 +32,11 @@ def show_facts(facts: Mapping[str, str]) -> None:
         print(printable(f"{name + ':':14} {value}"))
 
 
-def _check_not_input(out: str, *inputs: str | None) -> None:
-    if as_path(out).resolve() in {split_part(path)[0].resolve() for path in inputs if path}:
-        raise InputError(f"{out} is named twice among the inputs and outputs: give the output its own name")
-
-
 def check_outputs(inputs: Sequence[str | None], out: str, plot: str | None, *, overwrite: bool) -> None:
     "Refuse an output and a picture that cannot be written, before any work is done."
-    _check_not_input(out, *inputs)
+    check_distinct(inputs, [out, plot])
     check_output(out, overwrite=overwrite)
     if plot:
-        _check_not_input(plot, out, *inputs)
         import_module("darkmapper_nb.present.plots").check_picture_path(plot, overwrite=overwrite)
 
 
@@ -70,7 +65,6 @@ def run_check(options: argparse.Namespace) -> int:
 
 def run_peaks(options: argparse.Namespace) -> int:
     "Write the table of peaks."
-    _check_not_input(options.out, options.file)
     check_table_path(options.out, overwrite=options.overwrite)
     table = list_peaks(load(options.file), options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)
     for name in table.colnames:
@@ -87,7 +81,6 @@ def run_peaks(options: argparse.Namespace) -> int:
 
 def run_plot(options: argparse.Namespace) -> int:
     "Write the picture."
-    _check_not_input(options.out, options.file, options.markers, options.image)
     names = ("overwrite", "layer", "fwhm_arcmin", "centre", "size_arcmin", "image", "levels")
     load(options.file).plot(
         options.out, markers=_places(options.markers, options), **{name: getattr(options, name) for name in names}
@@ -96,9 +89,19 @@ def run_plot(options: argparse.Namespace) -> int:
     return 0
 
 # %% ../../nbs/api/present/55_result_commands.ipynb #0567bd1e
+def _check_room_for_covariance(options: argparse.Namespace) -> None:
+    rows = statistic_rows(len(options.fwhm_arcmin), options.thresholds) if options.samples else 0
+    what, remedy = f"the covariance of {rows:,} statistics", "give fewer thresholds or scales"
+    check_memory(what, numbers=2 * rows**2, remedy=remedy)
+    check_disk(what, options.out, 8 * rows**2, remedy)
+
+
 def run_stats(options: argparse.Namespace) -> int:
     "Write the statistics and the spectrum."
-    check_outputs([options.file, *options.cross], options.out, options.plot, overwrite=options.overwrite)
+    check_outputs(files_read(options), options.out, options.plot, overwrite=options.overwrite)
+    if names_another_format(options.out):
+        raise InputError(f"{options.out}: the statistics are several tables, in one FITS file; end the name in .fits")
+    _check_room_for_covariance(options)
     result, others = load(options.file), [load(path).shear for path in options.cross]
     spectrum = None
     if result.shear.provenance.get("noise_unknown"):

@@ -99,3 +99,14 @@ def as_floats(values: ArrayLike) -> RealArray:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
     return np.asarray(values, dtype=np.float64)
+
+# %% ../../nbs/api/support/10_checks.ipynb #9938898d
+class UsualName(str):
+    "A default name, which can be told from the same name when a user gives it."
+
+
+def check_flag(name: str, value: object) -> bool:
+    "`value`, if it is true or false."
+    if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
