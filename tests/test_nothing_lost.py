@@ -130,6 +130,7 @@ def test_every_position_is_weighed(shell):
     np.testing.assert_allclose(Table.read("mass.csv")["ra_deg"], [150, 150.05])
 
 
+@pytest.mark.filterwarnings("always:the chains mixed")
 def test_chains_that_disagree_on_the_prior_say_so(shell):
     printed = shell("stats kappa.fits --fwhm-arcmin 2 --samples 40 --out stats.fits")[1]
     worst = max(float(line.split("R-hat ")[1][:4]) for line in printed.splitlines() if line.startswith("sampled"))

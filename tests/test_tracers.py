@@ -1,6 +1,7 @@
 """Maps with foreground galaxies, and held-out scores."""
 
 import healpy as hp
+import healsparse
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -8,6 +9,7 @@ from astropy.table import Table
 from helpers import assert_close
 
 import darkmapper_nb as dm
+from darkmapper_nb.catalogues.tracers import inferred_footprint, tracer_slices
 from darkmapper_nb.experiments.tracer_trials import mock_tracers
 from darkmapper_nb.present.cli import main
 
@@ -127,3 +129,47 @@ def test_galaxies_double_the_held_out_score_of_cosmos(data_dir, tmp_path):
     )
     traced, plain = Table.read(tmp_path / "scores.csv")["score"]
     assert traced > 2 * plain > 250
+
+
+@pytest.mark.parametrize("in_a_pixel", [1, 4, 7, 12])
+def test_tracers_that_cover_the_field_are_used_over_all_of_it(in_a_pixel):
+    counts = 1.0 * np.random.default_rng(0).poisson(in_a_pixel, PLANE.size)
+    assert inferred_footprint(counts, PLANE, np.ones(PLANE.size, bool)).mean() > 0.99
+
+
+def test_the_footprint_of_the_cosmos_galaxies_hardly_depends_on_the_pixels(data_dir):
+    areas = []
+    for pixel_arcmin in (0.5, 0.7, 1.0):
+        grid = dm.PlaneGrid.around(round(100 / pixel_arcmin), pixel_arcmin, (150.1, 2.2))
+        areas.append(tracer_slices(data_dir / "cosmos_galaxies.csv", grid, np.ones(grid.size, bool), 3)[1].mean())
+    np.testing.assert_allclose(areas, areas[0], rtol=0.04)
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+@pytest.mark.parametrize("kind", ["counts", "overdensity", "healsparse"])
+def test_covered_fractions_are_allowed_for_once(tmp_path, kind, as_file):
+    shear, kappa = sky(SPHERE)
+    overdensity = 0.1 * kappa / kappa.std()
+    fraction = np.random.default_rng(0).uniform(0.3, 1, SPHERE.size)
+    source = 400 * (1 + overdensity) * fraction if kind == "counts" else overdensity
+    if kind == "healsparse":
+        healsparse.HealSparseMap(nside_coverage=8, healpix_map=source, nest=False).write(str(tmp_path / "delta.hs"))
+        source = tmp_path / "delta.hs"
+    hp.write_map(tmp_path / "fraction.fits", fraction, dtype=float)
+    tracers = dm.Tracers(source, mask=tmp_path / "fraction.fits" if as_file else fraction)
+    traced = dm.reconstruct(shear, method="wiener", tracers=tracers).parts()["TRACED"]
+    right = dm.reconstruct(shear, method="wiener", tracers=overdensity).parts()["TRACED"]
+    assert np.corrcoef(traced, right)[0, 1] > (0.95 if kind == "counts" else 0.9999)
+
+
+def test_redshifts_that_go_unused_are_mentioned():
+    shear, kappa = sky(PLANE)
+    galaxies = dict(mock_tracers(kappa, PLANE, 2, 0))
+    rng, count = np.random.default_rng(0), len(galaxies["ra"])
+    galaxies["z"] = rng.uniform(18, 24, count)
+    with pytest.warns(dm.DarkMapperWarning, match="no redshift is used|unknown redshift") as caught:
+        dm.reconstruct(shear, method="wiener", tracers=dm.Tracers(galaxies, mask=np.ones(PLANE.size)))
+    assert len(caught) == 2
+    with pytest.warns(dm.DarkMapperWarning, match="from z_phot"):
+        sliced = dm.reconstruct(shear, method="wiener", tracers=galaxies | {"z_phot": rng.uniform(0.1, 0.8, count)})
+    assert "tracer slices" in sliced.summary()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mask']
 
-# %% ../../nbs/api/catalogues/30_masks.ipynb #d92e27a6
+# %% ../../nbs/api/catalogues/30_masks.ipynb #c5183410
 import os
 from collections.abc import Callable
 from typing import Any
@@ -150,6 +150,10 @@ class Mask:
             raise InputError(
                 f"a {type(source).__name__} cannot be a mask: give a FITS file, a HealSparseMap or an array"
             )
+
+    def fraction(self, theta: RealArray, phi: RealArray) -> RealArray:
+        "The usable fraction at each position."
+        return self._lookup(theta, phi)
 
     def allows(self, theta: RealArray, phi: RealArray) -> BoolArray:
         "Whether each position is at least half usable."

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['MAP_ROLES', 'map_kind', 'map_layers_of', 'read_shear_maps', 'read_shear_map']
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #4a247e25
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #a586ec8e
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from darkmapper_nb.formats.fits_files import (
     is_table,
     label_of,
     open_fits,
+    seekable_path,
     split_part,
     table_hdus,
 )
@@ -64,11 +66,22 @@ def _as_hdu(sparse: Any) -> Any:
     return fits.table_to_hdu(table)
 
 
+def _as_healpix(source: Any) -> Any:
+    "A HealSparse file or map as a HEALPix table, and any other source as it is."
+    if is_path(source):
+        with open_fits(source) as hdus:
+            is_sparse = hdus[0].header.get("PIXTYPE") == "HEALSPARSE"
+        source = import_module("healsparse").HealSparseMap.read(seekable_path(source)) if is_sparse else source
+    return _as_hdu(source) if hasattr(source, "nside_sparse") else source
+
+
 def _fits_kind(source: Any, _version: Any = None) -> str | None:
     with open_fits(source) as hdus:
         chosen = chosen_hdus(hdus, source)
         if "RESULT" in _names(chosen) and any("DMFORMAT" in hdu.header for hdu in chosen):
             return "result"
+        if hdus[0].header.get("PIXTYPE") == "HEALSPARSE":
+            return "healpix"
         images = _images(chosen)
         if {"G1", "G2"} & images.keys() or (images and not any(map(is_table, chosen))):
             return "image"
@@ -132,7 +145,7 @@ def map_layers_of(source: Any, wanted: Collection[str]) -> _Layers:
         )
     if kind == "image":
         return _image_layers(source, wanted)
-    file = HealpixFile(_as_hdu(source) if hasattr(source, "nside_sparse") else source, wanted)
+    file = HealpixFile(_as_healpix(source), wanted)
     if file.frame != "equatorial":
         raise InputError(
             f"{file.label} is in {file.frame} coordinates and maps are made in equatorial ones: rotate it "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Tracers', 'Slice', 'inferred_footprint', 'tracer_slices']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #004ce3f1
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #11ea94b4
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -76,10 +76,11 @@ def _located(source: Any, columns: Any, grid: Pixels, roles: Sequence[str]) -> I
 
 
 def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray, most: int) -> RealArray | None:
-    histogram, count = np.zeros(_REDSHIFT_STEPS.size - 1), 0
+    histogram = np.zeros(_REDSHIFT_STEPS.size - 1)
+    count, has_redshifts = 0, False
     for pixels, values in chunks:
         count += int(observed[pixels].sum())
-        if "z" in values:
+        if has_redshifts := "z" in values:
             histogram += np.histogram(values["z"][observed[pixels]], histogram.size, (0, _REDSHIFT_STEPS[-1]))[0]
     if count < _LEAST_TRACERS:
         raise InputError(
@@ -87,6 +88,9 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
             + ("give more" if count else "check that they are of this field, with RA and Dec in degrees")
         )
     if histogram.sum() < count / 2:
+        if has_redshifts:
+            known = f"{histogram.sum() / count:.0%} of the tracers have a usable redshift"
+            warn(f"only {known}, so no redshift is used: name their column with --tracer-columns z=…, or say z=none")
         return None
     slices, share = int(np.clip(count // _TRACERS_IN_A_SLICE, 1, most)), np.cumsum(histogram) / histogram.sum()
     first, low, high, last = _REDSHIFT_STEPS[
@@ -97,6 +101,8 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
         below, before = np.interp([edge, edges[-1]], _REDSHIFT_STEPS[1:], share) * histogram.sum()
         if min(below - before, histogram.sum() - below) >= _LEAST_TRACERS:
             edges.append(edge)
+    if len(edges) == 1:
+        warn("the tracers are too few, or too close in redshift, to be sliced, so their redshifts are not used")
     return np.array([*edges, last])
 
 
@@ -138,7 +144,7 @@ def inferred_footprint(counts: RealArray, grid: Pixels, observed: BoolArray) -> 
     distance = KDTree(vectors[counts > 0]).query(vectors, distance_upper_bound=50 * side)[0]
     covered = observed & np.isfinite(distance)
     for _ in range(2):  # the density is that within the footprint
-        reach = math.sqrt(_EXPECTED_IN_A_HOLE * grid.area[covered].sum() / (np.pi * counts[covered].sum()))
+        reach = side / 2 + math.sqrt(_EXPECTED_IN_A_HOLE * grid.area[covered].sum() / (np.pi * counts[covered].sum()))
         is_hole = distance > min(reach, 49 * side)
         near_hole = KDTree(vectors[is_hole & (distance < reach + 3 * side)]).query(
             vectors[~is_hole], distance_upper_bound=max(reach, 1.5 * side)
@@ -192,7 +198,7 @@ def _values_on(source: Any, grid: Pixels, is_mask: bool) -> RealArray:
     "A mask or a density map, as its mean in each pixel. A density is NaN where it is not known."
     if isinstance(source, np.ndarray) and source.size == grid.size:
         return np.where(is_missing(values := as_floats(source).ravel()), 0 if is_mask else np.nan, values)
-    lookup = Mask(source, "ring").allows if is_mask else _density_lookup(source)
+    lookup = Mask(source, "ring").fraction if is_mask else _density_lookup(source)
     chunks = np.array_split(np.arange(grid.size), 1 + grid.size // 2**17)
     return np.concatenate([lookup(*grid.sample_points(chunk, 4)).reshape(-1, 16).mean(axis=1) for chunk in chunks])
 
@@ -219,21 +225,29 @@ def _is_density_map(source: Any) -> bool:
     return map_kind(source) is not None
 
 
+def _from_density_map(tracers: Tracers, grid: Pixels, observed: BoolArray) -> tuple[RealArray, RealArray]:
+    "Counts, and their selection."
+    if tracers.columns:
+        warn("the tracers are a map, so their columns are not used")
+    density = _values_on(tracers.source, grid, is_mask=False)
+    known = np.isfinite(density)
+    if not (known & observed).any() or not np.ptp(density[known & observed]):
+        raise InputError("the tracers' map is empty or constant in the shear's footprint: give one of this field")
+    is_overdensity = density[known].min() < 0
+    counts = np.where(known, density + 1 if is_overdensity else density, 0).clip(0)
+    is_stated = tracers.mask is not None or tracers.randoms is not None
+    if not is_stated and (counts[known] == 0).mean() <= 0.01:
+        is_blank = (density == 0) & is_overdensity
+        return counts, 1.0 * (known & ~is_blank)
+    selection = known * _selection(tracers, counts, grid, observed)
+    return counts, 1.0 * (selection > 0) if is_overdensity else selection
+
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #5ac1e06e
 def tracer_slices(tracers: Any, grid: Pixels, observed: BoolArray, most: int) -> tuple[list[Slice], RealArray]:
     "Up to `most` slices on a grid, and the number that each pixel would hold with no clustering, to a factor."
     tracers = tracers if isinstance(tracers, Tracers) else Tracers(tracers)
     if _is_density_map(tracers.source):
-        density = _values_on(tracers.source, grid, is_mask=False)
-        known = np.isfinite(density)
-        if not (known & observed).any() or not np.ptp(density[known & observed]):
-            raise InputError("the tracers' map is empty or constant in the shear's footprint: give one of this field")
-        counts = np.where(known, density + (density[known].min() < 0), 0).clip(0)  # an overdensity is counts less 1
-        is_stated = tracers.mask is not None or tracers.randoms is not None
-        is_blank = (density == 0) & (density[known].min() < 0)
-        if is_stated or (counts[known] == 0).mean() > 0.01:
-            selection = known * _selection(tracers, counts, grid, observed)
-        else:
-            selection = 1.0 * (known & ~is_blank)
+        counts, selection = _from_density_map(tracers, grid, observed)
         slices = [Slice("a density map", counts)]
     else:
         slices = _binned(tracers, grid, observed, most)
