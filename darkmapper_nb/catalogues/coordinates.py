@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SkyPositions', 'ImagePositions', 'nominal_xy']
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #29787594
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #ee2e8d10
 import math
 from collections.abc import Mapping, Sequence
 
@@ -66,7 +66,7 @@ class SkyPositions:
 
     frame: Frame | None = None
 
-    _bounds: _Bounds | None = None  # Kept only if RA has no unit
+    _bounds: _Bounds | None = None  # Kept unless the user stated RA's unit, since a file's "deg" may be stale
 
     def __init__(self, table: Table, names: Sequence[str], axes: str, units: Sequence[str] = ("", "")) -> None:
         self._label, self._names, self._axes = table.label, names, axes
@@ -86,7 +86,7 @@ class SkyPositions:
             if any(SEXAGESIMAL.fullmatch(entry) or TO_THE_MINUTE.fullmatch(entry) for entry in entries.tolist())
         ]
         self.could_be_radians = not (any(self._factors) or self.texts)
-        if not self._factors[0] and names[0] not in self.texts:
+        if self._factors[0] in (None, 1) and not units[0] and names[0] not in self.texts:
             self._bounds = _Bounds()
 
     @property
