@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JOINT_METHODS', 'pooling_weights', 'check_joint', 'reconstruct_bins']
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #3be84dfa
+# %% ../../nbs/api/estimate/88_tomography.ipynb #5e37b98d
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalogues.binning import join_shear
+from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .bin_spectra import fit_mixture, given_mixture
 from .joint_maps import JointMaps, dependence
@@ -260,6 +261,9 @@ def reconstruct_bins(
         ) as saved,
     ):
         task, pooled = Task(space_of(grid, bandlimit), 1, options, max_iterations, progress, saved), _pooled(shears)
+        warn_if_noise_is_shared(shears)
+        if negated := reversed_bins(shears, bandlimit):
+            warn(reversed_in_words(negated))
         templates = [None] * (len(shears) + 1) if tracers is None else _traced(tracers, shears, pooled, task)
         *shears, pooled = (
             one if part is None else part.removed_from(one)
@@ -268,6 +272,7 @@ def reconstruct_bins(
         mixture, rank, solved = _solve(shears, pooled, method, task, like)
     shifts = [one.shift for one in mixture.fields if math.isfinite(one.shift)]
     joint = {"bins": len(shears), "rank": rank, "shifts": shifts} | dependence(mixture, shears, task.space, fwhm_arcmin)
+    joint |= {"reversed": negated} if negated else {}
     maps = [*solved["alm"], pooling_weights(shears) @ solved["alm"]]
     results = [
         MassMap(
