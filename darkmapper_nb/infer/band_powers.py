@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['pixel_window', 'BandPowers', 'ShearSpectrum', 'shear_spectrum']
 
-# %% ../../nbs/api/infer/75_band_powers.ipynb #7ca4dfa0
+# %% ../../nbs/api/infer/75_band_powers.ipynb #41cef296
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, islice
+from itertools import combinations_with_replacement, islice, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -18,14 +18,16 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 from scipy.special import j0
 
+from ..data.bin_checks import warn_if_noise_is_shared
 from ..data.diagnostics import unit_weights, warn_if_noise_is_off
 from ..data.shear import ShearMap, require_noise
 from ..estimate.lognormal import Lognormal
 from ..estimate.method import Task
 from ..estimate.tomography import reconstruct_bins
+from ..geometry.geometries import check_memory_for, space_of
 from ..geometry.grids import Pixels, separation
 from ..geometry.space import Space
-from ..model.latent_posterior import Mixture, prior_skies
+from ..model.latent_posterior import Mixture, mixed, prior_skies
 from ..model.lognormal_prior import LognormalPrior
 from ..simulation.simulate import draw_noise
 from ..support.checkpoint import Checkpoint
@@ -36,10 +38,13 @@ from darkmapper_nb.support.checks import (
     DarkMapperWarning,
     InputError,
     RealArray,
+    Usual,
     as_floats,
     check_integer,
     check_type,
+    warn,
 )
+from ..support.runtime import check_memory
 from ..support.summaries import Summarised
 
 # %% ../../nbs/api/infer/75_band_powers.ipynb #11e3214b
@@ -105,7 +110,65 @@ class BandPowers:
             spectra.append([(total + difference) / 2, (total - difference) / 2, mixed])
         return np.array(spectra).swapaxes(0, 1)[..., self._wanted]
 
-# %% ../../nbs/api/infer/75_band_powers.ipynb #125b3377
+# %% ../../nbs/api/infer/75_band_powers.ipynb #23ccf2c2
+_TYPICAL_SLOPE, _MOST_UPPER_BANDS = -1.2, 3
+
+
+def finest_space(shear: ShearMap, space: Space) -> Space:
+    "The space of every multipole that the pixels can hold. On a plane that is the space itself."
+    limit = getattr(shear.grid, "max_bandlimit", 0)
+    if limit <= space.bandlimit:
+        return space
+    check_memory_for(shear.grid, limit)
+    return space_of(shear.grid, limit)
+
+
+def _mixing_width(shear: ShearMap) -> float:
+    "The range of multipoles that the mask mixes, which a band must exceed."
+    return 2 * np.pi / math.sqrt(shear.grid.area[shear.covered(shear.grid)].sum())
+
+
+def _upper_edges(shear: ShearMap, space: Space, finest: Space) -> RealArray:
+    "The edges of the bands from the band-limit up. There are none if the pixels hold no more."
+    span = finest.bandlimit - space.bandlimit
+    count = int(np.clip(span / (2 * _mixing_width(shear)), 1, _MOST_UPPER_BANDS))
+    return np.linspace(space.bandlimit, finest.bandlimit, count + 1).round() if span else np.empty(0)
+
+
+def _continued(spectrum: RealArray, finest: Space) -> RealArray:
+    ell = finest.ell[spectrum.size - 1 :]
+    return np.append(spectrum[:-1], spectrum[-1] * (ell / ell[0]) ** _TYPICAL_SLOPE)
+
+# %% ../../nbs/api/infer/75_band_powers.ipynb #bd14c62c
+class PowerAboveBandlimit:
+    "The E-modes that some shear maps hold above the band-limit, where their spectrum is about `spectrum`."
+
+    def __init__(self, shears: Sequence[ShearMap], space: Space, spectrum: RealArray) -> None:
+        self.space = finest = finest_space(shears[0], space)
+        self.edges = _upper_edges(shears[0], space, finest)
+        self._loadings = np.zeros((len(shears), len(shears), finest.ell.size))
+        if not self.edges.size:
+            return
+        shape = _continued(spectrum, finest)
+        estimator = BandPowers(shears, finest, self.edges, shape, np.ones(shape.size))
+        e_power, _, _ = estimator(shear.shear for shear in shears)
+        for powers, (low, high) in zip(e_power.T, pairwise(self.edges), strict=True):
+            between_bins = np.zeros((len(shears), len(shears)))
+            between_bins[np.triu_indices(len(shears))] = powers
+            values, vectors = np.linalg.eigh(between_bins, "U")
+            inside = (finest.ell >= low) & (finest.ell < high)
+            profile = shape[inside] / np.average(shape[inside], weights=finest.modes[inside])
+            self._loadings[..., inside] = (vectors * np.sqrt(values.clip(0)))[..., None] * np.sqrt(profile)
+
+    def added_to(self, sky: ComplexArray, rng: np.random.Generator) -> ComplexArray:
+        "A band-limited convergence, with a row for each bin, and a draw of this power, in the finest space."
+        if not self.edges.size:
+            return sky
+        white = [self.space.white(rng) for _ in sky]
+        below = np.concatenate([self.space.coefficients(row[None]) for row in sky])
+        return np.asarray(below + mixed(white, self._loadings, self.space))
+
+# %% ../../nbs/api/infer/75_band_powers.ipynb #9b2745b9
 @dataclass(frozen=True, eq=False, repr=False)
 class ShearSpectrum(Summarised):
     """Band powers of the convergence.
@@ -135,8 +198,7 @@ def _edges(given: ArrayLike | None, shear: ShearMap, space: Space) -> RealArray:
         if edges.ndim != 1 or edges.size < 2 or not (np.diff(edges) > 0).all():
             raise InputError(f"ell_edges must be two or more rising multipoles, not {edges.tolist()}")
         return edges
-    # A mask mixes multipoles over about 2π/√area, and a band must be wider than that.
-    width = 2 * np.pi / math.sqrt(shear.grid.area[shear.covered(shear.grid)].sum())
+    width = _mixing_width(shear)
     found = [max(2, math.ceil(2 * width))]
     while (following := math.ceil(found[-1] + max(2 * width, 0.5 * found[-1]))) < 0.85 * space.bandlimit:
         found.append(following)
@@ -152,13 +214,50 @@ def _fitted_prior(shears: Sequence[ShearMap], space: Space) -> LognormalPrior | 
         return Lognormal().choose_prior(Task(space, 1, {}, 1000, False, Checkpoint()), shears[0])
 
 
+def _mock_count(realisations: int, rows: int) -> tuple[int, str]:
+    "How many mocks to draw for a covariance of this many rows, and what to say of it."
+    count = max(realisations, 2 * rows) if isinstance(realisations, Usual) else int(realisations)
+    check_memory(f"a covariance of {rows:,} band powers", numbers=2 * rows * (rows + count), remedy="use fewer bands")
+    if count > rows + 2:
+        correction = (count - rows - 2) / (count - 1)
+        return count, f"from {count} mocks of the fitted sky; multiply its inverse by {correction:.3f}"
+    warn(f"the covariance of {rows} band powers from {count} mocks has no inverse: raise realisations to {2 * rows}")
+    return count, f"from {count} mocks of the fitted sky, which are too few to invert it"
+
+
+def _table(
+    pairs: Sequence[tuple[int, int]], edges: RealArray, ell: RealArray, columns: Mapping[str, RealArray]
+) -> Table:
+    bin_a, bin_b = np.repeat(pairs, edges.size - 1, axis=0).T + 1
+    table = Table({"bin_a": bin_a, "bin_b": bin_b} if len(pairs) > 1 else {})
+    for name, values in (("ell_low", edges[:-1]), ("ell_high", edges[1:]), ("ell", ell)):
+        table[name] = np.tile(values, len(pairs))
+    for name, values in columns.items():
+        table[name] = values.ravel()
+    return table
+
+
+def _warn_if_oversubtracted(table: Table) -> None:
+    "Power cannot be negative, so a negative BB is noise that was subtracted and was not there."
+    autos = table[table["bin_a"] == table["bin_b"]] if "bin_a" in table.colnames else table
+    significance = np.asarray(autos["bb"] / autos["bb_error"])
+    if (lowest := min(significance.min(), significance.sum() / math.sqrt(significance.size))) < -4:
+        warn(
+            f"BB is below zero at {-lowest:.0f}σ, so the noise is overstated and EE is too low. In a simulation "
+            "without shape noise the shapes' scatter is signal: give a small sigma_e"
+        )
+
+# %% ../../nbs/api/infer/75_band_powers.ipynb #125b3377
+_USUAL_MOCKS = Usual(200)
+
+
 def shear_spectrum(
     shear: ShearMap | Sequence[ShearMap],
     ell_edges: ArrayLike | None = None,
     *,
     bandlimit: int | None = None,
     averaged_in_pixels: bool | None = None,
-    realisations: int = 200,
+    realisations: int = _USUAL_MOCKS,
     seed: int = 0,
 ) -> ShearSpectrum:
     """EE, BB and EB band powers, with the mask, the depth, the noise and the pixel window taken out.
@@ -168,7 +267,7 @@ def shear_spectrum(
         ell_edges: Of the bands. By default each is half as wide as its lower edge, where the footprint allows.
         bandlimit: On the sphere, as for `reconstruct`.
         averaged_in_pixels: Whether to undo the pixel window. By default it is undone if a catalogue was binned here.
-        realisations: Mocks for the covariance; errors are good to 1/√(2n).
+        realisations: Mocks for the covariance; errors are good to 1/√(2n). By default there are enough to invert it.
         seed: Fixes the random numbers.
 
     Returns:
@@ -187,25 +286,30 @@ def shear_spectrum(
     first, rng = shears[0], np.random.default_rng(check_integer("seed", seed, 0))
     space = first.space(bandlimit)
     edges, prior = _edges(ell_edges, first, space), _fitted_prior(shears, space)
-    warn_if_noise_is_off(first, space.bandlimit)
-    averaged = bool(first.accounts) if averaged_in_pixels is None else averaged_in_pixels
-    window = pixel_window(first, space) if averaged else np.ones(space.ell.size)
+    bands, pairs = edges.size - 1, len(shears) * (len(shears) + 1) // 2
+    count, about_covariance = _mock_count(realisations, 3 * pairs * bands)
     smooth = prior.spectra().mean(axis=(0, 1)) if isinstance(prior, Mixture) else prior.spectrum
-    estimator = BandPowers(shears, space, edges, smooth / window, window)
-    mocks = [
-        estimator(
-            space.shear(row[None], one.grid) + draw_noise(one.noise, rng) for row, one in zip(sky, shears, strict=True)
-        )
-        for sky in islice(prior_skies(prior, space, rng), realisations)
-    ]
-    spectra, errors = estimator(one.shear for one in shears), np.std(mocks, axis=0, ddof=1)
-    pairs = np.repeat(estimator.pairs, edges.size - 1, axis=0) + 1
-    table = Table({"bin_a": pairs[:, 0], "bin_b": pairs[:, 1]} if len(shears) > 1 else {})
-    for name, values in (("ell_low", edges[:-1]), ("ell_high", edges[1:]), ("ell", estimator.ell)):
-        table[name] = np.tile(values, len(estimator.pairs))
-    for suffix, values in (("", spectra), ("_error", errors)):
-        table.add_columns(list(values.reshape(3, -1)), names=[name + suffix for name in ("ee", "bb", "eb")])
-    notes = {"bands": f"{edges.size - 1}, from ℓ = {edges[0]:g} to {edges[-1]:g}{' (mock)' * first.is_mock}"}
+    above = PowerAboveBandlimit(shears, space, smooth)
+    finest = above.space
+    warn_if_noise_is_shared(shears)
+    for one in shears:
+        warn_if_noise_is_off(one, finest.bandlimit)
+    averaged = bool(first.accounts) if averaged_in_pixels is None else averaged_in_pixels
+    window = pixel_window(first, finest) if averaged else np.ones(finest.ell.size)
+    all_edges = np.append(edges, above.edges[above.edges > edges[-1] + _mixing_width(first)])
+    estimator = BandPowers(shears, finest, all_edges, _continued(smooth, finest) / window, window)
+
+    def of_mock(sky: ComplexArray) -> RealArray:
+        rows = zip(above.added_to(sky, rng), shears, strict=True)
+        return estimator(finest.shear(row[None], one.grid) + draw_noise(one.noise, rng) for row, one in rows)
+
+    mocks = np.array([of_mock(sky) for sky in islice(prior_skies(prior, space, rng), count)])[..., :bands]
+    spectra = estimator(one.shear for one in shears)[..., :bands]
+    columns = dict(zip(("ee", "bb", "eb"), spectra, strict=True))
+    columns |= dict(zip(("ee_error", "bb_error", "eb_error"), mocks.std(axis=0, ddof=1), strict=True))
+    table = _table(estimator.pairs, edges, estimator.ell[:bands], columns)
+    _warn_if_oversubtracted(table)
+    notes = {"bands": f"{bands}, from ℓ = {edges[0]:g} to {edges[-1]:g}{' (mock)' if first.is_mock else ''}"}
     notes["pixel window"] = "taken out" if averaged else "none: the shear is taken as values at the pixels' centres"
-    notes["covariance"] = f"from {realisations} mocks of the fitted sky"
-    return ShearSpectrum(table, np.cov(np.reshape(mocks, (realisations, -1)), rowvar=False), notes)
+    notes["covariance"] = about_covariance
+    return ShearSpectrum(table, np.cov(mocks.reshape(count, -1), rowvar=False), notes)

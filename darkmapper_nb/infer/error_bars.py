@@ -6,7 +6,7 @@
 __all__ = ['LARGE_MAP', 'single_chain', 'joint_chain', 'check_samplable', 'peak_pixels', 'watched_pixels', 'check_statistics',
            'add_errors']
 
-# %% ../../nbs/api/infer/40_error_bars.ipynb #828b9969
+# %% ../../nbs/api/infer/40_error_bars.ipynb #5b9496e2
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -290,4 +290,6 @@ def add_errors(
         may_stop = isinstance(samples, Usual) and chains == 2 and client is None and not saved.has_begun("chain 1")
         errors = _quick_errors(chain, result, seed, saved) if may_stop else None
         errors = errors or run_chains(chain, chains, seed, saved, identity, client)
+    # The lognormal chain holds no B-mode. That is Gaussian given the E-mode, so the estimate's own is its mean.
+    errors = replace(errors, mean_alm=np.concatenate([errors.mean_alm, result.alm[len(errors.mean_alm) :]]))
     return replace(result, errors=replace(errors, mean=grid.shaped(errors.mean), std=grid.shaped(errors.std)))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise', 'NullTest', 'b_mode_test']
 
-# %% ../../nbs/api/infer/45_null_tests.ipynb #8e8fd827
+# %% ../../nbs/api/infer/45_null_tests.ipynb #5674583a
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -16,7 +16,8 @@ from ..estimate.power_spectrum import estimate_spectrum
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
 from ..geometry.grids import Pixels
-from .samplers import mock_from_prior, refit
+from .band_powers import PowerAboveBandlimit
+from .samplers import refit
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from ..simulation.simulate import draw_noise
@@ -150,10 +151,9 @@ def b_mode_test(
     bandlimit = bandlimit_for(shear, bandlimit)
     spectrum, rng = estimate_spectrum(shear, bandlimit), np.random.default_rng(check_integer("seed", seed, 0))
     posterior = Posterior(shear, GaussianPrior(spectrum))
-    likelihood, weights = (
-        posterior.likelihood,
-        posterior.space.modes * spectrum / (spectrum + shear.noise_power),
-    )
+    space, likelihood = posterior.space, posterior.likelihood
+    weights = space.modes * spectrum / (spectrum + shear.noise_power)
+    above = PowerAboveBandlimit([shear], space, spectrum)
 
     def statistic(data: ComplexArray) -> float:
         observed = data[shear.mask]
@@ -161,12 +161,13 @@ def b_mode_test(
             refit(posterior, data, tolerance=1e-3)
         )
         b_modes = likelihood.weighted_adjoint(residual, components=2)[1:]
-        return float(posterior.space.cross_spectrum(b_modes, b_modes)[0] @ weights)
+        return float(space.cross_spectrum(b_modes, b_modes)[0] @ weights)
 
     simulated = np.empty(check_integer("realisations", realisations, 9, MOST_DRAWS))
     with progress_bar("null simulations", progress, total=realisations) as bar:
         for index in range(realisations):
-            simulated[index] = statistic(mock_from_prior(posterior, rng)[1])
+            sky = above.added_to(space.filtered(space.white(rng), space.raised(spectrum, 0.5)), rng)
+            simulated[index] = statistic(above.space.shear(sky, shear.grid) + draw_noise(shear.noise, rng))
             bar.update()
     measured = statistic(shear.shear)
     p_value = (1 + int(np.count_nonzero(simulated >= measured))) / (1 + realisations)

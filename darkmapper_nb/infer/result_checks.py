@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Finding', 'Checks', 'check_result']
 
-# %% ../../nbs/api/infer/60_result_checks.ipynb #589590fa
+# %% ../../nbs/api/infer/60_result_checks.ipynb #b199486a
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from ..catalogues.lists import read_positions
+from ..data.bin_checks import reversed_in_words
 from ..data.diagnostics import noise_level
 from ..data.shear import require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
+from .band_powers import finest_space
 from .null_tests import b_mode_test
 from ..support.checks import MOST_DRAWS, IndexArray, InputError, RealArray, check_integer, check_type
 from ..support.summaries import Summarised
@@ -42,7 +44,7 @@ def _b_modes(result: MassMap, realisations: int, seed: int) -> Finding:
 
 
 def _noise(result: MassMap) -> Finding:
-    level = noise_level(result.shear, result.bandlimit)
+    level = noise_level(result.shear, finest_space(result.shear, result.space).bandlimit)
     words = f"{level.value:.3f} ± {level.error:.3f} of the stated variance"
     return Finding("noise level", not level.is_off, words + ", so the error bars are wrong" * level.is_off)
 
@@ -154,4 +156,6 @@ def check_result(
     solver = (
         [] if result.converged else [Finding("solver", False, f"it did not converge: {advice}raise max_iterations")]
     )
+    if negated := result.settings.get("joint", {}).get("reversed"):
+        solver.append(Finding("bins", False, reversed_in_words(negated)))
     return Checks([*solver, _b_modes(result, realisations, seed), _noise(result), _residuals(result), sign])
