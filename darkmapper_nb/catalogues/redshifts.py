@@ -54,7 +54,7 @@ def _in_order(tabulated: TabulatedBin, label: str) -> tuple[Intervals, RealArray
     if not z.size or any(column.shape != (z.size,) for column in (*given, tabulated.values)):
         raise InputError(f"{label} is empty, or its redshifts and counts differ in number: give one count for each")
     if not all(((column >= 0) & (column < HIGHEST_REDSHIFT)).all() for column in given):
-        raise InputError(f"{label}: redshifts must lie between 0 and {HIGHEST_REDSHIFT:g}, and come before the counts")
+        raise InputError(f"{label}: a redshift is blank, or not between 0 and {HIGHEST_REDSHIFT:g}; correct it")
     if np.unique(z).size < z.size:
         raise InputError(f"{label} has some redshifts twice: give each bin a column of its own, or sum the rows")
     order = np.argsort(z)

@@ -106,6 +106,11 @@ def _roles_by_value(columns: Mapping[str, RealArray]) -> dict[str, str]:
 _PLACING = ("low", "middle", "high", "redshift")
 
 
+def in_natural_order(name: str) -> list[str]:
+    "A key that sorts BIN2 before BIN10."
+    return [part.zfill(9) for part in re.split(r"(\d+)", name)]
+
+
 def _roles(columns: Mapping[str, RealArray], label: str) -> dict[str, str]:
     roles = {name: role_by_name(name) for name in columns}
     if "position" in roles.values():
@@ -141,6 +146,8 @@ def nz_table(columns: Mapping[str, RealArray], label: str) -> NzTable:
     is_two_point = {"Z_LOW", "Z_MID", "Z_HIGH"} <= {name.upper() for name in columns}
     titles = {name: f"column {name}" if name.isdecimal() else name or "a column with no name" for name in columns}
     bins = [TabulatedBin(titles[name], intervals, columns[name], _is_density(name, is_two_point)) for name in names]
+    if len({re.sub(r"\d+", "", tabulated.name) for tabulated in bins if not tabulated.is_total}) == 1:
+        bins.sort(key=lambda tabulated: in_natural_order(tabulated.name))
     bins.sort(key=lambda tabulated: tabulated.is_total)
     meanings = {"low": "lower edges", "high": "upper edges", "middle": "middles", "redshift": "middles"}
     taken = [

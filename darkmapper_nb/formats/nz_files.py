@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/formats/47_nz_files.ipynb #b4ac50da
+# %% ../../nbs/api/formats/47_nz_files.ipynb #4483f586
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ from darkmapper_nb.formats.fits_files import (
     split_part,
     table_hdus,
 )
-from .nz_columns import Intervals, NzTable, TabulatedBin, nz_table, role_by_name
+from .nz_columns import Intervals, NzTable, TabulatedBin, in_natural_order, nz_table, role_by_name
 from .tables import open_table
 from ..support.checks import AnyArray, FilePath, InputError, RealArray, as_floats, warn
 
@@ -104,12 +104,8 @@ def _without_lenses(names: Sequence[str]) -> list[str]:
     return [name for name in names if not _LENSES.fullmatch(name)] or list(names)
 
 
-def _in_natural_order(name: str) -> list[str]:
-    return [part.zfill(9) for part in re.split(r"(\d+)", name)]
-
-
 def _sacc_table(tracers: Mapping[str, _Arrays], label: str) -> NzTable:
-    names = sorted(_without_lenses(list(tracers)), key=_in_natural_order)
+    names = sorted(_without_lenses(list(tracers)), key=in_natural_order)
     bins = [
         TabulatedBin(name, Intervals(as_floats(tracers[name]["z"])), as_floats(tracers[name]["nz"]), True)
         for name in names
