@@ -17,10 +17,14 @@ from typing import TYPE_CHECKING, Any
 from .support.moved import MOVED, MovedModules
 
 if TYPE_CHECKING:
+    from darkmapper_nb import uq
     from darkmapper_nb.catalogues.binning import join_shear
     from darkmapper_nb.catalogues.catalogue import Catalogue
     from darkmapper_nb.catalogues.reading import read_shear, read_shear_bins
     from darkmapper_nb.catalogues.tracers import Tracers
+    from darkmapper_nb.clusters.halo_masses import fit_haloes, shear_profile
+    from darkmapper_nb.clusters.halo_search import find_haloes
+    from darkmapper_nb.commands.inspection import inspect_file
     from darkmapper_nb.data.shear import ShearMap
     from darkmapper_nb.estimate.mass_map import MassMap
     from darkmapper_nb.estimate.paper_recipe import PaperRecipe
@@ -28,26 +32,23 @@ if TYPE_CHECKING:
     from darkmapper_nb.estimate.tomography import reconstruct_bins
     from darkmapper_nb.geometry.grids import HealpixGrid, MWGrid
     from darkmapper_nb.geometry.tangent_plane import PlaneGrid
-    from darkmapper_nb.infer import metrics, uq
-    from darkmapper_nb.infer.apertures import aperture_mass
-    from darkmapper_nb.infer.band_powers import shear_spectrum
-    from darkmapper_nb.infer.cross_validation import cross_validate
-    from darkmapper_nb.infer.draws import draw_samples
-    from darkmapper_nb.infer.error_bars import add_errors
-    from darkmapper_nb.infer.halo_masses import fit_haloes, shear_profile
-    from darkmapper_nb.infer.halo_search import find_haloes
-    from darkmapper_nb.infer.map_statistics import map_statistics
-    from darkmapper_nb.infer.masses import disc_mass
-    from darkmapper_nb.infer.null_tests import b_mode_test, signal_to_noise
-    from darkmapper_nb.infer.peaks import list_peaks, peak_table
-    from darkmapper_nb.infer.result_checks import check_result
     from darkmapper_nb.present.batch import run_batch
-    from darkmapper_nb.present.inspection import inspect_file
     from darkmapper_nb.present.storage import load
+    from darkmapper_nb.sample.draws import draw_samples
+    from darkmapper_nb.sample.error_bars import add_errors
     from darkmapper_nb.simulation import mocks, simulate
     from darkmapper_nb.simulation.convergence_files import read_kappa
+    from darkmapper_nb.statistics.apertures import aperture_mass
+    from darkmapper_nb.statistics.band_powers import shear_spectrum
+    from darkmapper_nb.statistics.disc_masses import disc_mass
+    from darkmapper_nb.statistics.map_statistics import map_statistics
+    from darkmapper_nb.statistics.peaks import list_peaks, peak_table
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
+    from darkmapper_nb.validate import metrics
+    from darkmapper_nb.validate.cross_validation import cross_validate
+    from darkmapper_nb.validate.null_tests import b_mode_test, signal_to_noise
+    from darkmapper_nb.validate.result_checks import check_result
 
 # %% ../nbs/api/00_package.ipynb #c3e3adf2
 _HOMES = {
@@ -64,24 +65,27 @@ _HOMES = {
     "estimate.mass_map": "MassMap",
     "estimate.reconstruction": "reconstruct",
     "estimate.tomography": "reconstruct_bins",
-    "infer.error_bars": "add_errors",
-    "infer.null_tests": "b_mode_test signal_to_noise",
-    "infer.peaks": "list_peaks peak_table",
-    "infer.result_checks": "check_result",
-    "present.inspection": "inspect_file",
-    "infer.apertures": "aperture_mass",
-    "infer.masses": "disc_mass",
-    "infer.draws": "draw_samples",
-    "infer.map_statistics": "map_statistics",
-    "infer.band_powers": "shear_spectrum",
-    "infer.halo_masses": "fit_haloes shear_profile",
-    "infer.halo_search": "find_haloes",
-    "infer.cross_validation": "cross_validate",
+    "sample.error_bars": "add_errors",
+    "validate.null_tests": "b_mode_test signal_to_noise",
+    "statistics.peaks": "list_peaks peak_table",
+    "validate.result_checks": "check_result",
+    "commands.inspection": "inspect_file",
+    "statistics.apertures": "aperture_mass",
+    "statistics.disc_masses": "disc_mass",
+    "sample.draws": "draw_samples",
+    "statistics.map_statistics": "map_statistics",
+    "statistics.band_powers": "shear_spectrum",
+    "clusters.halo_masses": "fit_haloes shear_profile",
+    "clusters.halo_search": "find_haloes",
+    "validate.cross_validation": "cross_validate",
     "catalogues.tracers": "Tracers",
     "present.storage": "load",
     "present.batch": "run_batch",
 }
-_LAYERS = "support geometry formats data catalogues simulation model estimate infer present experiments"
+_LAYERS = (
+    "support geometry formats data lensing catalogues simulation model solvers clusters components estimate sample uq "
+    "statistics validate present commands experiments"
+)
 _NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}
 MovedModules().install()
 

@@ -14,7 +14,7 @@ from scipy.special import sph_harm_y
 import darkmapper_nb as dm
 
 ROOT = Path(__file__).parent.parent
-COMMAND = [sys.executable, "-c", "import sys; from darkmapper_nb.present.cli import main; sys.exit(main())"]
+COMMAND = [sys.executable, "-c", "import sys; from darkmapper_nb.commands.cli import main; sys.exit(main())"]
 
 
 def run(*command, **options):

@@ -7,7 +7,7 @@ from astropy.io import fits
 from helpers import assert_close, mock, run, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb.present import cli, map_command
+from darkmapper_nb.commands import cli, map_command
 
 TRUTH, SHEAR = mock(density=0.1)
 
@@ -36,7 +36,7 @@ def test_map_matches_the_library(folder, method):
 
 def test_help_has_examples_and_imports_nothing_heavy():
     for command in ("map", "inspect", "check", "peaks", "plot", "stats", "mass", "compare"):
-        program = "import sys; from darkmapper_nb.present.cli import main\n"
+        program = "import sys; from darkmapper_nb.commands.cli import main\n"
         program += f"try: main(['{command}', '--help'])\nfinally: print('numpy' in sys.modules)"
         output = run(sys.executable, "-c", program)
         assert f"  darkmapper {command} " in output and output.endswith(f"{command in ('map', 'mass', 'compare')}\n")

@@ -17,7 +17,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from helpers import assert_close, write_images
 
 import darkmapper_nb as dm
-from darkmapper_nb.present.cli import main
+from darkmapper_nb.commands.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::darkmapper_nb.DarkMapperWarning")
 RNG = np.random.default_rng(1)

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_close, coordinates, dense_data, real_basis, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb.present.cli import main
+from darkmapper_nb.commands.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:the shear shows no")
 REDSHIFTS = [0.4, 0.7, 1.1]
@@ -28,7 +28,7 @@ def bins(bandlimit=16, density=2.0):
 
 @pytest.mark.parametrize("few_modes", [500, 0], ids=["one pace", "slower at peaks"])
 def test_the_joint_wiener_map_and_its_variance_match_dense_matrices(monkeypatch, few_modes):
-    monkeypatch.setattr("darkmapper_nb.infer.samplers._FEW_MODES", few_modes)
+    monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)
     shears, spectra, ell = bins(8, 0.3), dm.simulate.bin_spectra(8, REDSHIFTS), real_basis(8)[1]
     precision = np.linalg.inv(np.block([[np.diag(one[ell]) for one in row] for row in spectra]))
     pull = np.zeros(len(precision))
@@ -79,7 +79,7 @@ def test_shared_lenses_help_and_unrelated_bins_lose_nothing(method):
 def test_the_earlier_stop_of_large_solves_keeps_the_score(monkeypatch):
     shears, skies = bins(64, 1.0), dm.simulate.lognormal_bins(64, REDSHIFTS, seed=0)
     long = dm.reconstruct_bins(shears, method="wiener")
-    monkeypatch.setattr("darkmapper_nb.estimate.quasi_newton.LARGE_DIMENSION", 0)
+    monkeypatch.setattr("darkmapper_nb.solvers.quasi_newton.LARGE_DIMENSION", 0)
     short = dm.reconstruct_bins(shears, method="wiener")
     assert short.all.converged and short.all.iterations < long.all.iterations
     for sky, shear, *results in zip(skies, shears, short, long, strict=True):

@@ -9,8 +9,8 @@ from astropy.table import QTable, Table
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.lists import read_places
+from darkmapper_nb.commands.cli import main
 from darkmapper_nb.geometry.tangent_plane import tangent_wcs
-from darkmapper_nb.present.cli import main
 
 RA, DEC, NAMES = [150.075, 149.925], [30.05, -0.5], ["Abell 12", "Étoile 3"]
 PLACES = SkyCoord(RA, DEC, unit="deg")

@@ -23,7 +23,7 @@ def skewed_sky(seed=0, bandlimit=48):
 
 @pytest.mark.parametrize("few_modes", [500, 0], ids=["one pace", "slower at peaks"])
 def test_the_sampler_and_the_estimate_match_metropolis_on_dense_matrices(monkeypatch, few_modes):
-    monkeypatch.setattr("darkmapper_nb.infer.samplers._FEW_MODES", few_modes)
+    monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)
     grid, shift, rng = dm.PlaneGrid.around(6, 1.0, padding=1.3), 0.02, np.random.default_rng(0)
     truth = dm.simulate.kappa_from_image(np.pad([[0.08]], [(2, 3), (3, 2)]), grid)
     shear = dm.simulate.observe(truth, grid, galaxies_per_arcmin2=250, mask=rng.random(36) < 0.9, seed=0)

@@ -78,7 +78,7 @@ JOBS = {
     [*zip(JOBS, [3, 2, 7, 11, 2, 30, 3, 70, 23], [500] * 9, strict=True), ("lognormal errors", 30, 0)],
 )
 def test_crashing_again_and_again_changes_nothing(tmp_path, monkeypatch, job, stride, few_modes):
-    monkeypatch.setattr("darkmapper_nb.infer.samplers._FEW_MODES", few_modes)
+    monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)
     shear, ticks, tick = mock(8, density=0.01 if job == "paper" else 0.3)[1], [], checkpoint.Checkpoint.tick
     expected = JOBS[job](shear)
 

@@ -11,7 +11,7 @@ from helpers import assert_close, mock, write_images, write_shear
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.surveys import SURVEYS
-from darkmapper_nb.present.cli import main
+from darkmapper_nb.commands.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
 

@@ -13,8 +13,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 import darkmapper_nb as dm
+from darkmapper_nb.commands.cli import main
 from darkmapper_nb.formats.fits_files import write_fits
-from darkmapper_nb.present.cli import main
 from darkmapper_nb.present.measurement_files import save_samples
 
 READ = "shapes.fits --axes west-north"

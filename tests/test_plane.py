@@ -11,8 +11,8 @@ from helpers import assert_close, dense_plane, mock_field, write_images
 from lenspack.image.inversion import ks93
 
 import darkmapper_nb as dm
+from darkmapper_nb.commands.cli import main
 from darkmapper_nb.model.penalties import AbsolutePenalty
-from darkmapper_nb.present.cli import main
 
 
 @pytest.mark.parametrize("shape, padding", [((31, 45), 1), ((32, 45), 1), ((30, 34), 1.3)])

@@ -10,6 +10,7 @@ from helpers import assert_close, mock_field
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.surveys import SURVEYS, Survey
+from darkmapper_nb.commands.cli import main
 from darkmapper_nb.estimate.method import Method
 from darkmapper_nb.estimate.methods import METHOD_TABLE
 from darkmapper_nb.estimate.reconstruction import METHODS
@@ -20,7 +21,6 @@ from darkmapper_nb.geometry.grids import Pixels
 from darkmapper_nb.geometry.plane import Plane
 from darkmapper_nb.geometry.space import Space, check_space
 from darkmapper_nb.model.priors import GaussianPrior
-from darkmapper_nb.present.cli import main
 
 GALAXIES = dm.mocks.MockCluster([dm.mocks.Halo(1e15)], seed=0, size_arcmin=16).catalogue()
 

@@ -8,7 +8,7 @@ from helpers import assert_close, coordinates, dense_bands, dense_data, mock, re
 
 import darkmapper_nb as dm
 from darkmapper_nb.experiments.calibration import Case, coverage_study, null_table
-from darkmapper_nb.infer.samplers import Langevin, constrained_realisation
+from darkmapper_nb.sample.samplers import Langevin, constrained_realisation
 
 
 def walk(result, steps):

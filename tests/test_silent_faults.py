@@ -136,7 +136,7 @@ def test_x_and_y_come_back_as_x_and_y():
 
 
 def test_peaks_of_a_finely_binned_map_are_ranked_at_a_scale_that_suits_it(monkeypatch):
-    monkeypatch.setattr("darkmapper_nb.infer.peaks.LARGE_MAP", 1000)
+    monkeypatch.setattr("darkmapper_nb.statistics.peaks.LARGE_MAP", 1000)
     result = dm.reconstruct(read(field(8000, 0.3), pixel_arcmin=0.12), method="lognormal")
     with pytest.warns(Doubt, match="for speed"):
         peaks = dm.list_peaks(result)

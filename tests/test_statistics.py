@@ -15,12 +15,12 @@ from lenspack.stats import kurt, skew
 from scipy import ndimage, stats
 
 import darkmapper_nb as dm
-from darkmapper_nb.infer.band_powers import BandPowers
-from darkmapper_nb.infer.hierarchical_chain import HierarchicalLangevin
+from darkmapper_nb.commands.cli import main
 from darkmapper_nb.model import hyperprior
 from darkmapper_nb.model.hierarchical import HierarchicalPosterior
 from darkmapper_nb.model.lognormal_prior import LognormalPrior
-from darkmapper_nb.present.cli import main
+from darkmapper_nb.sample.hierarchical_chain import HierarchicalLangevin
+from darkmapper_nb.statistics.band_powers import BandPowers
 
 pytestmark = pytest.mark.filterwarnings("ignore:the shear shows no")
 

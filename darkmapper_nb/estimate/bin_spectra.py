@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_mixture', 'given_mixture']
 
-# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #be59c8a0
+# %% ../../nbs/api/estimate/84_bin_spectra.ipynb #b0075c09
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from ..data.diagnostics import measured_modes, unit_weights, weighted_modes
 from ..data.shear import ShearMap
-from .power_spectrum import SpectrumModel
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
+from ..solvers.power_spectrum import SpectrumModel
 from ..support.checks import InputError, RealArray, as_floats, warn
 
 # %% ../../nbs/api/estimate/84_bin_spectra.ipynb #95106a1f

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'softened', 'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #e0159906
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #cc5800ca
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,8 +15,6 @@ import numpy as np
 
 from ..data.shear import ShearMap
 from .method import Method, Task
-from .quasi_newton import minimise
-from .solver import Solution, solve
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.hyperprior import LOG_RMS
@@ -24,6 +22,8 @@ from ..model.latent_posterior import LatentPosterior
 from ..model.lognormal_prior import LognormalPrior, depth_modes, standard_deviation
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
+from ..solvers.quasi_newton import minimise
+from ..solvers.solver import Solution, solve
 from ..support.checks import ComplexArray, RealArray, check_positive, warn
 
 # %% ../../nbs/api/estimate/64_lognormal.ipynb #38002c99

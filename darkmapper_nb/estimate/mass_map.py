@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Errors', 'MassMapRecord', 'MassMapViews', 'MassMap', 'result_to_tree', 'result_from_tree']
 
-# %% ../../nbs/api/estimate/70_mass_map.ipynb #814e462a
+# %% ../../nbs/api/estimate/70_mass_map.ipynb #c2b25ae8
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..components.templates import Templates
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from .method import Method
 from .methods import METHOD_TABLE, prior_from_tree, prior_to_tree
-from .templates import Templates
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, MWGrid, Pixels, sky_angles
 from ..geometry.space import Space

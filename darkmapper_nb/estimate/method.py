@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['Task', 'Method']
 
-# %% ../../nbs/api/estimate/62_method.ipynb #9eb65702
+# %% ../../nbs/api/estimate/62_method.ipynb #3754cc8d
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from ..data.shear import ShearMap
-from .power_spectrum import estimate_spectrum
-from .solver import Solution, solve
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
+from ..solvers.power_spectrum import estimate_spectrum
+from ..solvers.solver import Solution, solve
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, RealArray, as_floats
 

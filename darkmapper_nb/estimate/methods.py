@@ -6,7 +6,7 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names', 'prior_to_tree', 'prior_from_tree']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #78f3cc29
+# %% ../../nbs/api/estimate/68_methods.ipynb #b1953f1e
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -18,10 +18,10 @@ from .method import Method, Task
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
 from .sks import kaiser_squires
-from .solver import Solution
 from ..geometry.space import Space
 from ..model.priors import FlatPrior, GaussianPrior, WaveletPrior
 from ..model.skewed_prior import SkewedPrior
+from ..solvers.solver import Solution
 from ..support.checks import ComplexArray, InputError, RealArray, warn
 
 # %% ../../nbs/api/estimate/68_methods.ipynb #040ccf9f

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['DIMENSIONS', 'count_dimension', 'PaperRecipe', 'solve_recipe']
 
-# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #9941081a
+# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #7a2f7f3a
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..data.shear import ShearMap
-from .solver import Solution
 from ..geometry.sphere import Sphere
 from ..geometry.wavelets import Wavelets
 from ..model.penalties import Penalty
 from ..model.posterior import Posterior
 from ..model.priors import WaveletPrior
+from ..solvers.solver import Solution
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_positive, warn
 from ..support.runtime import progress_bar, share_blocks

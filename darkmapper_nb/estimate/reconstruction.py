@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'with_templates', 'check_like', 'reconstruct']
 
-# %% ../../nbs/api/estimate/80_reconstruction.ipynb #d55a1a1f
+# %% ../../nbs/api/estimate/80_reconstruction.ipynb #3cbd8cf8
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..components.halo_templates import halo_templates
+from ..components.templates import Templates
+from ..components.tracer_templates import tracer_templates
 from ..data.shear import ShearMap, bandlimit_for, require_noise
-from .halo_templates import halo_templates
 from .mass_map import MassMap, result_from_tree, result_to_tree
 from .method import Method, Task
 from .methods import METHOD_TABLE, DarkMapper, OwnPrior, method_names
 from .paper_recipe import PaperRecipe
-from .reduced_shear import iterate_reduced_shear
-from .solver import Solution
-from .templates import Templates
-from .tracer_templates import tracer_templates
 from ..geometry.geometries import check_memory_for, space_of
 from ..model.priors import Prior
+from ..solvers.reduced_shear import iterate_reduced_shear
+from ..solvers.solver import Solution
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     ComplexArray,

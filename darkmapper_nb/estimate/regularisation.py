@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['whitening_filter', 'matched_prior']
 
-# %% ../../nbs/api/estimate/40_regularisation.ipynb #b2ed1811
+# %% ../../nbs/api/estimate/40_regularisation.ipynb #828da7e1
 import math
 from collections.abc import Callable
 from functools import partial

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JOINT_METHODS', 'pooling_weights', 'check_joint', 'reconstruct_bins']
 
-# %% ../../nbs/api/estimate/88_tomography.ipynb #5e37b98d
+# %% ../../nbs/api/estimate/88_tomography.ipynb #dd6848b2
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalogues.binning import join_shear
+from ..components.templates import Templates
+from ..components.tracer_templates import tracer_templates
 from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .bin_spectra import fit_mixture, given_mixture
@@ -24,13 +26,11 @@ from .lognormal import fit_shift, softened
 from .mass_map import MassMap
 from .method import Task
 from .methods import METHOD_TABLE
-from .quasi_newton import minimise
 from .reconstruction import check_like, reconstruct, with_templates
-from .templates import Templates
-from .tracer_templates import tracer_templates
 from ..geometry.geometries import check_memory_for, space_of
 from ..model.latent_posterior import LatentPosterior, Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
+from ..solvers.quasi_newton import minimise
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     MOST_BINS,

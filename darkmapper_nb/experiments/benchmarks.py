@@ -6,7 +6,7 @@
 __all__ = ['hardware', 'in_fresh_process', 'whole_reconstruction', 'one_iteration', 'sks_speed_up', 'uncertainty_seconds',
            'catalogue_reading']
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #2f28728c
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #71fc585e
 import multiprocessing
 import platform
 import tempfile
@@ -25,19 +25,19 @@ from astropy.io import fits
 from ..catalogues.reading import read_shear
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
-from ..estimate.solver import PrimalDual
 from .stopwatch import peak_gb, seconds_of, system_fact, timed_mock, unit_seconds
 from ..geometry.alm import white_alm
 from ..geometry.grids import grid_for
 from ..geometry.harmonics import Transform
 from ..geometry.space import Space
 from ..geometry.sphere import lensing_kernel
-from ..infer.credible import credible_region
-from ..infer.error_bars import add_errors
-from ..infer.feature_tests import local_intervals
-from ..infer.metrics import Scorer
+from ..sample.error_bars import add_errors
 from ..simulation.simulate import lognormal_kappa, observe
+from ..solvers.solver import PrimalDual
 from ..support.runtime import thread_count, use_threads
+from ..uq.credible import credible_region
+from ..uq.feature_tests import local_intervals
+from ..validate.metrics import Scorer
 
 # %% ../../nbs/api/experiments/70_benchmarks.ipynb #b6ff2321
 def hardware() -> dict[str, Any]:

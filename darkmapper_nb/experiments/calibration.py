@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Case', 'coverage_study', 'conservatism_table', 'null_table']
 
-# %% ../../nbs/api/experiments/60_calibration.ipynb #f63016a7
+# %% ../../nbs/api/experiments/60_calibration.ipynb #5d6dc261
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,14 +25,14 @@ from ..geometry.alm import cross_spectrum, inner, smoothed
 from ..geometry.grids import grid_for
 from ..geometry.harmonics import synthesis
 from ..geometry.sphere import kappa_from_map, superpixel_direction
-from ..infer.credible import credible_region
-from ..infer.error_bars import add_errors
-from ..infer.feature_tests import local_intervals
-from ..infer.metrics import Scorer
-from ..infer.null_tests import b_mode_test
 from ..present.batch import run_batch
+from ..sample.error_bars import add_errors
 from ..simulation.simulate import euclid_mask, observe
 from ..support.checks import ARCMIN, FilePath, RealArray
+from ..uq.credible import credible_region
+from ..uq.feature_tests import local_intervals
+from ..validate.metrics import Scorer
+from ..validate.null_tests import b_mode_test
 
 # %% ../../nbs/api/experiments/60_calibration.ipynb #00234693
 _LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95, 0.99])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mass_row', 'search_row', 'map_row', 'observed_rows']
 
-# %% ../../nbs/api/experiments/66_cluster_trials.ipynb #7f41a87e
+# %% ../../nbs/api/experiments/66_cluster_trials.ipynb #439d23bc
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -15,15 +15,15 @@ import numpy as np
 from astropy.table import Table
 
 from ..catalogues.reading import read_shear
+from ..clusters.halo_masses import fit_haloes
+from ..clusters.halo_search import find_haloes
+from ..clusters.weighing import ENDS
 from ..estimate.reconstruction import reconstruct
 from .cut_skies import Window, percent
 from .fields import FlatSky
-from ..infer.halo_masses import fit_haloes
-from ..infer.halo_search import find_haloes
-from ..infer.masses import contrast_weights
-from ..infer.weighing import ENDS
 from ..present.batch import run_batch
 from ..simulation.clusters import Halo, MockCluster
+from ..statistics.disc_masses import contrast_weights
 from ..support.checks import FilePath, RealArray
 
 # %% ../../nbs/api/experiments/66_cluster_trials.ipynb #92cede56

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['map_cost', 'field_cost', 'bins_cost', 'errors_cost', 'error_map_cost', 'command_cost', 'cost_chart']
 
-# %% ../../nbs/api/experiments/62_costs.ipynb #937e625f
+# %% ../../nbs/api/experiments/62_costs.ipynb #d9942971
 import cProfile
 import math
 import subprocess
@@ -32,15 +32,15 @@ from .accuracy import ninefold_depth
 from .stopwatch import peak_gb, seconds_of, timed_mock, unit_seconds
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
-from ..infer.chains import Recording
-from ..infer.error_bars import add_errors
-from ..infer.marginal_likelihood import marginal_likelihood_prior
-from ..infer.metrics import Scorer
 from ..model.likelihood import Likelihood
 from ..model.operators import Measurement
+from ..sample.chains import Recording
+from ..sample.error_bars import add_errors
+from ..sample.marginal_likelihood import marginal_likelihood_prior
 from ..simulation.simulate import euclid_mask, lognormal_bins, lognormal_patch, observe
 from ..support.checks import FilePath
 from ..support.runtime import thread_count
+from ..validate.metrics import Scorer
 
 # %% ../../nbs/api/experiments/62_costs.ipynb #f80ed89f
 def _measured(work: Callable[[], Any], unit: Callable[[], float]) -> tuple[Any, dict[str, Any]]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Window', 'public_skies', 'percent']
 
-# %% ../../nbs/api/experiments/64_cut_skies.ipynb #7d487265
+# %% ../../nbs/api/experiments/64_cut_skies.ipynb #07032d77
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,8 +17,8 @@ import numpy as np
 from astropy.table import Table
 from scipy import ndimage
 
+from ..clusters.cut_outs import reduced_shear_of
 from ..data.shear import ShearMap
-from ..estimate.cut_outs import reduced_shear_of
 from .fields import FlatSky
 from ..geometry.geometries import space_of
 from ..geometry.tangent_plane import PlaneGrid

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_demo']
 
-# %% ../../nbs/api/experiments/80_demo.ipynb #3249c2da
+# %% ../../nbs/api/experiments/80_demo.ipynb #2a02bd5e
 import math
 from pathlib import Path
 from typing import Any, cast
@@ -14,21 +14,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..catalogues.reading import read_shear
+from ..clusters.halo_masses import fit_haloes
 from ..estimate.mass_map import Errors, MassMap
 from ..estimate.reconstruction import reconstruct
 from .regime import Regime
 from ..geometry.alm import smoothed
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
-from ..infer.error_bars import add_errors
-from ..infer.halo_masses import fit_haloes
-from ..infer.metrics import Scorer, oracle_smoothing
 from ..present.plots import plot_maps, save_figure
 from ..present.storage import map_layers
 from ..present.views import Mollweide, View, view_of
+from ..sample.error_bars import add_errors
 from ..simulation.clusters import Halo, MockCluster
 from ..simulation.simulate import euclid_mask, observe
 from ..support.checks import AnyArray, ComplexArray, FilePath, RealArray
+from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/experiments/80_demo.ipynb #7ac4b3ed
 def _survey(bandlimit: int, seed: int) -> tuple[ComplexArray, MassMap, dict[str, float]]:

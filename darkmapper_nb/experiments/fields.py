@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PUBLISHED', 'FlatSky', 'field_table', 'curvature_table', 'cluster_table', 'false_peak_row']
 
-# %% ../../nbs/api/experiments/52_fields.ipynb #8c17acfa
+# %% ../../nbs/api/experiments/52_fields.ipynb #04e4cc12
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -26,11 +26,11 @@ from ..geometry.grids import separation, sky_angles
 from ..geometry.harmonics import evaluate
 from ..geometry.sphere import Sphere
 from ..geometry.tangent_plane import PlaneGrid
-from ..infer.masses import contrast_weights, disc_mass
-from ..infer.peaks import peak_table
 from ..present.batch import run_batch
 from ..simulation.clusters import Halo, MockCluster
 from ..simulation.simulate import draw_noise, lognormal_kappa, lognormal_patch
+from ..statistics.disc_masses import contrast_weights, disc_mass
+from ..statistics.peaks import peak_table
 from ..support.checks import ARCMIN, FilePath, RealArray, as_floats
 
 # %% ../../nbs/api/experiments/52_fields.ipynb #a229f6b7

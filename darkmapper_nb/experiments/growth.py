@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['COMMANDS', 'growth_rows']
 
-# %% ../../nbs/api/experiments/68_growth.ipynb #8aed0281
+# %% ../../nbs/api/experiments/68_growth.ipynb #243daeee
 import math
 import subprocess
 import sys
@@ -46,7 +46,7 @@ def _write_mock(folder: Path, galaxies: int, seed: int) -> None:
 # %% ../../nbs/api/experiments/68_growth.ipynb #3a0b52d7
 _RUN_AND_REPORT = """
 import sys
-from darkmapper_nb.present.cli import main
+from darkmapper_nb.commands.cli import main
 status = main(sys.argv[1:])
 from darkmapper_nb.experiments.stopwatch import peak_gb
 print(peak_gb())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['field_bins', 'field_bins_table', 'survey_bins_table']
 
-# %% ../../nbs/api/experiments/56_joint_bins.ipynb #29a1e319
+# %% ../../nbs/api/experiments/56_joint_bins.ipynb #09071fa6
 import math
 import warnings
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ from ..geometry.geometries import space_of
 from ..geometry.grids import grid_for
 from ..geometry.sphere import Sphere
 from ..geometry.tangent_plane import PlaneGrid
-from ..infer.error_bars import add_errors
-from ..infer.metrics import Scorer
 from ..present.batch import run_batch
+from ..sample.error_bars import add_errors
 from ..simulation.simulate import bin_spectra, euclid_mask, lognormal_bins, lognormal_kappa, observe
 from ..support.checks import ARCMIN, ComplexArray, FilePath, RealArray
+from ..validate.metrics import Scorer
 
 # %% ../../nbs/api/experiments/56_joint_bins.ipynb #d6dd08f6
 def field_bins(path: FilePath | None, pixels: int = 128) -> list[FlatSky]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['smoothing_table', 'local_table']
 
-# %% ../../nbs/api/experiments/40_rejection.ipynb #5399bb7b
+# %% ../../nbs/api/experiments/40_rejection.ipynb #39941939
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,9 +20,9 @@ from ..estimate.sks import kaiser_squires
 from .joint import magnification_of
 from ..geometry.alm import smoothed
 from ..geometry.maxima import find_peaks
-from ..infer.credible import HypothesisTest, credible_region
-from ..infer.feature_tests import remove_feature
-from ..infer.global_tests import smoothing_tests
+from ..uq.credible import HypothesisTest, credible_region
+from ..uq.feature_tests import remove_feature
+from ..uq.global_tests import smoothing_tests
 
 # %% ../../nbs/api/experiments/40_rejection.ipynb #fa493475
 _PUBLISHED_RATIO = {0: 7.298, 5: 3.067, 10: 1.058, 15: 0.696, 20: 0.609, 25: 0.580, 30: 0.567}

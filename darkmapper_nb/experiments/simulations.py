@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'run_estimator', 'SimulationStudy']
 
-# %% ../../nbs/api/experiments/20_simulations.ipynb #c4f0e499
+# %% ../../nbs/api/experiments/20_simulations.ipynb #02a8eb43
 import math
 import time
 from collections.abc import Sequence
@@ -24,13 +24,13 @@ from ..estimate.sks import kaiser_squires
 from .regime import Regime
 from ..geometry.alm import cross_spectrum, smoothed
 from ..geometry.grids import MWGrid
-from ..infer.metrics import Scorer, oracle_smoothing
 from ..present.batch import Batch, run_batch
 from ..present.plots import plot_maps
 from ..present.views import Zoom
 from ..simulation.simulate import euclid_mask, observe
 from ..support.checks import ComplexArray, FilePath, check_positive
 from ..support.fingerprints import added_field, fingerprint
+from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/experiments/20_simulations.ipynb #20122699
 _SKS, _SKS_COMPLEX, _SKS_SMOOTHED = "SKS", "SKS (complex SNR)", "SKS best smoothing (oracle)"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['coverage_counts', 'coverage_rows', 'field_coverage', 'SkyCase', 'sphere_study']
 
-# %% ../../nbs/api/experiments/54_skewed_skies.ipynb #bce69f75
+# %% ../../nbs/api/experiments/54_skewed_skies.ipynb #1c057286
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,13 +21,13 @@ from .accuracy import ninefold_depth
 from .fields import FlatSky
 from ..geometry.grids import grid_for
 from ..geometry.sphere import Sphere
-from ..infer.error_bars import add_errors
-from ..infer.metrics import Scorer
-from ..infer.peaks import quantiles_at
 from ..present.batch import run_batch
+from ..sample.error_bars import add_errors
 from ..simulation.convergence_files import read_kappa
 from ..simulation.simulate import euclid_mask, lognormal_kappa, observe
+from ..statistics.peaks import quantiles_at
 from ..support.checks import FilePath, RealArray
+from ..validate.metrics import Scorer
 
 # %% ../../nbs/api/experiments/54_skewed_skies.ipynb #35062349
 def coverage_counts(result: MassMap, truth: RealArray, top: float) -> dict[str, list[float]]:

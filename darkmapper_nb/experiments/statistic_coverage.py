@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['statistic_coverage', 'band_power_row']
 
-# %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #2d60c076
+# %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #bcd32a77
 import math
 from dataclasses import replace
 from functools import partial
@@ -20,12 +20,12 @@ from .cut_skies import Window, percent
 from .fields import FlatSky
 from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels
-from ..infer.band_powers import shear_spectrum
-from ..infer.error_bars import add_errors
 from ..model.latent_posterior import prior_skies
 from ..model.lognormal_prior import LognormalPrior
 from ..present.batch import run_batch
+from ..sample.error_bars import add_errors
 from ..simulation.simulate import observe, spectrum_in
+from ..statistics.band_powers import shear_spectrum
 from ..support.checks import BoolArray, FilePath, RealArray
 
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #24a98416

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mock_tracers', 'tracer_row', 'held_out_table']
 
-# %% ../../nbs/api/experiments/67_tracer_trials.ipynb #576a5f9a
+# %% ../../nbs/api/experiments/67_tracer_trials.ipynb #06ebcfae
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -19,10 +19,10 @@ from ..estimate.reconstruction import reconstruct
 from .cut_skies import percent
 from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels, separation
-from ..infer.cross_validation import cross_validate
-from ..infer.error_bars import add_errors
+from ..sample.error_bars import add_errors
 from ..simulation.simulate import spectrum_in
 from ..support.checks import RealArray
+from ..validate.cross_validation import cross_validate
 
 # %% ../../nbs/api/experiments/67_tracer_trials.ipynb #d3b928f9
 _UNRELATED, _CONTRAST = 0.7, 0.6  # the other sky's rms over the truth's, and the galaxies' rms overdensity

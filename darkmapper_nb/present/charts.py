@@ -13,11 +13,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..infer.band_powers import ShearSpectrum
-from ..infer.halo_masses import HaloMasses
-from ..infer.map_statistics import MapStatistics
-from ..infer.profiles import ShearProfile
+from ..clusters.halo_masses import HaloMasses
+from ..clusters.profiles import ShearProfile
 from .plots import save_figure
+from ..statistics.band_powers import ShearSpectrum
+from ..statistics.map_statistics import MapStatistics
 from ..support.checks import FilePath, warn
 
 # %% ../../nbs/api/present/22_charts.ipynb #17c23cdc

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #ace315bf
+# %% ../../nbs/api/present/14_measurement_files.ipynb #790c709f
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,8 +15,8 @@ from astropy.io import fits
 
 from ..estimate.mass_map import MassMap
 from ..formats.fits_files import as_ascii, write_fits
-from ..infer.band_powers import ShearSpectrum
-from ..infer.map_statistics import MapStatistics
+from ..statistics.band_powers import ShearSpectrum
+from ..statistics.map_statistics import MapStatistics
 from ..support.checks import FilePath, RealArray, __version__
 from ..support.files import atomic_write
 

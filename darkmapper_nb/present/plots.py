@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #867f854c
+# %% ../../nbs/api/present/20_plots.ipynb #3873ad0b
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,6 @@ from ..formats.fits_files import label_of
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, Pixels, grid_of
 from ..geometry.tangent_plane import PlaneGrid
-from ..infer.null_tests import SignalToNoise, signal_to_noise
 from .backgrounds import Background, stretched
 from .storage import map_layers
 from .views import Field, Patch, View, mark
@@ -37,6 +36,7 @@ from .views import view_of as view_of
 from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, warn
 from ..support.files import atomic_write, check_output
 from ..support.quantities import takes_quantities
+from ..validate.null_tests import SignalToNoise, signal_to_noise
 
 # %% ../../nbs/api/present/20_plots.ipynb #698e268c
 _all_ = ["Mollweide", "Zoom", "view_of"]

@@ -16,16 +16,16 @@ from typing import Any
 # %% ../../nbs/api/support/70_moved.ipynb #7ab46a92
 MOVED = {
     "io": "",
-    "aggregate": "infer.global_tests",
+    "aggregate": "uq.global_tests",
     "alm": "geometry.alm",
     "batch": "present.batch",
     "binning": "catalogues.binning",
     "checkpoint": "support.checkpoint",
-    "cli": "present.cli",
+    "cli": "commands.cli",
     "core": "support.checks",
-    "credible": "infer.credible",
+    "credible": "uq.credible",
     "demo": "experiments.demo",
-    "errors": "infer.error_bars infer.chains",
+    "errors": "sample.error_bars sample.chains",
     "files": "support.files",
     "fingerprints": "support.fingerprints",
     "grids": "geometry.grids",
@@ -40,50 +40,77 @@ MOVED = {
     "io.tables": "formats.columns formats.tables formats.column_stores",
     "io.text": "formats.text_tables",
     "jobs": "support.jobs",
-    "local": "infer.feature_tests geometry.sphere",
-    "marginal": "infer.marginal_likelihood",
-    "metrics": "infer.metrics",
+    "local": "uq.feature_tests geometry.sphere",
+    "marginal": "sample.marginal_likelihood",
+    "metrics": "validate.metrics",
     "mocks": "simulation.mocks",
-    "nulls": "infer.null_tests",
+    "nulls": "validate.null_tests",
     "operators": "model.operators",
     "orientation": "data.diagnostics",
-    "peaks": "infer.peaks",
+    "peaks": "statistics.peaks",
     "plots": "present.plots",
     "posterior": "model.posterior",
     "priors": "model.priors",
     "reading": "catalogues.reading",
     "recipe": "estimate.paper_recipe",
     "reconstruction": "estimate.reconstruction",
-    "reduced": "estimate.reduced_shear",
+    "reduced": "solvers.reduced_shear",
     "regularisation": "estimate.regularisation",
     "result": "estimate.mass_map",
     "runtime": "support.runtime",
-    "sampling": "infer.samplers",
+    "sampling": "sample.samplers",
     "shear": "data.shear geometry.sphere support.checks support.summaries",
     "simulate": "simulation.simulate",
     "skewed": "model.skewed_prior",
     "sks": "estimate.sks",
-    "solver": "estimate.solver",
-    "spectra": "estimate.power_spectrum data.diagnostics",
+    "solver": "solvers.solver",
+    "spectra": "solvers.power_spectrum data.diagnostics",
     "storage": "present.storage estimate.mass_map data.shear",
     "surveys": "catalogues.surveys",
     "terms": "model.likelihood model.penalties",
-    "uq": "infer.uq",
     "wavelets": "geometry.wavelets",
     "catalogues.positions": "catalogues.coordinates catalogues.lists",
     "data.positions": "catalogues.coordinates catalogues.lists",
     "data.footprints": "catalogues.extents",
     "data.catalogue_pass": "catalogues.streaming",
     "infer.maxima": "geometry.maxima",
-    "infer.checks_of_a_map": "infer.result_checks",
+    "infer.checks_of_a_map": "validate.result_checks",
 }
-_LEFT_DATA = {
+MOVED |= {
+    "infer": "",
+    "infer.uq": "uq",
+    "infer.masses": "statistics.disc_masses",
+    "model.haloes": "lensing.haloes",
+}
+# For each folder, the folders that took whole modules from it, and their names.
+_LEFT = {
+    "estimate": {
+        "solvers": "covariance power_spectrum quasi_newton reduced_shear solver",
+        "clusters": "cut_outs halo_fit matched_filter",
+        "components": "halo_templates templates tracer_templates",
+    },
+    "infer": {
+        "clusters": "halo_masses halo_search profiles weighing",
+        "sample": "chains draws error_bars hierarchical_chain marginal_likelihood pooled_errors samplers",
+        "uq": "credible feature_tests global_tests",
+        "statistics": "apertures band_powers map_statistics morphology peaks",
+        "validate": "cross_validation metrics null_tests result_checks",
+    },
+    "present": {"commands": "cli compare_command inspection map_command mass_command result_commands"},
+}
+_LEFT["data"] = {
     "formats": "angles column_stores columns described_tables fits_files fits_tables healpix_maps "
     "row_cuts tables text_tables",
     "catalogues": "binning catalogue companions masks pooling reading resolution selection shear_files surveys",
     "simulation": "clusters convergence_files mocks simulate",
 }
-MOVED |= {f"data.{name}": f"{layer}.{name}" for layer, names in _LEFT_DATA.items() for name in names.split()}
+MOVED |= {
+    f"{old}.{name}": f"{new}.{name}"
+    for old, takers in _LEFT.items()
+    for new, names in takers.items()
+    for name in names.split()
+    if f"{old}.{name}" not in MOVED
+}
 
 # %% ../../nbs/api/support/70_moved.ipynb #7e32c015
 _PREFIX = "darkmapper_nb."
@@ -113,7 +140,7 @@ class MovedModules(MetaPathFinder, Loader):
     def install(self) -> None:
         "Join Python's finders, and let the layers that modules have left still reach them as attributes."
         sys.meta_path.append(self)
-        for layer in ("catalogues", "data", "infer"):
+        for layer in ("catalogues", "data", "estimate", "model", "present"):
             _gather(import_module(_PREFIX + layer), [])
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
