@@ -43,11 +43,12 @@ if TYPE_CHECKING:
     from darkmapper_nb.statistics.disc_masses import disc_mass
     from darkmapper_nb.statistics.map_statistics import map_statistics
     from darkmapper_nb.statistics.peaks import list_peaks, peak_table
+    from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
     from darkmapper_nb.validate import metrics
     from darkmapper_nb.validate.cross_validation import cross_validate
-    from darkmapper_nb.validate.null_tests import b_mode_test, signal_to_noise
+    from darkmapper_nb.validate.null_tests import b_mode_test
     from darkmapper_nb.validate.result_checks import check_result
 
 # %% ../nbs/api/00_package.ipynb #c3e3adf2
@@ -66,7 +67,8 @@ _HOMES = {
     "estimate.reconstruction": "reconstruct",
     "estimate.tomography": "reconstruct_bins",
     "sample.error_bars": "add_errors",
-    "validate.null_tests": "b_mode_test signal_to_noise",
+    "statistics.signal_to_noise": "signal_to_noise",
+    "validate.null_tests": "b_mode_test",
     "statistics.peaks": "list_peaks peak_table",
     "validate.result_checks": "check_result",
     "commands.inspection": "inspect_file",

@@ -13,7 +13,8 @@ from helpers import assert_close
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.redshifts import read_redshifts
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.lensing.haloes import Lens, Universe
+from darkmapper_nb.lensing.distances import Universe
+from darkmapper_nb.lensing.haloes import Lens
 
 pytestmark = pytest.mark.filterwarnings("ignore:the shear shows no", "ignore::UserWarning:clmm")
 AT = {"z_lens": 0.3, "z_source": 1.0, "axes": "west-north"}

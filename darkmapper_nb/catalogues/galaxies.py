@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #2b2a7544
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #1f8fc723
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +19,6 @@ from scipy.spatial import KDTree
 from .binning import checked_scatter, response_of, scatter_of
 from .catalogue import Catalogue, resolve_columns
 from .coordinates import named_column
-from .extents import unit_vectors
 from .masks import Mask
 from .pooling import samples_of
 from darkmapper_nb.catalogues.reading import (
@@ -37,7 +36,7 @@ from .surveys import Survey
 from ..data.shear import ShearMap, require_noise
 from ..formats.columns import Chunk
 from ..formats.fits_files import label_of
-from ..geometry.grids import HealpixGrid
+from ..geometry.grids import HealpixGrid, unit_vectors
 from ..support.checks import ARCMIN, AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
 from ..support.fingerprints import added_field
 from ..support.runtime import check_memory
@@ -217,7 +216,10 @@ def read_galaxies(
     columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     response = columns["response"].mean() if columns["response"].size else 1.0
     return Galaxies(
-        *(columns[name] for name in ("theta", "phi", "shape", "weight")),
+        theta=columns["theta"],
+        phi=columns["phi"],
+        shape=columns["shape"],
+        weight=columns["weight"],
         z=columns["z"] if with_redshifts else None,
         is_mock=any(selection.table.mock for selection in inputs.selections),
         accounts=accounts,

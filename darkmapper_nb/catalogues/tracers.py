@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Tracers', 'Slice', 'inferred_footprint', 'tracer_slices']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #11ea94b4
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #2e2b982e
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,13 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .extents import unit_vectors
 from .lists import scan_places
 from .masks import Mask
 from .shear_files import map_kind, map_layers_of
 from ..formats.columns import Chunk, find_column
 from ..geometry.geometries import space_of
-from ..geometry.grids import Pixels, grid_of
+from ..geometry.grids import Pixels, grid_of, unit_vectors
 from darkmapper_nb.support.checks import (
     ARCMIN,
     BoolArray,
@@ -240,7 +239,7 @@ def _from_density_map(tracers: Tracers, grid: Pixels, observed: BoolArray) -> tu
         is_blank = (density == 0) & is_overdensity
         return counts, 1.0 * (known & ~is_blank)
     selection = known * _selection(tracers, counts, grid, observed)
-    return counts, 1.0 * (selection > 0) if is_overdensity else selection
+    return counts, as_floats(selection > 0 if is_overdensity else selection)
 
 # %% ../../nbs/api/catalogues/84_tracers.ipynb #5ac1e06e
 def tracer_slices(tracers: Any, grid: Pixels, observed: BoolArray, most: int) -> tuple[list[Slice], RealArray]:

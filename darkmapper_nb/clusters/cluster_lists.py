@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #f26e9bc4
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #ce0db7af
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..catalogues.extents import unit_vectors
 from ..catalogues.lists import PlaceList, Places
 from ..formats.angles import sexagesimal_degrees
 from ..formats.columns import NUMBER, parse_number
-from ..lensing.haloes import Universe
+from ..geometry.grids import unit_vectors
+from ..lensing.distances import Universe
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive, warn
 from ..support.quantities import in_unit
 

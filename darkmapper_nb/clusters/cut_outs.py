@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Placed', 'position_of', 'Setting', 'reduced_shear_of', 'CutOut']
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #f6d4af88
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #b1299192
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, cast
@@ -13,12 +13,13 @@ from typing import Any, NamedTuple, cast
 import healpy as hp
 import numpy as np
 
-from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
+from ..geometry.grids import unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
-from ..lensing.haloes import Lens, Universe
+from ..lensing.distances import Universe
+from ..lensing.haloes import Lens
 from ..solvers.covariance import ShearCovariance
 from ..support.checks import ComplexArray, RealArray
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LOWEST_Z', 'Unknown', 'Draws', 'HaloFit']
 
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #48ea8f9c
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #19609ece
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, softmax
 
 from .cut_outs import CutOut, Placed
-from ..lensing.haloes import Lens, Universe
+from ..lensing.distances import Universe
+from ..lensing.haloes import Lens
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, InputError, RealArray
 

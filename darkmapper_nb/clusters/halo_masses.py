@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #01300ab1
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #10cddb83
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +17,6 @@ import numpy as np
 from astropy.table import Row, Table
 from numpy.typing import ArrayLike
 
-from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError, catalogues_in, read_galaxies
 from ..catalogues.source_bins import source_redshifts
 from .cluster_lists import Clusters, listed_clusters, warn_if_repeated
@@ -26,7 +25,8 @@ from .halo_fit import HaloFit
 from .profiles import ShearProfile, profile_of
 from .weighing import DETECTED, ENDS, OffTheDataError, Weighing, doubts_about, posterior_of
 from ..data.diagnostics import warn_of_handedness
-from ..lensing.haloes import DEFINITIONS, Universe
+from ..geometry.grids import unit_vectors
+from ..lensing.distances import DEFINITIONS, Universe
 from darkmapper_nb.support.checks import (
     FilePath,
     InputError,

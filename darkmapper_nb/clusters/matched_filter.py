@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NOMINAL_Z', 'THRESHOLD', 'MatchedFilter', 'Detection', 'HaloPainter', 'HaloSearch']
 
-# %% ../../nbs/api/clusters/30_matched_filter.ipynb #7ab4c902
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #59edcfb0
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,17 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import sici
 
-from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
 from .cut_outs import CutOut, Placed, Setting, reduced_shear_of
 from .halo_fit import HaloFit, Unknown
 from ..data.shear import ShearMap
-from ..geometry.grids import Pixels
+from ..geometry.grids import Pixels, unit_vectors
 from ..geometry.maxima import find_peaks
 from ..geometry.space import Space
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..lensing.haloes import Universe
+from ..lensing.distances import Universe
 from ..model.lognormal_prior import depth_modes
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ARCMIN, ComplexArray, IndexArray, RealArray, warn

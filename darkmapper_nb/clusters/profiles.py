@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ShearProfile', 'profile_of']
 
-# %% ../../nbs/api/clusters/40_profiles.ipynb #efb93444
+# %% ../../nbs/api/clusters/40_profiles.ipynb #48e02bd5
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

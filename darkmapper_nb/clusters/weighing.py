@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ENDS', 'Weighing', 'posterior_of']
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #0257a3d3
+# %% ../../nbs/api/clusters/55_weighing.ipynb #0fe507d9
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +19,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..catalogues.extents import unit_vectors
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError
 from .cut_outs import CutOut, Placed, Setting, position_of
 from .halo_fit import HaloFit, Unknown
-from ..geometry.grids import separation
+from ..geometry.grids import separation, unit_vectors
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #829393cf
@@ -72,7 +71,7 @@ def _overlapping_groups(vectors: RealArray, radius_arcmin: float) -> IndexArray:
     _, group = connected_components(tree.sparse_distance_matrix(tree, 2 * radius_arcmin * ARCMIN), directed=False)
     widths = np.array([np.ptp(vectors[group == number], axis=0).max() for number in group])
     tile = hp.vec2pix(_TILE_NSIDE, *vectors.T)
-    return np.where(widths > math.radians(_WIDEST_CUT_OUT_DEG), -1 - tile, group)
+    return np.asarray(np.where(widths > math.radians(_WIDEST_CUT_OUT_DEG), -1 - tile, group))
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #fcdc8ce7
 _MOST_NEIGHBOURS = 3

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_mass']
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #110f8c51
+# %% ../../nbs/api/commands/50_mass_command.ipynb #67531997
 import argparse
 import math
 from collections.abc import Mapping
@@ -21,9 +21,8 @@ from .map_command import catalogues_of, reading_options
 from .preflight import files_read
 from .result_commands import check_outputs, show_facts
 from ..data.shear import ShearMap
-from ..lensing.haloes import Universe
+from ..lensing.distances import Universe, as_cosmology
 from ..present.tables_out import check_table_path, save_table
-from ..simulation.clusters import as_cosmology
 from ..support.checks import ARCMIN, InputError, warn
 from ..support.summaries import printable
 

@@ -43,7 +43,7 @@ def check_distinct(read: Iterable[FilePath | None], written: Iterable[FilePath |
         taken.add(as_path(path).resolve())
 
 # %% ../../nbs/api/commands/15_preflight.ipynb #2614c715
-_PURPOSES = {
+_PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
     "map": {"samples": ("errors", "save_samples"), "seed": ("errors", "save_samples")},
     "mass": {"threshold": ("find",), "cluster_columns": ("clusters",)},
     "stats": {"checkpoint": ("samples",)},

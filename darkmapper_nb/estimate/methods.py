@@ -6,7 +6,7 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names', 'prior_to_tree', 'prior_from_tree']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #b1953f1e
+# %% ../../nbs/api/estimate/68_methods.ipynb #08471a87
 from collections.abc import Mapping
 from typing import Any, ClassVar
 

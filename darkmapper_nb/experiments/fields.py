@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PUBLISHED', 'FlatSky', 'field_table', 'curvature_table', 'cluster_table', 'false_peak_row']
 
-# %% ../../nbs/api/experiments/52_fields.ipynb #04e4cc12
+# %% ../../nbs/api/experiments/52_fields.ipynb #064ad117
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..catalogues.reading import read_shear
+from ..data.noise import draw_noise
 from ..data.shear import ShearMap
 from ..estimate.reconstruction import reconstruct
 from ..formats.fits_files import open_fits
@@ -28,7 +29,7 @@ from ..geometry.sphere import Sphere
 from ..geometry.tangent_plane import PlaneGrid
 from ..present.batch import run_batch
 from ..simulation.clusters import Halo, MockCluster
-from ..simulation.simulate import draw_noise, lognormal_kappa, lognormal_patch
+from ..simulation.simulate import lognormal_kappa, lognormal_patch
 from ..statistics.disc_masses import contrast_weights, disc_mass
 from ..statistics.peaks import peak_table
 from ..support.checks import ARCMIN, FilePath, RealArray, as_floats

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/formats/47_nz_files.ipynb #4483f586
+# %% ../../nbs/api/formats/47_nz_files.ipynb #f5fecc35
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -123,7 +123,7 @@ def _samples_among(tables: Mapping[str, _Arrays], source: FilePath) -> list[NzTa
     by_name = {name.lower(): columns for name, columns in tables.items()}
     if "pdf_name" in by_name.get("meta", {}):
         return [_qp_table(by_name["meta"], by_name.get("data", {}), label)]
-    if euclid := [columns for columns in tables.values() if np.ndim(columns.get("N_Z")) == 2]:
+    if euclid := [columns for columns in tables.values() if np.ndim(columns.get("N_Z", 0)) == 2]:
         return [_euclid_table(euclid[0], label)]
     matches = (_SACC_TRACER.fullmatch(name) for name, columns in tables.items() if {"z", "nz"} <= columns.keys())
     if tracers := {match[1]: tables[match[0]] for match in matches if match}:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HierarchicalPosterior']
 
-# %% ../../nbs/api/model/85_hierarchical.ipynb #8237673f
+# %% ../../nbs/api/model/85_hierarchical.ipynb #5e611e51
 import math
 from collections.abc import Sequence
 from itertools import pairwise

@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #3873ad0b
+# %% ../../nbs/api/present/20_plots.ipynb #898e93f4
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -33,10 +33,10 @@ from .views import Field, Patch, View, mark
 from .views import Mollweide as Mollweide
 from .views import Zoom as Zoom
 from .views import view_of as view_of
+from ..statistics.signal_to_noise import SignalToNoise, signal_to_noise
 from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, warn
 from ..support.files import atomic_write, check_output
 from ..support.quantities import takes_quantities
-from ..validate.null_tests import SignalToNoise, signal_to_noise
 
 # %% ../../nbs/api/present/20_plots.ipynb #698e268c
 _all_ = ["Mollweide", "Zoom", "view_of"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['View', 'Mollweide', 'sky_panel', 'Patch', 'Zoom', 'Field', 'view_of', 'mark']
 
-# %% ../../nbs/api/present/15_views.ipynb #a307cca7
+# %% ../../nbs/api/present/15_views.ipynb #54f27ace
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ..catalogues.coordinates import nominal_xy
-from ..catalogues.extents import unit_vectors
 from ..data.shear import ShearMap
+from ..geometry.grids import unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
 from ..support.checks import ARCMIN, RealArray, check_positive, warn
 from ..support.fingerprints import added_field

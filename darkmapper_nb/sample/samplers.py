@@ -6,7 +6,7 @@
 __all__ = ['FRICTION', 'MANY_MODES', 'prior_curvature', 'Langevin', 'LatentLangevin', 'LocalLangevin', 'mock_from_prior', 'refit',
            'constrained_realisation', 'needs_mobility', 'Walker']
 
-# %% ../../nbs/api/sample/30_samplers.ipynb #5540db2d
+# %% ../../nbs/api/sample/30_samplers.ipynb #74c9c17a
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..data.noise import draw_noise
 from ..data.shear import ShearMap
 from ..geometry.geometries import space_holding
 from ..model.latent_posterior import Evaluation, LatentPosterior, Mixture
@@ -21,7 +22,6 @@ from ..model.lognormal_prior import LognormalPrior
 from ..model.operators import shear_from_kappa
 from ..model.penalties import Penalty
 from ..model.posterior import Posterior
-from ..simulation.simulate import draw_noise
 from ..solvers.solver import solve
 from ..support.checks import AnyArray, ComplexArray, InputError, RealArray, warn
 from ..support.runtime import share_blocks

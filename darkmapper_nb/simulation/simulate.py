@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
-           'bin_spectra', 'lognormal_bins', 'euclid_mask', 'draw_noise', 'observe', 'kappa_from_map']
+           'bin_spectra', 'lognormal_bins', 'euclid_mask', 'observe', 'kappa_from_map', 'draw_noise']
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #c1373e05
+# %% ../../nbs/api/simulation/80_simulate.ipynb #15b6f318
 import math
 from collections.abc import Sequence
 from importlib.resources import files
@@ -16,6 +16,7 @@ import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.noise import draw_noise
 from ..data.shear import SIGMA_E, ShearMap, shape_noise
 from ..geometry.alm import filtered, gaussian_beam, observable, white_alm
 from ..geometry.geometries import space_holding, space_of
@@ -211,12 +212,7 @@ def euclid_mask(
     return mask
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #af5caa0b
-def draw_noise(noise: RealArray, rng: np.random.Generator) -> ComplexArray:
-    "Gaussian shear noise with this standard deviation in each component, and 0 where that is infinite."
-    observed = np.isfinite(noise)
-    drawn = np.zeros(noise.size, np.complex128)
-    drawn[observed] = rng.standard_normal(2 * int(observed.sum())).view(np.complex128) * noise[observed]
-    return drawn
+_all_ = ["draw_noise"]
 
 
 def observe(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ApertureMass', 'aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #e15dcb51
+# %% ../../nbs/api/statistics/30_apertures.ipynb #1d587cd7
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,9 +14,9 @@ from scipy.signal import fftconvolve
 
 from ..data.shear import ShearMap, require_noise
 from ..geometry.tangent_plane import PlaneGrid
+from .signal_to_noise import SignalToNoise
 from ..support.checks import ARCMIN, InputError, RealArray, check_choice, check_positive, check_type
 from ..support.quantities import takes_quantities
-from ..validate.null_tests import SignalToNoise
 
 # %% ../../nbs/api/statistics/30_apertures.ipynb #662ff528
 _FILTERS: dict[str, Callable[[RealArray], RealArray]] = {

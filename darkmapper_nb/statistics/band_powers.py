@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['pixel_window', 'BandPowers', 'ShearSpectrum', 'shear_spectrum']
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #c5577f34
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #044a39d4
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,6 +20,7 @@ from scipy.special import j0
 
 from ..data.bin_checks import warn_if_noise_is_shared
 from ..data.diagnostics import unit_weights, warn_if_noise_is_off
+from ..data.noise import draw_noise
 from ..data.shear import ShearMap, require_noise
 from ..estimate.lognormal import Lognormal
 from ..estimate.method import Task
@@ -29,7 +30,6 @@ from ..geometry.grids import Pixels, separation
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture, mixed, prior_skies
 from ..model.lognormal_prior import LognormalPrior
-from ..simulation.simulate import draw_noise
 from ..support.checkpoint import Checkpoint
 from darkmapper_nb.support.checks import (
     MOST_DRAWS,

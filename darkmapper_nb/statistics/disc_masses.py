@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #23c55a20
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #5484d57e
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,8 +18,8 @@ import numpy as np
 from ..data.shear import ShearMap, require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
+from ..lensing.distances import lens_scales
 from ..sample.error_bars import add_errors
-from ..simulation.clusters import lens_scales
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive, check_type, warn
 from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised

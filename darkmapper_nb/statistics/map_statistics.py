@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MapStatistics', 'statistic_rows', 'map_statistics']
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #c66f2544
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #912138ba
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -93,7 +93,8 @@ _LEVELS = np.arange(-3, 5.1, 0.5)
 
 def statistic_rows(scales: int, thresholds: ArrayLike | None) -> int:
     "About how many rows the tables have in all: seven of them have one for each threshold at each scale."
-    return scales * (7 * np.atleast_1d(_LEVELS if thresholds is None else thresholds).shape[-1] + 10)
+    levels = np.atleast_1d(_LEVELS if thresholds is None else thresholds).shape[-1]
+    return int(scales * (7 * levels + 10))
 
 
 def _checked_widths(fwhm_arcmin: ArrayLike, grid: Pixels, inside: BoolArray) -> list[float]:

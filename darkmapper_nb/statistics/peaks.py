@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'peak_scale', 'list_peaks', 'find_peaks']
 
-# %% ../../nbs/api/statistics/20_peaks.ipynb #5855cdd2
+# %% ../../nbs/api/statistics/20_peaks.ipynb #534f0703
 import math
 import warnings
 from dataclasses import replace
@@ -27,6 +27,7 @@ from ..model.lognormal_prior import LognormalPrior
 from ..sample.chains import QUANTILES
 from ..sample.error_bars import LARGE_MAP, add_errors
 from ..solvers.power_spectrum import balance_scale, estimate_spectrum
+from .signal_to_noise import SignalToNoise, signal_to_noise
 from darkmapper_nb.support.checks import (
     AnyArray,
     IndexArray,
@@ -38,7 +39,6 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.quantities import takes_quantities
-from ..validate.null_tests import SignalToNoise, signal_to_noise
 
 # %% ../../nbs/api/statistics/20_peaks.ipynb #1e41286e
 _all_ = ["find_peaks"]

@@ -44,7 +44,7 @@ MOVED = {
     "marginal": "sample.marginal_likelihood",
     "metrics": "validate.metrics",
     "mocks": "simulation.mocks",
-    "nulls": "validate.null_tests",
+    "nulls": "validate.null_tests statistics.signal_to_noise",
     "operators": "model.operators",
     "orientation": "data.diagnostics",
     "peaks": "statistics.peaks",
@@ -80,7 +80,8 @@ MOVED |= {
     "infer": "",
     "infer.uq": "uq",
     "infer.masses": "statistics.disc_masses",
-    "model.haloes": "lensing.haloes",
+    "infer.null_tests": "validate.null_tests statistics.signal_to_noise",
+    "model.haloes": "lensing.haloes lensing.distances",
 }
 # For each folder, the folders that took whole modules from it, and their names.
 _LEFT = {
@@ -94,7 +95,7 @@ _LEFT = {
         "sample": "chains draws error_bars hierarchical_chain marginal_likelihood pooled_errors samplers",
         "uq": "credible feature_tests global_tests",
         "statistics": "apertures band_powers map_statistics morphology peaks",
-        "validate": "cross_validation metrics null_tests result_checks",
+        "validate": "cross_validation metrics result_checks",
     },
     "present": {"commands": "cli compare_command inspection map_command mass_command result_commands"},
 }
@@ -109,7 +110,6 @@ MOVED |= {
     for old, takers in _LEFT.items()
     for new, names in takers.items()
     for name in names.split()
-    if f"{old}.{name}" not in MOVED
 }
 
 # %% ../../nbs/api/support/70_moved.ipynb #7e32c015

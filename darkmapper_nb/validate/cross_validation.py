@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #efba1c42
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #67854f07
 import math
 import warnings
 from collections import defaultdict
@@ -18,7 +18,6 @@ import numpy as np
 from astropy.table import Table
 
 from ..catalogues.binning import join_shear
-from ..catalogues.extents import unit_vectors
 from ..catalogues.reading import read_folds
 from ..components.tracer_templates import tracer_templates
 from ..data.diagnostics import warn_if_flipped
@@ -26,6 +25,7 @@ from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.reconstruction import METHODS, reconstruct, with_templates
+from ..geometry.grids import unit_vectors
 from ..statistics.peaks import peak_scale
 from ..support.checks import IndexArray, InputError, RealArray, check_choice, check_integer
 from ..support.jobs import seed_for
