@@ -4,6 +4,7 @@ import importlib
 import json
 import shutil
 import sys
+from unittest import mock
 
 import healpy as hp
 import pytest
@@ -54,6 +55,12 @@ def test_moved_modules_are_reached_in_every_way():
         "import darkmapper_nb.plots as plots; print(plots.__name__, shear_to_tree.__name__)"
     )
     assert run(sys.executable, "-c", program).split() == ["darkmapper_nb.present.plots", "shear_to_tree"]
+
+
+def test_a_patch_through_an_old_path_reaches_the_new_one():
+    with mock.patch("darkmapper_nb.infer.error_bars.LARGE_MAP", 1):
+        assert dm.sample.error_bars.LARGE_MAP == 1
+    assert dm.infer.error_bars.LARGE_MAP == dm.sample.error_bars.LARGE_MAP > 1
 
 
 def test_released_objects_keep_their_fingerprints():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #17b5f663
+# %% ../../nbs/api/commands/10_cli.ipynb #ef2e6ec9
 import argparse
 import gc
 import io

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #44fe670a
+# %% ../../nbs/api/commands/30_inspection.ipynb #347c07f1
 import itertools
 import json
 import os

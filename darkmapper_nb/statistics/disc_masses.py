@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #5484d57e
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #f94239e2
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

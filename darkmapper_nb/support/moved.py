@@ -6,7 +6,10 @@
 __all__ = ['MOVED', 'MovedModules']
 
 # %% ../../nbs/api/support/70_moved.ipynb #3f108752
+import ast
+import inspect
 import sys
+from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -112,7 +115,7 @@ MOVED |= {
     for name in names.split()
 }
 
-# %% ../../nbs/api/support/70_moved.ipynb #7e32c015
+# %% ../../nbs/api/support/70_moved.ipynb #b84b5cc2
 _PREFIX = "darkmapper_nb."
 
 
@@ -120,20 +123,45 @@ def _homes(name: str) -> list[ModuleType]:
     return [import_module(_PREFIX + home) for home in MOVED[name.removeprefix(_PREFIX)].split()]
 
 
-def _gather(module: ModuleType, homes: list[ModuleType]) -> None:
-    "Let `module` answer for the names in `homes`, and for any moved modules below it."
-
-    def lookup(name: str) -> Any:
-        if f"{module.__name__}.{name}".removeprefix(_PREFIX) in MOVED:
-            return import_module(f"{module.__name__}.{name}")
-        for home in homes:
-            if not name.startswith("__") and hasattr(home, name):
-                return getattr(home, name)
-        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-
-    vars(module).update(__getattr__=lookup, __all__=[name for home in homes for name in home.__all__])
+def _defined_names(home: ModuleType) -> list[str]:
+    "What a module exports, and whatever else it defines without a leading underscore."
+    names = list(getattr(home, "__all__", []))
+    for node in ast.parse(inspect.getsource(home)).body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names.append(node.name)
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            names += [one.id for one in ast.walk(node) if isinstance(one, ast.Name) and isinstance(one.ctx, ast.Store)]
+    return [name for name in dict.fromkeys(names) if not name.startswith("_") and hasattr(home, name)]
 
 
+def _moved_module(parent: str, name: str) -> ModuleType:
+    "A moved module, reached as an attribute of the package that it was in."
+    if f"{parent}.{name}".removeprefix(_PREFIX) not in MOVED:
+        raise AttributeError(f"module {parent!r} has no attribute {name!r}")
+    return import_module(f"{parent}.{name}")
+
+
+class _StandIn(ModuleType):
+    def _home_of(self, name: str) -> ModuleType | None:
+        homes = [] if name.startswith("__") else _homes(self.__name__)
+        return next((home for home in homes if hasattr(home, name)), None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__all__":
+            return [defined for home in _homes(self.__name__) for defined in _defined_names(home)]
+        home = self._home_of(name)
+        return _moved_module(self.__name__, name) if home is None else getattr(home, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self._home_of(name) or self)[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        del vars(self._home_of(name) or self)[name]
+
+    def __dir__(self) -> list[str]:
+        return [name for home in _homes(self.__name__) for name in dir(home)]
+
+# %% ../../nbs/api/support/70_moved.ipynb #4da538a1
 class MovedModules(MetaPathFinder, Loader):
     "Imports the paths in `MOVED`."
 
@@ -141,15 +169,16 @@ class MovedModules(MetaPathFinder, Loader):
         "Join Python's finders, and let the layers that modules have left still reach them as attributes."
         sys.meta_path.append(self)
         for layer in ("catalogues", "data", "estimate", "model", "present"):
-            _gather(import_module(_PREFIX + layer), [])
+            vars(import_module(_PREFIX + layer))["__getattr__"] = partial(_moved_module, _PREFIX + layer)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         homes = MOVED.get(name.removeprefix(_PREFIX)) if name.startswith(_PREFIX) else None
         return None if homes is None else ModuleSpec(name, self, is_package=not homes)
 
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _StandIn(spec.name)
+
     def exec_module(self, module: ModuleType) -> None:
         homes = _homes(module.__name__)
-        if len(homes) == 1:
+        if len(homes) == 1 and set(_defined_names(homes[0])) <= set(getattr(homes[0], "__all__", [])):
             sys.modules[module.__name__] = homes[0]
-        else:
-            _gather(module, homes)

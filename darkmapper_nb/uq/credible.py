@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HypothesisTest', 'CredibleRegion', 'credible_region', 'hypothesis_test']
 
-# %% ../../nbs/api/uq/10_credible.ipynb #8647e72a
+# %% ../../nbs/api/uq/10_credible.ipynb #107e4b0b
 import math
 from dataclasses import dataclass
 from typing import Any
