@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOVED', 'MovedModules']
 
-# %% ../../nbs/api/support/70_moved.ipynb #3f108752
+# %% ../../nbs/api/support/70_moved.ipynb #0c7ed005
 import ast
 import inspect
 import sys
@@ -153,7 +153,8 @@ class _StandIn(ModuleType):
         return _moved_module(self.__name__, name) if home is None else getattr(home, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        vars(self._home_of(name) or self)[name] = value
+        homes = [] if name.startswith("__") else _homes(self.__name__)
+        vars(self._home_of(name) or next(iter(homes), self))[name] = value
 
     def __delattr__(self, name: str) -> None:
         del vars(self._home_of(name) or self)[name]
