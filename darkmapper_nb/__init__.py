@@ -8,7 +8,7 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'inspect_file', 'join_shear', 'list_peaks', 'load', 'metrics', 'mocks', 'peak_table', 'read_kappa',
            'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
            'simulate', 'uq', 'use_threads', 'draw_samples', 'map_statistics', 'shear_spectrum', 'fit_haloes',
-           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers']
+           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts']
 
 # %% ../nbs/api/00_package.ipynb #c9982499
 from importlib import import_module
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.catalogues.binning import join_shear
     from darkmapper_nb.catalogues.catalogue import Catalogue
     from darkmapper_nb.catalogues.reading import read_shear, read_shear_bins
+    from darkmapper_nb.catalogues.redshifts import with_redshifts
     from darkmapper_nb.catalogues.tracers import Tracers
     from darkmapper_nb.clusters.halo_masses import fit_haloes, shear_profile
     from darkmapper_nb.clusters.halo_search import find_haloes
@@ -81,6 +82,7 @@ _HOMES = {
     "clusters.halo_search": "find_haloes",
     "validate.cross_validation": "cross_validate",
     "catalogues.tracers": "Tracers",
+    "catalogues.redshifts": "with_redshifts",
     "present.storage": "load",
     "present.batch": "run_batch",
 }
@@ -145,4 +147,5 @@ _all_ = [
     "find_haloes",
     "cross_validate",
     "Tracers",
+    "with_redshifts",
 ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['transport', 'Sums', 'response_of', 'scatter_of', 'calibrate', 'join_shear', 'warn_of_overlap']
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #859056c6
+# %% ../../nbs/api/catalogues/60_binning.ipynb #99a44e8f
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .surveys import Survey
+from ..data.redshifts import pooled_redshifts
 from ..data.shear import ShearMap, require_noise
 from ..geometry.grids import Pixels
 from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray, check_positive, warn
@@ -178,6 +179,10 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
         return maps[0]
     for shear in maps:
         require_noise(shear, "joining maps")
+    if len({shear.is_reduced for shear in maps}) > 1:
+        raise InputError("some of the maps are marked as reduced shear and some are not: mark all or none")
+    if any(shear.noise_model for shear in maps):
+        warn("the joined map has only each pixel's own noise, and none of the maps' noise models")
     grid = maps[0].grid
     weight, total, layers = np.zeros(grid.size), np.zeros(grid.size, np.complex128), np.zeros(grid.size, np.int32)
     for shear in maps:
@@ -191,9 +196,18 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
         key: [entry for shear in maps for entry in shear.provenance.get(key, [])] for key in ("sources", "accounts")
     }
     provenance["mock"] = any(shear.is_mock for shear in maps)
+    counts = reduce(np.add, known) if len(known) == len(maps) else None
     with np.errstate(divide="ignore", invalid="ignore"):
-        counts = reduce(np.add, known) if len(known) == len(maps) else None
-        return ShearMap(grid, total / weight, weight**-0.5, layers > 0, counts, maps[0].bandlimit, provenance)
+        mean, noise = total / weight, weight**-0.5
+    shares = [shear.total_weight for shear in maps]
+    sources: dict[str, Any] = {
+        name: pooled_redshifts([getattr(shear, name) for shear in maps], shares)
+        for name in ("redshifts", "catalogue_redshifts")
+    }
+    first = maps[0]
+    return ShearMap(
+        grid, mean, noise, layers > 0, counts, first.bandlimit, provenance, None, first.is_reduced, **sources
+    )
 
 
 def warn_of_overlap(inputs_in_pixel: AnyArray) -> None:

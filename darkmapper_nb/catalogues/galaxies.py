@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #1f8fc723
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #d1c6581d
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,7 +33,7 @@ from .selection import Selection
 from .source_bins import SurveyBins
 from .streaming import Measured, Sample
 from .surveys import Survey
-from ..data.shear import ShearMap, require_noise
+from ..data.shear import ShearMap, require_independent_noise, require_noise
 from ..formats.columns import Chunk
 from ..formats.fits_files import label_of
 from ..geometry.grids import HealpixGrid, unit_vectors
@@ -176,7 +176,9 @@ def _of_map(source: Any, with_redshifts: bool, options: Mapping[str, Any]) -> Ga
         raise NoRedshiftsError("a shear map has no redshifts: give --z-source or --nz (z_source=), and --z-lens")
     if isinstance(source, ShearMap) and options:
         raise InputError(f"the shear is read already: leave out {', '.join(options)}")
-    return Galaxies.of_map(source if isinstance(source, ShearMap) else read_shear(source, **options))
+    shear = source if isinstance(source, ShearMap) else read_shear(source, **options)
+    require_independent_noise(shear, "a halo's mass")
+    return Galaxies.of_map(shear)
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #4cd985d8
 def read_galaxies(

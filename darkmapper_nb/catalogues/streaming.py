@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Measured', 'describe_account', 'Sample', 'read_sample']
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #ad9976e5
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #857bf301
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,10 +18,11 @@ from .binning import Sums, calibrate
 from .extents import Sketch
 from .selection import Rows, Selection
 from .surveys import SHEARED, Survey, hsc_selection_bias
+from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from ..formats.columns import Chunk, NoRows
 from ..geometry.grids import Pixels
-from ..support.checks import ARCMIN, ComplexArray, IndexArray, InputError, RealArray, warn
+from ..support.checks import ARCMIN, ComplexArray, IndexArray, InputError, RealArray, as_floats, warn
 from ..support.runtime import progress_bar
 from ..support.summaries import area_text
 
@@ -135,18 +136,25 @@ def describe_account(account: Mapping[str, Any]) -> str:
     )
 
 # %% ../../nbs/api/catalogues/65_streaming.ipynb #5f60461c
+_REDSHIFTS, _REDSHIFT_STEPS = (0.0, 10.0), 1000
+
+
 class Sample:
     "The running sums of files that share a calibration."
 
     def __init__(self, grid: Pixels, rotations: np.random.Generator | None) -> None:
         self.grid, self.rotations, self.response = grid, rotations, _ShearedResponse()
         self.groups: dict[_Group, Sums] = defaultdict(lambda: Sums(grid))
+        self._histograms: dict[int, RealArray] = defaultdict(lambda: np.zeros(_REDSHIFT_STEPS))  # for each map
 
     def take(self, group: _Group, measured: Measured, values: Chunk, theta: RealArray, phi: RealArray) -> IndexArray:
         "Add some galaxies of one group, and return their pixels."
         pixels = self.grid.locate(theta, phi)
         turn = np.exp(2j * np.pi * values["turn"]) if "turn" in values else self.grid.transport(pixels, theta, phi)
         self.groups[group].add(pixels, turn, *measured)
+        if "z" in values:
+            on_the_map = measured.weight * (pixels >= 0)
+            self._histograms[group[2]] += np.histogram(values["z"], _REDSHIFT_STEPS, _REDSHIFTS, weights=on_the_map)[0]
         return pixels
 
     def add(self, selection: Selection, chunk_rows: int, sketch: Sketch | None) -> dict[str, Any]:
@@ -199,6 +207,14 @@ class Sample:
         has_data = any(sums.counts.any() for sums in parts.values())
         return calibrate(list(parts.values()), survey, 0.0, sigma_e) if has_data else None
 
+    def redshifts(self, index: int) -> Redshifts | None:
+        "The weighted histogram of one map's redshifts, if they were read."
+        histogram = self._histograms[index]
+        if not (filled := np.flatnonzero(histogram)).size:
+            return None
+        z = as_floats((filled + 0.5) * _REDSHIFTS[1] / _REDSHIFT_STEPS)
+        return Redshifts(z, histogram[filled] / histogram.sum(), "the catalogue's redshifts, taken as exact")
+
 
 def read_sample(
     selections: Sequence[Selection],
@@ -226,4 +242,7 @@ def read_sample(
         maps = [sample.map(index, survey, sigma_e) for index in range(selections[0].bins)]
     except InputError as error:
         raise InputError(f"{', '.join(sources[:5])}: {error}") from error
-    return [shear and replace(shear, provenance=provenance) for shear in maps]
+    return [
+        shear and replace(shear, provenance=provenance, catalogue_redshifts=sample.redshifts(index))
+        for index, shear in enumerate(maps)
+    ]

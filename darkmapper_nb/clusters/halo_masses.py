@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #10cddb83
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #86086c09
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,6 +25,7 @@ from .halo_fit import HaloFit
 from .profiles import ShearProfile, profile_of
 from .weighing import DETECTED, ENDS, OffTheDataError, Weighing, doubts_about, posterior_of
 from ..data.diagnostics import warn_of_handedness
+from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import DEFINITIONS, Universe
 from darkmapper_nb.support.checks import (
@@ -300,6 +301,8 @@ def fit_haloes(
         warn("nz_bin has no effect, since no n(z) is given")
     rings, universe = _rings(rings_mpc), Universe(cosmology)
     listed = listed_clusters(clusters, cluster_columns, z_lens)
+    if z_source is None and isinstance(source, ShearMap):
+        z_source = source.source_redshifts
     sources = None if z_source is None else source_redshifts(catalogues_in(source, reading), z_source, nz_bin)
     setting = Setting(universe, sources.distributions if sources else None)
     weighing = Weighing(setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky)

@@ -30,7 +30,7 @@ def back_projection(shear: ShearMap, space: Space, components: int = 1) -> Compl
 
     def compute() -> ComplexArray:
         transform = space.shear_transform(shear.grid, shear.mask)
-        weighted = transform.select(shear.shear * shear.weight)
+        weighted = transform.select(shear.weigh(shear.shear))
         return transform.adjoint(np.stack([weighted.real, weighted.imag]), components)
 
     return shear.remembered(("back projection", space.bandlimit), compute) if components == 1 else compute()

@@ -5,10 +5,13 @@
 # %% auto #0
 __all__ = ['Redshifts']
 
-# %% ../../nbs/api/data/12_redshifts.ipynb #2bb4dcc1
+# %% ../../nbs/api/data/12_redshifts.ipynb #368157ed
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..support.checks import RealArray
+import numpy as np
+
+from ..support.checks import RealArray, as_floats
 
 # %% ../../nbs/api/data/12_redshifts.ipynb #b8297945
 @dataclass(frozen=True, eq=False)
@@ -29,3 +32,13 @@ class Redshifts:
     def mean(self) -> float:
         "The mean redshift."
         return float(self.z @ self.probability)
+
+# %% ../../nbs/api/data/12_redshifts.ipynb #b93d91d7
+def pooled_redshifts(distributions: Sequence[Redshifts | None], weights: Sequence[float]) -> Redshifts | None:
+    "The distribution of several bins together, or `None` unless each is known."
+    known = [distribution for distribution in distributions if distribution is not None]
+    if len(known) < len(distributions):
+        return None
+    z, place = np.unique(np.concatenate([distribution.z for distribution in known]), return_inverse=True)
+    shares = [weight * distribution.probability for weight, distribution in zip(weights, known, strict=True)]
+    return Redshifts(z, as_floats(np.bincount(place, np.concatenate(shares))) / sum(weights), "all the bins")

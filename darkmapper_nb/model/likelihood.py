@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Term', 'Likelihood']
 
-# %% ../../nbs/api/model/20_likelihood.ipynb #d5e4e918
+# %% ../../nbs/api/model/20_likelihood.ipynb #ecec89de
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -99,8 +99,26 @@ class Likelihood(Term):
         values -= self.data[:, rows]
         values *= self.depth[rows] / (self.depth[rows] + stiffness)
 
+    def weighed(self, values: RealArray) -> RealArray:
+        "N⁻¹ `values`, without their last axis."
+        if (model := self._shear.noise_model) is None:
+            factors = (values[..., 0], self.depth[:, 0], self.weights[:, 0])
+            return pointwise(lambda block, depth, area: block * depth * area, *factors)
+        weighed = model.weigh(self._shear, values[0, :, 0] + 1j * values[1, :, 0])
+        return np.stack([weighed.real, weighed.imag])
+
+    def value(self, values: RealArray) -> float:
+        if self._shear.noise_model is None:
+            return super().value(values)
+        residual = values - self.data
+        return float(np.vdot(residual, self.weighed(residual))) / 2
+
     def value_and_gradient(self, alm: ComplexArray) -> tuple[float, ComplexArray]:
-        "The term's value and its gradient, in one pass over the pixels."
+        "The term's value and its gradient. For independent noise that takes one pass over the pixels."
+        if self._shear.noise_model is not None:
+            residual = self.forward(alm) - self.data
+            weighed = self.weighed(residual)
+            return float(np.vdot(residual, weighed)) / 2, self.operator.adjoint(weighed, len(alm))
         transform, (shear, noise) = self.operator.transform, self._transformed
         residual = transform.synthesis(alm)
 
@@ -116,7 +134,5 @@ class Likelihood(Term):
         return sum(share_blocks(block, transform.size)) / 2, transform.adjoint(residual, len(alm))
 
     def weighted_adjoint(self, values: RealArray, components: int) -> ComplexArray:
-        "Φ† Σ⁻¹ `values`."
-        factors = (values[..., 0], self.depth[:, 0], self.weights[:, 0])
-        weighted = pointwise(lambda block, depth, area: block * depth * area, *factors)
-        return self.operator.adjoint(weighted, components)
+        "Φ† N⁻¹ `values`."
+        return self.operator.adjoint(self.weighed(values), components)

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Posterior']
 
-# %% ../../nbs/api/model/40_posterior.ipynb #81fb0b83
+# %% ../../nbs/api/model/40_posterior.ipynb #8ae39fd9
 from collections.abc import Callable
 
 import numpy as np
 
-from ..data.shear import ShearMap
+from ..data.shear import ShearMap, require_independent_noise
 from ..geometry.geometries import space_of
 from .likelihood import Likelihood, Term
 from .priors import Prior
@@ -42,6 +42,8 @@ class Posterior:
                 f"the prior's precision has {self.precision.size} multipoles: "
                 "its bands and `shear.space().ell` must have the same number"
             )
+        if self.penalties:
+            require_independent_noise(shear, "a sparse prior")
         self.likelihood = Likelihood(shear, self.bandlimit)
         self.terms: list[Term] = [self.likelihood, *self.penalties]
         self.prior_stiffness = self.precision + sum(

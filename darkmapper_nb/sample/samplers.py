@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/sample/30_samplers.ipynb #546957d4
+# %% ../../nbs/api/sample/30_samplers.ipynb #037a429d
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..data.noise import draw_noise
 from ..data.shear import ShearMap
 from ..geometry.geometries import space_holding
 from ..model.latent_posterior import Evaluation, LatentPosterior, Mixture
@@ -194,7 +193,7 @@ def mock_from_prior(posterior: Posterior, rng: np.random.Generator) -> tuple[Com
         raise InputError('exact realisations need a Gaussian prior: use method="wiener", or the default')
     space = posterior.space
     sky = space.filtered(space.white(rng, posterior.components), space.raised(posterior.precision, -0.5))
-    return sky, shear_from_kappa(sky, posterior.shear.grid) + draw_noise(posterior.shear.noise, rng)
+    return sky, shear_from_kappa(sky, posterior.shear.grid) + posterior.shear.draw_noise(rng)
 
 
 def refit(posterior: Posterior, shear: ComplexArray, tolerance: float = 1e-4) -> ComplexArray:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/solvers/50_covariance.ipynb #746f4427
+# %% ../../nbs/api/solvers/50_covariance.ipynb #b98d0fdd
 import warnings
 from typing import Self
 
@@ -50,10 +50,15 @@ class ShearCovariance:
         "Φ†."
         return self._operator.adjoint(np.stack([vector.real, vector.imag]), 1)
 
+    def weigh(self, vector: ComplexArray) -> ComplexArray:
+        "N⁻¹."
+        shear = self.posterior.shear
+        return self.weight * vector if shear.noise_model is None else shear.noise_model.weigh(shear, vector)
+
     def wiener(self, vector: ComplexArray, tolerance: float | None = None) -> ComplexArray:
         "W, by conjugate gradients."
         iteration = ConjugateGradients(self.posterior, self.space.zeros())
-        iteration.state["residual"] = self.adjoint(self.weight * vector)
+        iteration.state["residual"] = self.adjoint(self.weigh(vector))
         iteration.step()
         enough = (tolerance or self._tolerance) * iteration.state["norm"]
         for _ in range(_MOST_ITERATIONS):
@@ -68,4 +73,4 @@ class ShearCovariance:
 
     def solve(self, vector: ComplexArray) -> ComplexArray:
         "C⁻¹."
-        return np.asarray(self.weight * (vector - self.sky(vector)))
+        return self.weigh(vector - self.sky(vector))

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #b90e86c1
+# %% ../../nbs/api/statistics/30_apertures.ipynb #d06ef129
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..data.shear import ShearMap, require_noise
+from ..data.shear import ShearMap, require_independent_noise, require_noise
 from ..geometry.tangent_plane import PlaneGrid
 from .signal_to_noise import SignalToNoise
 from ..support.checks import ARCMIN, InputError, RealArray, check_choice, check_positive, check_type
@@ -55,6 +55,7 @@ def aperture_mass(
     """
     check_type("shear", shear, ShearMap, "dm.read_shear")
     require_noise(shear, "the aperture mass")
+    require_independent_noise(shear, "the aperture mass")
     if not isinstance(grid := shear.grid, PlaneGrid):
         raise InputError("the aperture mass needs a plane: read with pixel_arcmin=, or use dm.signal_to_noise")
     if not 2 * grid.pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= 60 * grid.width_deg:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ShearSpectrum', 'shear_spectrum']
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #851eb891
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #a059b9a3
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,7 +20,6 @@ from scipy.special import j0
 
 from ..data.bin_checks import warn_if_noise_is_shared
 from ..data.diagnostics import unit_weights, warn_if_noise_is_off
-from ..data.noise import draw_noise
 from ..data.shear import ShearMap, require_noise
 from ..estimate.lognormal import Lognormal
 from ..estimate.method import Task
@@ -69,6 +68,7 @@ class BandPowers:
         self, shears: Sequence[ShearMap], space: Space, edges: RealArray, shape: RealArray, window: RealArray
     ) -> None:
         self.space, self.pairs = space, list(combinations_with_replacement(range(len(shears)), 2))
+        self._shears = shears
         self._weights = [unit_weights(shear, space) for shear in shears]
         self._transforms = [space.shear_transform(shear.grid, shear.mask) for shear in shears]
         band = np.searchsorted(edges, space.ell, side="right")
@@ -98,8 +98,8 @@ class BandPowers:
     def __call__(self, shapes: Iterable[ComplexArray]) -> RealArray:
         "EE, BB and EB, by pair of bins and band, from each bin's shear."
         modes = []
-        for shear, weight, transform in zip(shapes, self._weights, self._transforms, strict=True):
-            weighted = transform.select(shear * weight)
+        for values, shear, transform in zip(shapes, self._shears, self._transforms, strict=True):
+            weighted = transform.select(shear.weigh(values)) / math.sqrt(shear.total_weight / self.space.area)
             modes.append(transform.adjoint(np.stack([weighted.real, weighted.imag]), 2))
         spectra = []
         for (first, second), (kept, leaked) in zip(self.pairs, self._couplings, strict=True):
@@ -301,7 +301,7 @@ def shear_spectrum(
 
     def of_mock(sky: ComplexArray) -> RealArray:
         rows = zip(above.added_to(sky, rng), shears, strict=True)
-        return estimator(finest.shear(row[None], one.grid) + draw_noise(one.noise, rng) for row, one in rows)
+        return estimator(finest.shear(row[None], one.grid) + one.draw_noise(rng) for row, one in rows)
 
     mocks = np.array([of_mock(sky) for sky in islice(prior_skies(prior, space, rng), count)])[..., :bands]
     spectra = estimator(one.shear for one in shears)[..., :bands]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #f94239e2
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #08ff04eb
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.shear import ShearMap, require_noise
+from ..data.shear import ShearMap, require_independent_noise, require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..lensing.distances import lens_scales
@@ -186,6 +186,7 @@ def disc_mass(
     shear = source.shear if isinstance(source, MassMap) else source
     check_type("source", shear, ShearMap, "dm.read_shear or dm.reconstruct")
     require_noise(shear, "a mass with its error")
+    reduced_shear = shear.is_reduced or reduced_shear
     is_sampled = isinstance(source, MassMap) and not source.estimator.exact
     _check_sampling(sampling, is_sampled)
     corrected = isinstance(source, MassMap) and bool(source.settings.get("reduced_shear"))  # its shear is then γ
@@ -206,6 +207,7 @@ def disc_mass(
         return DiscMass(
             float(draws.mean()), float(draws.std(ddof=1)), narrow, wide, f"the {source.method} posterior", scale
         )
+    require_independent_noise(shear, "a mass with no prior")
     value, error = _from_shear(
         shear, sky_angles(ra_deg, dec_deg), np.multiply(radii, ARCMIN), bool(reduced_shear) and not corrected
     )

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise']
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #a7bdbad2
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #befd279a
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.noise import draw_noise
 from ..data.shear import ShearMap, require_noise
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
@@ -78,7 +77,7 @@ def signal_to_noise(
     space, grid, rng = result.space, result.map_grid(nside), np.random.default_rng(check_integer("seed", seed, 0))
     if noise_maps is None:
         noise_maps = (
-            replace(shear, shear=draw_noise(shear.noise, rng))
+            replace(shear, shear=shear.draw_noise(rng))
             for _ in range(check_integer("realisations", realisations, 2, MOST_DRAWS))
         )
     power, count = np.zeros(grid.size), 0

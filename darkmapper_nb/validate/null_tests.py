@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['NullTest', 'b_mode_test']
 
-# %% ../../nbs/api/validate/10_null_tests.ipynb #3b849e1b
+# %% ../../nbs/api/validate/10_null_tests.ipynb #b0b76b4d
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.noise import draw_noise
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
@@ -74,7 +73,7 @@ def b_mode_test(
     with progress_bar("null simulations", progress, total=realisations) as bar:
         for index in range(realisations):
             sky = above.added_to(space.filtered(space.white(rng), space.raised(spectrum, 0.5)), rng)
-            simulated[index] = statistic(above.space.shear(sky, shear.grid) + draw_noise(shear.noise, rng))
+            simulated[index] = statistic(above.space.shear(sky, shear.grid) + shear.draw_noise(rng))
             bar.update()
     measured = statistic(shear.shear)
     p_value = (1 + int(np.count_nonzero(simulated >= measured))) / (1 + realisations)

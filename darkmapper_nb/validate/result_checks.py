@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Finding', 'Checks', 'check_result']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #46d49719
+# %% ../../nbs/api/validate/30_result_checks.ipynb #203a96ae
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +54,8 @@ def _residuals(result: MassMap) -> Finding:
     shear = result.shear
     if result.estimator.exact:
         return Finding("residuals", None, "not checked, since Kaiser-Squires does not fit the noise model")
-    size = np.abs((shear.shear - result.space.shear(result.alm[:1], shear.grid)) / shear.noise)[shear.mask]
+    residual = shear.shear - result.space.shear(result.alm[:1], shear.grid)
+    size = np.abs(shear.weigh(residual)[shear.mask]) * shear.noise[shear.mask]
     chi_squared, outliers = float(np.mean(size**2) / 2), int(np.count_nonzero(size > 5))
     passed = chi_squared < 1.15 + 3 / math.sqrt(size.size) and outliers <= 2 + size.size / 500
     words = f"χ² is {chi_squared:.3f} for each datum, with {outliers:,} of {size.size:,} pixels beyond 5σ"
