@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['MOVED', 'MovedModules']
 
-# %% ../../nbs/api/support/70_moved.ipynb #0c7ed005
+# %% ../../nbs/api/support/70_moved.ipynb #8fd431c8
 import ast
 import inspect
 import sys
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -28,7 +28,7 @@ MOVED = {
     "core": "support.checks",
     "credible": "uq.credible",
     "demo": "experiments.demo",
-    "errors": "sample.error_bars sample.chains",
+    "errors": "sample.error_bars sample.posteriors sample.chains",
     "files": "support.files",
     "fingerprints": "support.fingerprints",
     "grids": "geometry.grids",
@@ -81,6 +81,8 @@ MOVED = {
 }
 MOVED |= {
     "infer": "",
+    "estimate.tracer_templates": "components.tracer_templates components.tracer_patterns",
+    "infer.error_bars": "sample.error_bars sample.posteriors",
     "infer.uq": "uq",
     "infer.masses": "statistics.disc_masses",
     "infer.null_tests": "validate.null_tests statistics.signal_to_noise",
@@ -91,11 +93,11 @@ _LEFT = {
     "estimate": {
         "solvers": "covariance power_spectrum quasi_newton reduced_shear solver",
         "clusters": "cut_outs halo_fit matched_filter",
-        "components": "halo_templates templates tracer_templates",
+        "components": "halo_templates templates",
     },
     "infer": {
         "clusters": "halo_masses halo_search profiles weighing",
-        "sample": "chains draws error_bars hierarchical_chain marginal_likelihood pooled_errors samplers",
+        "sample": "chains draws hierarchical_chain marginal_likelihood pooled_errors samplers",
         "uq": "credible feature_tests global_tests",
         "statistics": "apertures band_powers map_statistics morphology peaks",
         "validate": "cross_validation metrics result_checks",
@@ -141,23 +143,25 @@ def _moved_module(parent: str, name: str) -> ModuleType:
     return import_module(f"{parent}.{name}")
 
 
-class _StandIn(ModuleType):
-    def _home_of(self, name: str) -> ModuleType | None:
-        homes = [] if name.startswith("__") else _homes(self.__name__)
-        return next((home for home in homes if hasattr(home, name)), None)
+@cache  # so that a name which a patch has deleted is put back where it was
+def _holders(module: str, name: str) -> list[ModuleType]:
+    return [] if name.startswith("__") else [home for home in _homes(module) if hasattr(home, name)]
 
+
+class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
             return [defined for home in _homes(self.__name__) for defined in _defined_names(home)]
-        home = self._home_of(name)
-        return _moved_module(self.__name__, name) if home is None else getattr(home, name)
+        holders = _holders(self.__name__, name)
+        return getattr(holders[0], name) if holders else _moved_module(self.__name__, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        homes = [] if name.startswith("__") else _homes(self.__name__)
-        vars(self._home_of(name) or next(iter(homes), self))[name] = value
+        for holder in _holders(self.__name__, name) or [self]:
+            vars(holder)[name] = value
 
     def __delattr__(self, name: str) -> None:
-        del vars(self._home_of(name) or self)[name]
+        for holder in _holders(self.__name__, name) or [self]:
+            del vars(holder)[name]
 
     def __dir__(self) -> list[str]:
         return [name for home in _homes(self.__name__) for name in dir(home)]
