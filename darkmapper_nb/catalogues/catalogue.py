@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #16ae239b
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #d584b5ea
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .companions import AlignedTables, MetadetectGroups, open_des_y3
 from .coordinates import named_column
 from .surveys import SHEARED, Survey, find_survey
+from ..data.arguments import ColumnNames, Response, TableSource, WcsSource
 from ..data.shear import AXES
 from ..formats.columns import Chunk, Table, find_column, missing_column
 from ..formats.fits_files import file_kind, is_path, located_hdus, open_fits, split_part
@@ -97,16 +98,16 @@ class Catalogue:
         >>> catalogue = dm.Catalogue("shapes.fits", axes="west-north", where="z > 0.5")
     """
 
-    source: Any
+    source: TableSource
     survey: str | None = None
-    columns: Mapping[str, Any] | None = None
+    columns: ColumnNames | None = None
     axes: str | None = None
-    companion: Any = None
+    companion: TableSource | Sequence[TableSource] | None = None
     where: str | None = added_field()
-    response: Any = added_field()
+    response: Response | None = added_field()
     shapes: str | None = added_field()
     xy_unit: str | None = added_field()
-    wcs: Any = added_field()
+    wcs: WcsSource | None = added_field()
 
     def __post_init__(self) -> None:
         wcs = self.wcs
@@ -156,18 +157,13 @@ class Catalogue:
 
     def open(self, survey: Survey) -> Table:
         "The rows, with any companion's columns."
-        companions = (
-            list(self.companion)
-            if isinstance(self.companion, list | tuple)
-            else [self.companion] * (self.companion is not None)
-        )
-        is_hdf5 = is_path(self.source) and file_kind(self.source) == "hdf5"
-        if survey.name == "des-y3" and is_hdf5:
-            return open_des_y3(self.source, companions)
+        given: Any = [] if self.companion is None else self.companion
+        companions = list(given) if isinstance(given, list | tuple) else [given]
+        hdf5 = self.source if is_path(self.source) and file_kind(self.source) == "hdf5" else None
+        if survey.name == "des-y3" and hdf5:
+            return open_des_y3(hdf5, companions)
         wanted = [name for names in (*survey.columns.values(), *survey.optional.values()) for name in names.split("|")]
-        table = (
-            MetadetectGroups(self.source) if survey.name == "des-y6" and is_hdf5 else open_table(self.source, wanted)
-        )
+        table = MetadetectGroups(hdf5) if survey.name == "des-y6" and hdf5 else open_table(self.source, wanted)
         for companion in companions:
             table = AlignedTables(table, open_table(companion, wanted))
         return table
@@ -264,3 +260,6 @@ def report_gaps(table: Table, survey: Survey, found: Mapping[str, str], stated: 
             doubts.append(f"has the column {spare[0]}, which is not used: name it with {fix}")
     for doubt in doubts:
         warn(f"{table.label} {doubt}")
+
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #5567c347
+ShearSource: TypeAlias = TableSource | Catalogue | Sequence[TableSource | Catalogue]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Places', 'scan_places', 'read_places', 'read_positions']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #7685cd67
+# %% ../../nbs/api/catalogues/78_lists.ipynb #46af0a2f
 import itertools
 import math
 import re
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .coordinates import SkyPositions, named_column, stated_units
+from ..data.arguments import ColumnNames
 from darkmapper_nb.formats.columns import (
     Chunk,
     MemoryTable,
@@ -122,7 +123,7 @@ class _BestRedshifts:
 class PlaceList:
     "An open list, with the column for each role. The arguments are those of `scan_places`."
 
-    def __init__(self, source: Any, columns: Mapping[str, Any] | None, roles: Sequence[str]) -> None:
+    def __init__(self, source: Any, columns: ColumnNames | None, roles: Sequence[str]) -> None:
         named = {role: str(name) for role, name in (columns or {}).items()}
         table = open_list(source, [split_unit(named[role])[0] for role in ("ra", "dec") if role in named])
         if "ra" not in named and column_for("ra", table.names) is None:
@@ -183,7 +184,7 @@ class PlaceList:
 # %% ../../nbs/api/catalogues/78_lists.ipynb #c6755e2d
 def scan_places(
     source: Any,
-    columns: Mapping[str, Any] | None = None,
+    columns: ColumnNames | None = None,
     roles: Sequence[str] = ("name",),
 ) -> Iterator[Places]:
     """The rows of a list, a chunk at a time.
@@ -196,7 +197,7 @@ def scan_places(
     return PlaceList(source, columns, roles).chunks()
 
 
-def read_places(source: Any, columns: Mapping[str, Any] | None = None, roles: Sequence[str] = ("name",)) -> Places:
+def read_places(source: Any, columns: ColumnNames | None = None, roles: Sequence[str] = ("name",)) -> Places:
     "All of a list. The arguments are those of `scan_places`."
     return source if isinstance(source, Places) else PlaceList(source, columns, roles).whole()
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['described_inputs', 'is_map', 'bin_labels', 'read_shear', 'read_folds', 'with_defaults', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #8d9f5d41
+# %% ../../nbs/api/catalogues/70_reading.ipynb #077ff7f3
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .binning import join_shear
-from .catalogue import Catalogue, resolve_columns
+from .catalogue import Catalogue, ShearSource, resolve_columns
 from .extents import Sketch, warn_if_overlapping
 from .masks import Mask
 from .pooling import samples_of
@@ -24,6 +24,7 @@ from .resolution import Resolution, choose_grid, empty_cut_out, warn_if_curved
 from .selection import FoldedSelection, Selection
 from .shear_files import map_kind, read_shear_maps
 from .streaming import read_sample
+from ..data.arguments import ColumnNames, MaskSource, Response, WcsSource
 from ..data.diagnostics import warn_if_flipped, warn_if_noise_is_off
 from ..data.shear import ShearMap
 from ..formats.columns import NoRows
@@ -217,23 +218,23 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
 # %% ../../nbs/api/catalogues/70_reading.ipynb #3afcc6eb
 @takes_quantities
 def read_shear(
-    source: Any,
+    source: ShearSource,
     *,
     survey: str | Sequence[str] | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: ColumnNames | None = None,
     axes: str | None = None,
     where: str | None = None,
-    response: Any = None,
+    response: Response | None = None,
     shapes: str | None = None,
     xy_unit: str | None = None,
-    wcs: Any = None,
+    wcs: WcsSource | None = None,
     pixel_arcmin: float | None = None,
     centre: tuple[float, float] | None = None,
     size_arcmin: float | None = None,
     bandlimit: int | None = None,
     nside: int | None = None,
     grid: str | Pixels = "healpix",
-    mask: Any = None,
+    mask: MaskSource | None = None,
     mask_ordering: str | None = None,
     sigma_e: float | None = None,
     noise: float | str | None = None,
@@ -304,7 +305,7 @@ def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
 
 @takes_quantities
 def read_shear_bins(
-    source: Any,
+    source: ShearSource,
     z_edges: Sequence[float] | None = None,
     **options: Any,
 ) -> list[ShearMap]:

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #58441341
+# %% ../../nbs/api/catalogues/55_selection.ipynb #4e519501
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -153,7 +154,7 @@ class OpenCatalogue(Binning):
         report_gaps(self.table, survey, self.columns, catalogue.shapes is not None or catalogue.response is not None)
         pair = [self.columns["ra"], self.columns["dec"]]
         self.positions = (
-            ImagePositions(self.table, pair, survey.axes, catalogue.xy_unit, catalogue.wcs)
+            ImagePositions(self.table, pair, survey.axes, catalogue.xy_unit, cast(str | None, catalogue.wcs))
             if catalogue.on_image
             else SkyPositions(self.table, pair, survey.axes, stated_units(survey.columns))
         )

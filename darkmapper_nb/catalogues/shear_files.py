@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAP_ROLES', 'map_kind', 'map_layers_of', 'read_shear_maps', 'read_shear_map']
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #a586ec8e
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #cfdff6d7
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -98,7 +98,7 @@ def map_kind(source: Any) -> str | None:
     if is_path(source) and file_kind(source) == "fits":
         status = split_part(source)[0].stat()
         return (
-            _remembered_kind(source, (status.st_ino, status.st_mtime_ns, status.st_size))
+            _remembered_kind(str(source), (status.st_ino, status.st_mtime_ns, status.st_size))
             if is_compressed(source)
             else _fits_kind(source)
         )

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #ce0db7af
-from collections.abc import Mapping
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #f8ee87cf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..catalogues.lists import PlaceList, Places
+from ..data.arguments import ColumnNames, Positions
 from ..formats.angles import sexagesimal_degrees
 from ..formats.columns import NUMBER, parse_number
 from ..geometry.grids import unit_vectors
@@ -24,7 +24,9 @@ from ..support.quantities import in_unit
 # %% ../../nbs/api/clusters/50_cluster_lists.ipynb #d7072c6c
 def _as_table(clusters: Any) -> Any:
     is_plain_array = isinstance(clusters, np.ndarray) and clusters.dtype.names is None
-    if not (isinstance(clusters, tuple | list) or (is_plain_array and clusters.shape[-1:] == (2,))):
+    if isinstance(clusters, Places) or not (
+        isinstance(clusters, tuple | list) or (is_plain_array and clusters.shape[-1:] == (2,))
+    ):
         return clusters
     try:
         pairs = np.array(in_unit(clusters, "deg", "clusters"))
@@ -52,7 +54,7 @@ class Clusters(NamedTuple):
     columns_taken: str  # Of the list, in words; empty for positions that were given by hand
 
 
-def listed_clusters(clusters: Any, columns: Mapping[str, Any] | None, z_lens: ArrayLike | None) -> Clusters:
+def listed_clusters(clusters: Positions | Places, columns: ColumnNames | None, z_lens: ArrayLike | None) -> Clusters:
     "The clusters that the arguments of `fit_haloes` stand for."
     table = _as_table(clusters)
     if isinstance(table, Places):

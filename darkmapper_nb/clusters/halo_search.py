@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['find_haloes']
 
-# %% ../../nbs/api/clusters/70_halo_search.ipynb #95eeb252
+# %% ../../nbs/api/clusters/70_halo_search.ipynb #51d12a86
 import math
 from collections.abc import Callable
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -38,7 +37,7 @@ def _false_above(search: HaloSearch, rotations: int, seed: int) -> Callable[[flo
 
 def find_haloes(
     shear: ShearMap, *, threshold: float = THRESHOLD, bandlimit: int | None = None, rotations: int = 20, seed: int = 0
-) -> Any:
+) -> Table:
     """Search a field or a survey for haloes, with a matched filter that allows for the rest of the sky.
 
     Args:

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/data/20_arguments.ipynb #b8003a64
+# %% ../../nbs/api/data/20_arguments.ipynb #d9bc5c9f
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
 
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from .redshifts import Redshifts
@@ -31,6 +32,8 @@ TableSource: TypeAlias = FilePath | Columns | fits.HDUList | fits.BinTableHDU
 ColumnNames: TypeAlias = Mapping[str, str | int]  # Names, or numbers from 1, by role
 Positions: TypeAlias = TableSource | SkyCoord | Sequence[float | str] | Sequence[Sequence[float | str]] | AnyArray
 RedshiftSource: TypeAlias = float | Redshifts | tuple[ArrayLike, ArrayLike] | TableSource
+WcsSource: TypeAlias = WCS | fits.Header | FilePath
+Response: TypeAlias = float | str | Sequence[str]  # A number, or the names of one or two columns
 # These two name libraries that are slow to import.
 MaskSource: TypeAlias = Union[FilePath, AnyArray, fits.HDUList, "HealSparseMap"]
 CosmologyLike: TypeAlias = Union["FLRW", str, tuple[float, float], None]

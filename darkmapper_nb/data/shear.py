@@ -6,7 +6,7 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
            'ShearMap', 'require_noise', 'bandlimit_for', 'shear_to_tree', 'shear_from_tree']
 
-# %% ../../nbs/api/data/10_shear.ipynb #9d646ed5
+# %% ../../nbs/api/data/10_shear.ipynb #ec3c8806
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +14,8 @@ from typing import Any, Self, TypeVar, cast
 
 import healpy as hp
 import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from .noise import NoiseModel, draw_noise, noise_model_from_tree, noise_model_to_tree
@@ -304,7 +306,7 @@ class ShearMap(ShearRecord):
         *,
         pixel_arcmin: float | None = None,
         centre: tuple[float, float] | None = None,
-        wcs: Any = None,
+        wcs: WCS | fits.Header | None = None,
         noise: ArrayLike | None = None,
         counts: ArrayLike | None = None,
         mask: ArrayLike | None = None,

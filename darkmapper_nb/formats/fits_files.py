@@ -6,7 +6,7 @@
 __all__ = ['GZIP_ERRORS', 'is_path', 'is_fits_object', 'label_of', 'split_part', 'open_bytes', 'seekable_path', 'file_kind',
            'is_compressed', 'open_fits', 'chosen_hdus', 'located_hdus', 'is_table', 'table_hdus']
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #5fbfe5e2
+# %% ../../nbs/api/formats/20_fits_files.ipynb #46f63268
 import bz2
 import gzip
 import lzma
@@ -22,7 +22,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeGuard
 
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
@@ -32,7 +32,7 @@ from ..support.files import as_path, atomic_write, check_input
 from ..support.summaries import printable
 
 # %% ../../nbs/api/formats/20_fits_files.ipynb #221c2b95
-def is_path(source: Any) -> bool:
+def is_path(source: object) -> TypeGuard[FilePath]:
     "Whether a source names a file or a folder."
     return isinstance(source, str | os.PathLike)
 

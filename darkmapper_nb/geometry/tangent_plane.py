@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['not_on_the_plane', 'tangent_wcs', 'celestial_wcs', 'coarsened', 'Frame', 'PlaneLayout', 'PlaneGrid']
 
-# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #22967a9f
+# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #82f78ecd
 import math
 import re
 import warnings
@@ -161,7 +161,7 @@ class PlaneLayout(Pixels):
             object.__setattr__(self, name, tuple(int(side) for side in getattr(self, name)))
 
     @classmethod
-    def from_wcs(cls, wcs: Any, shape: tuple[int, ...], padding: float = _PADDING) -> Self:
+    def from_wcs(cls, wcs: WCS | fits.Header, shape: tuple[int, ...], padding: float = _PADDING) -> Self:
         "The grid of an image. A `padding` of 1 makes the image itself periodic."
         if len(shape) != 2 or min(shape) < 4 or not padding >= 1:
             raise InputError(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/lensing/10_distances.ipynb #b024f749
+# %% ../../nbs/api/lensing/10_distances.ipynb #9b8f1858
 import math
 from contextlib import suppress
 from typing import Any
@@ -15,10 +15,11 @@ from astropy.utils import minversion
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
+from ..data.arguments import CosmologyLike
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive
 
 # %% ../../nbs/api/lensing/10_distances.ipynb #342013ed
-def as_cosmology(cosmology: Any) -> Any:
+def as_cosmology(cosmology: CosmologyLike) -> Any:
     "An astropy cosmology, from one, from its name, or from H0 and Ωm of a flat one. By default it is Planck18."
     import astropy.cosmology as known
 
@@ -38,7 +39,7 @@ def as_cosmology(cosmology: Any) -> Any:
     )
 
 
-def lens_scales(z_lens: float, z_source: float, cosmology: Any = None) -> tuple[float, float, float]:
+def lens_scales(z_lens: float, z_source: float, cosmology: CosmologyLike = None) -> tuple[float, float, float]:
     "The lens's distance in Mpc, Σ_crit in M☉/Mpc², and the critical density of the universe there in M☉/Mpc³."
     from astropy import constants
 
@@ -62,7 +63,7 @@ DEFINITIONS = ("200c", "500c", "200m", "vir")
 class Universe:
     "Distances in Mpc and densities in M☉/Mpc³, for one cosmology."
 
-    def __init__(self, cosmology: Any = None) -> None:
+    def __init__(self, cosmology: CosmologyLike = None) -> None:
         self.cosmology, z = as_cosmology(cosmology), np.expm1(np.linspace(0, math.log(31), 40))
         self._comoving = CubicSpline(z, self.cosmology.comoving_distance(z).to_value("Mpc"))
         self._log_critical = CubicSpline(z, np.log(self.cosmology.critical_density(z).to_value("solMass / Mpc3")))

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Finding', 'Checks', 'check_result']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #203a96ae
+# %% ../../nbs/api/validate/30_result_checks.ipynb #2d469da5
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..catalogues.lists import read_positions
+from ..catalogues.lists import Places, read_positions
+from ..data.arguments import Positions
 from ..data.bin_checks import reversed_in_words
 from ..data.diagnostics import noise_level
 from ..data.shear import require_noise
@@ -120,7 +120,7 @@ class Checks(Summarised):
 
 def check_result(
     result: MassMap,
-    clusters: Any = None,
+    clusters: Positions | Places | None = None,
     *,
     realisations: int = 99,
     seed: int = 0,
