@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['transport', 'Sums', 'response_of', 'scatter_of', 'calibrate', 'join_shear', 'warn_of_overlap']
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #99a44e8f
+# %% ../../nbs/api/catalogues/60_binning.ipynb #8742e847
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -217,3 +218,24 @@ def warn_of_overlap(inputs_in_pixel: AnyArray) -> None:
             f"the inputs overlap in {pixels:,} pixels: any galaxies that they share are counted twice, "
             "which understates the noise"
         )
+
+# %% ../../nbs/api/catalogues/60_binning.ipynb #582399d1
+def pooling_weights(shears: Sequence[ShearMap]) -> RealArray:
+    "Each bin's share of all sources."
+    weights = np.array([shear.total_weight for shear in shears])
+    return np.asarray(weights / weights.sum())
+
+
+def pooled_bins(shears: Sequence[ShearMap]) -> ShearMap:
+    "The shear of all sources, with each pixel's own noise. One bin is returned as it is."
+    first, *others = shears
+    if not others:
+        return first
+    independent = [replace(shear, noise_model=None) if shear.noise_model else shear for shear in shears]
+    pooled = join_shear(independent, check_overlap=False)
+    is_one_read = first.accounts and all(shear.accounts == first.accounts for shear in others)
+    if not is_one_read:
+        return pooled
+    options = {name: value for name, value in first.provenance.get("options", {}).items() if name != "z_bin"}
+    kept = {name: first.provenance[name] for name in ("sources", "accounts", "mock")}
+    return replace(pooled, provenance=kept | {"options": options})

@@ -5,29 +5,48 @@ r"""Convergence that is known by its shape, beside the field: $\kappa$ = templat
 # %% auto #0
 __all__ = ['Templates']
 
-# %% ../../nbs/api/components/10_templates.ipynb #f2c53860
-from collections.abc import Mapping
+# %% ../../nbs/api/components/10_templates.ipynb #3ce39bb2
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..catalogues.binning import pooled_bins, pooling_weights
 from ..data.shear import ShearMap
 from ..support.checks import ComplexArray
+from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/components/10_templates.ipynb #9a358fcc
 @dataclass(frozen=True, eq=False)
 class Templates:
-    "The part of a map that is not its field."
+    """The part of one bin's map that is not its field.
 
-    layers: Mapping[str, ComplexArray]  # Coefficients of HALOES and TRACED, which add up; and of TRACED's slices
-    shear: ComplexArray  # What they put in each observed pixel
-    modes: ComplexArray  # Error modes, as rows
-    facts: Mapping[str, str]  # For a summary
+    Attributes:
+        layers: Coefficients of each named part. They add up, except that `X_1`, `X_2`, … only divide a layer `X`.
+        shear: What they put in each observed pixel.
+        modes: Error modes, as rows.
+        facts: For a summary.
+        shared_modes: Further error modes, whose amplitudes are the same in every bin of a joint solve.
+        kept: By each component's name, what it needs to be repeated on another sky.
+    """
+
+    layers: Mapping[str, ComplexArray]
+    shear: ComplexArray
+    modes: ComplexArray
+    facts: Mapping[str, str]
+    shared_modes: ComplexArray | None = added_field()
+    kept: Mapping[str, Any] | None = added_field()
+
+    @property
+    def parts(self) -> list[str]:
+        "The names of the layers that add up."
+        return [name for name in self.layers if name.rpartition("_")[0] not in self.layers]
 
     @property
     def alm(self) -> ComplexArray:
         "Their whole convergence."
-        return np.asarray(sum(self.layers.get(name, 0) for name in ("HALOES", "TRACED")))
+        return np.asarray(sum(self.layers[name] for name in self.parts))
 
     @property
     def used_light(self) -> bool:
@@ -35,13 +54,18 @@ class Templates:
         return "TRACED" in self.layers
 
     def __add__(self, other: "Templates") -> "Templates":
-        modes = np.concatenate([self.modes, other.modes])
+        shared = [part.shared_modes for part in (self, other) if part.shared_modes is not None]
         return Templates(
-            {**self.layers, **other.layers}, self.shear + other.shear, modes, {**self.facts, **other.facts}
+            layers={**self.layers, **other.layers},
+            shear=self.shear + other.shear,
+            modes=np.concatenate([self.modes, other.modes]),
+            facts={**self.facts, **other.facts},
+            shared_modes=np.concatenate(shared) if shared else None,
+            kept={**(other.kept or {}), **(self.kept or {})} or None,
         )
 
     def draw(self, rng: np.random.Generator) -> ComplexArray:
-        "What to add to a sample of the field."
+        "What to add to a sample of one bin's field."
         return np.asarray(self.alm + rng.standard_normal(len(self.modes)) @ self.modes)
 
     def removed_from(self, shear: ShearMap, sign: int = 1) -> ShearMap:
@@ -49,3 +73,26 @@ class Templates:
         rest = shear.shear.copy()
         rest[shear.mask] -= sign * self.shear
         return replace(shear, shear=rest)
+
+# %% ../../nbs/api/components/10_templates.ipynb #b75e3558
+def draw_templates(bins: Sequence[Templates], rng: np.random.Generator) -> ComplexArray:
+    "What to add to a sample of the fields, with a row for each bin."
+    rows = np.concatenate([templates.draw(rng) for templates in bins])
+    shared = [templates.shared_modes for templates in bins if templates.shared_modes is not None]
+    if shared:
+        amplitudes = rng.standard_normal(len(shared[0]))
+        rows += [amplitudes @ modes for modes in shared]
+    return rows
+
+
+def pooled_templates(bins: Sequence[Templates], shears: Sequence[ShearMap]) -> Templates:
+    "The templates of all sources together. They have no error modes, since the bins are sampled in their place."
+    weights, first = pooling_weights(shears), bins[0]
+    layers = {name: np.tensordot(weights, [one.layers[name] for one in bins], 1) for name in first.layers}
+    blank = [replace(shear, shear=np.zeros_like(shear.shear)) for shear in shears]
+    pooled = pooled_bins([one.removed_from(shear, -1) for one, shear in zip(bins, blank, strict=True)])
+    facts = dict(first.facts)
+    for name in facts:
+        if len({one.facts[name] for one in bins}) > 1:
+            facts[name] = "; ".join(f"bin {number}: {one.facts[name]}" for number, one in enumerate(bins, 1))
+    return Templates(layers, pooled.shear[pooled.mask], first.modes[:0], facts)

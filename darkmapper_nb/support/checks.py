@@ -46,9 +46,9 @@ class DarkMapperWarning(UserWarning):
     "A result was made, but there is a reason to doubt it."
 
 
-def warn(message: str) -> None:
-    "Issue a `DarkMapperWarning`."
-    warnings.warn(message, DarkMapperWarning, stacklevel=3)
+def warn(message: str, kind: type[DarkMapperWarning] = DarkMapperWarning) -> None:
+    "Issue a `DarkMapperWarning`, or one of its kinds."
+    warnings.warn(message, kind, stacklevel=3)
 
 # %% ../../nbs/api/support/10_checks.ipynb #cc6efb48
 def check_integer(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
@@ -110,3 +110,7 @@ def check_flag(name: str, value: object) -> bool:
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+# %% ../../nbs/api/support/10_checks.ipynb #1dd32459
+class WeakSignalWarning(DarkMapperWarning):
+    "The shear shows no signal, or no skewness."
