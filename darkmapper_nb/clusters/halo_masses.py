@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #86086c09
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #85e3ddc5
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -17,13 +16,23 @@ import numpy as np
 from astropy.table import Row, Table
 from numpy.typing import ArrayLike
 
+from ..catalogues.catalogue import ShearSource
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError, catalogues_in, read_galaxies
 from ..catalogues.source_bins import source_redshifts
 from .cluster_lists import Clusters, listed_clusters, warn_if_repeated
 from .cut_outs import Setting
 from .halo_fit import HaloFit
 from .profiles import ShearProfile, profile_of
-from .weighing import DETECTED, ENDS, OffTheDataError, Weighing, doubts_about, posterior_of
+from darkmapper_nb.clusters.weighing import (
+    DETECTED,
+    ENDS,
+    OffTheDataError,
+    Weighing,
+    doubts_about,
+    fitted_together,
+    posterior_of,
+)
+from ..data.arguments import ColumnNames, CosmologyLike, Positions, RedshiftSource
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
@@ -131,7 +140,7 @@ class _Weighed(NamedTuple):
 _Summarise = Callable[[HaloFit, int], _Weighed]
 
 
-def _obstacles(weighing: Weighing, galaxies: Galaxies, places: RealArray, stack: bool) -> dict[int, InputError]:
+def obstacles(weighing: Weighing, galaxies: Galaxies, places: RealArray, stack: bool) -> dict[int, InputError]:
     "The clusters that cannot be fitted, with the reasons."
     failed: dict[int, InputError] = {}
     for index, (theta, phi, z) in enumerate(places):
@@ -147,11 +156,8 @@ def _obstacles(weighing: Weighing, galaxies: Galaxies, places: RealArray, stack:
 def _weigh_each(
     weighing: Weighing, galaxies: Galaxies, places: RealArray, summarise: _Summarise
 ) -> Iterator[tuple[int, _Weighed | InputError]]:
-    groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for index in range(len(places)):
-        groups[weighing.companions(places, index)].append(index)
     with progress_bar("haloes", None, len(places)) as bar:
-        for members, wanted in groups.items():
+        for members, wanted in fitted_together(weighing, places).items():
             try:
                 fit = weighing.together(galaxies, places[list(members)])
                 yield from [(index, summarise(fit, members.index(index))) for index in wanted]
@@ -163,7 +169,8 @@ def _weigh_each(
 _MOST_NAMED = 5
 
 
-def _report_failures(failed: Mapping[int, InputError], names: Sequence[str]) -> None:
+def report_failures(failed: Mapping[int, InputError], names: Sequence[str]) -> None:
+    "Warn of the clusters that are not weighed, or refuse if none is."
     elsewhere = [index for index, error in failed.items() if isinstance(error, OffTheDataError)]
     others = [index for index in failed if index not in elsewhere]
     if len(failed) == len(names):
@@ -182,16 +189,16 @@ def _weigh_all(
 ) -> list[_Weighed]:
     "The outcome for each cluster, or the one for their stack."
     names, places, _ = clusters
-    failed = _obstacles(weighing, galaxies, places, stack)
+    failed = obstacles(weighing, galaxies, places, stack)
     good = [index for index in range(len(names)) if index not in failed]
     warn_if_repeated(Clusters([names[index] for index in good], places[good], ""), weighing.setting.universe)
     if stack:
-        _report_failures(failed, names)
+        report_failures(failed, names)
         outcome = summarise(weighing.stacked(galaxies, places[good]), 0)
         return [outcome._replace(row={"name": f"stack of {len(good)}"} | outcome.row)]
     fitted = {good[index]: outcome for index, outcome in _weigh_each(weighing, galaxies, places[good], summarise)}
     failed |= {index: outcome for index, outcome in fitted.items() if isinstance(outcome, InputError)}
-    _report_failures(failed, names)
+    report_failures(failed, names)
     outcomes = []
     for index, (name, (theta, phi, z)) in enumerate(zip(names, places, strict=True)):
         listed = {"name": name, "ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "z_lens": z}
@@ -240,21 +247,21 @@ def _rings(rings_mpc: ArrayLike | None) -> RealArray:
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #1459a93c
 @takes_quantities
 def fit_haloes(
-    source: Any,
-    clusters: Any,
+    source: ShearSource | ShearMap,
+    clusters: Positions,
     *,
-    z_lens: Any = None,
-    z_source: Any = None,
+    z_lens: ArrayLike | None = None,
+    z_source: RedshiftSource | None = None,
     nz_bin: int | str | None = None,
     z_margin: float = 0.0,
     centre_error_arcmin: float = 0.0,
     stack: bool = False,
     definition: str = "200c",
-    cosmology: Any = None,
+    cosmology: CosmologyLike = None,
     inner_arcmin: float = 0.5,
     outer_arcmin: float | None = None,
     marginalise_sky: bool = True,
-    cluster_columns: Mapping[str, Any] | None = None,
+    cluster_columns: ColumnNames | None = None,
     rings_mpc: ArrayLike | None = None,
     seed: int = 0,
     **reading: Any,
@@ -324,7 +331,7 @@ def fit_haloes(
     return HaloMasses(table, samples, profiles, galaxies.accounts)
 
 
-def shear_profile(source: Any, cluster: Any, **options: Any) -> ShearProfile:
+def shear_profile(source: ShearSource | ShearMap, cluster: Positions, **options: Any) -> ShearProfile:
     """Tangential and cross shear and ΔΣ about a cluster, with the fitted model and a covariance that includes the sky.
 
     Args:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/30_matched_filter.ipynb #565f5618
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #b784731e
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -94,34 +94,47 @@ class HaloPainter:
         self._centres = grid.centres()
         self._vectors = unit_vectors(*self._centres)
 
-    def _painted(self, haloes: Sequence[Placed], points: tuple[RealArray, RealArray], each: int) -> list[Any]:
+    def _painted(
+        self, haloes: Sequence[Placed], strengths: RealArray, points: tuple[RealArray, RealArray], each: int
+    ) -> list[Any]:
         frame = Frame(tangent_wcs(math.degrees(haloes[0].phi), 90 - math.degrees(haloes[0].theta), 1.0, (0, 0)))
         x, y = frame.to_pixels(*points)
         turn, kappas, shears = frame.turn(*points).conj(), [], []
-        for halo in haloes:
+        for halo, strength in zip(haloes, strengths, strict=True):
             offsets = x + 1j * y - halo.offset + 1e-6
             profiles = halo.lens.densities(np.log(np.abs(offsets)), self.setting.universe)
-            kappa, tangential = profiles * self.setting.mean_efficiencies(halo.lens.z)[0]
+            kappa, tangential = profiles * (strength * self.setting.mean_efficiencies(halo.lens.z)[0])
             reduced = reduced_shear_of(kappa[None], (-tangential * offsets / offsets.conj())[None])
             kappas.append(kappa.reshape(-1, each).mean(axis=1))
             shears.append((frame.handed(reduced) * turn).reshape(-1, each).mean(axis=1))
         return [np.array(kappas), np.array(shears)]
 
-    def __call__(self, haloes: Sequence[Placed]) -> tuple[IndexArray, RealArray, ComplexArray]:
-        "The pixels in reach of some versions of one halo, and a row for each of κ and of g on the grid's axes."
+    def __call__(
+        self, haloes: Sequence[Placed], strengths: RealArray | None = None
+    ) -> tuple[IndexArray, RealArray, ComplexArray]:
+        """The pixels near some versions of one halo, and a row for each of κ and of g on the grid's axes.
+
+        `strengths` scale each version's lensing, for sources at other redshifts.
+        """
+        strengths = np.ones(len(haloes)) if strengths is None else strengths
         cosine = self._vectors @ unit_vectors(np.array(haloes[0].theta), np.array(haloes[0].phi))
         pixels = np.flatnonzero(cosine > math.cos(max(_REACH_ARCMIN, 8 * self._side) * ARCMIN))
         theta, phi = (angle[pixels] for angle in self._centres)
-        kappa, shear = self._painted(haloes, (theta, phi), 1)
+        kappa, shear = self._painted(haloes, strengths, (theta, phi), 1)
         core = cosine[pixels] > math.cos((1 + 4 * self._side) * ARCMIN)
-        kappa[:, core], shear[:, core] = self._painted(haloes, self.grid.sample_points(pixels[core], 8), 64)
+        kappa[:, core], shear[:, core] = self._painted(haloes, strengths, self.grid.sample_points(pixels[core], 8), 64)
         return pixels, kappa, self.grid.handed(shear * self.grid.transport(pixels, theta, phi))
 
 
+def fit_scales(pixel_arcmin: float) -> tuple[float, float]:
+    "The radius to which a halo is fitted in a map with these pixels, and the uncertainty of its centre, in arcminutes."
+    return max(_FIT_ARCMIN, 6 * pixel_arcmin), max(0.3, pixel_arcmin / 2)
+
+
 def _fit_peak(galaxies: Galaxies, setting: Setting, theta: float, phi: float) -> HaloFit:
-    side = galaxies.pixel_arcmin
-    rows = np.setdiff1d(galaxies.within(theta, phi, max(_FIT_ARCMIN, 6 * side)), galaxies.within(theta, phi, 0.5))
-    return HaloFit([CutOut(galaxies.rows(rows), setting)], [Unknown([(theta, phi, NOMINAL_Z)], max(0.3, side / 2))])
+    radius, centre_error = fit_scales(galaxies.pixel_arcmin)
+    rows = np.setdiff1d(galaxies.within(theta, phi, radius), galaxies.within(theta, phi, 0.5))
+    return HaloFit([CutOut(galaxies.rows(rows), setting)], [Unknown([(theta, phi, NOMINAL_Z)], centre_error)])
 
 
 def _candidates(matched: MatchedFilter, observed: ComplexArray, least: float, tried: list[RealArray]) -> list[int]:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #c424c2d0
+# %% ../../nbs/api/clusters/55_weighing.ipynb #a0bb3b8a
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -111,6 +112,14 @@ class Weighing:
     def stacked(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
         "The fit of one mass to all the haloes."
         return _fit_stack(self, galaxies, places)
+
+# %% ../../nbs/api/clusters/55_weighing.ipynb #cde833ba
+def fitted_together(weighing: Weighing, places: RealArray) -> dict[tuple[int, ...], list[int]]:
+    "Each set of haloes that is fitted together, with those whose results that fit gives."
+    groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for index in range(len(places)):
+        groups[weighing.companions(places, index)].append(index)
+    return groups
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #2874eae2
 def _cut_out(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> CutOut:
