@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Tracers', 'Slice', 'inferred_footprint', 'tracer_slices']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #2e2b982e
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #751a4822
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,11 +20,13 @@ from scipy.spatial import KDTree
 from .lists import scan_places
 from .masks import Mask
 from .shear_files import map_kind, map_layers_of
+from ..data.arguments import ColumnNames, MaskSource, TableSource
 from ..formats.columns import Chunk, find_column
 from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels, grid_of, unit_vectors
 from darkmapper_nb.support.checks import (
     ARCMIN,
+    AnyArray,
     BoolArray,
     IndexArray,
     InputError,
@@ -50,10 +52,10 @@ class Tracers:
         >>> tracers = dm.Tracers("galaxies.fits", columns={"weight": "stellar_mass"}, mask="footprint.fits")
     """
 
-    source: Any
-    columns: Mapping[str, Any] | None = None
-    mask: Any = None
-    randoms: Any = None
+    source: TableSource | AnyArray
+    columns: ColumnNames | None = None
+    mask: MaskSource | None = None
+    randoms: TableSource | None = None
 
 
 class Slice(NamedTuple):
@@ -105,10 +107,17 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
     return np.array([*edges, last])
 
 
-def _binned(tracers: Tracers, grid: Pixels, observed: BoolArray, most: int) -> list[Slice]:
+def _binned(
+    tracers: Tracers, grid: Pixels, observed: BoolArray, slicing: int | Sequence[float]
+) -> tuple[list[Slice], list[float]]:
     scan = partial(_located, tracers.source, tracers.columns, grid, ("z", "weight"))
     head = list(islice(rest := scan(), _CHUNKS_HELD + 1))  # a short list is read only once
-    edges = _slice_edges(itertools.chain(head, rest), observed, most)
+    if isinstance(slicing, int):
+        edges = _slice_edges(itertools.chain(head, rest), observed, slicing)
+    else:
+        edges = as_floats(slicing) if slicing else None
+        if edges is not None and not (head and "z" in head[0][1]):
+            raise InputError("the result's tracers were sliced by redshift, and these have none: give them a column z")
     labels = ["all redshifts"] if edges is None else [f"z = {low:.3g} to {high:.3g}" for low, high in pairwise(edges)]
     counts, weighted = np.zeros((2, len(labels), grid.size))
     dropped = 0
@@ -128,10 +137,9 @@ def _binned(tracers: Tracers, grid: Pixels, observed: BoolArray, most: int) -> l
         raise InputError("most tracers have a negative or missing weight: give a flux or a mass, and not its logarithm")
     if dropped:
         warn(f"{dropped:,} tracers have no usable redshift or weight, and are left out")
-    return [
-        Slice(label, own, other if other.any() else None)
-        for label, own, other in zip(labels, counts, weighted, strict=True)
-    ]
+    rows_of_slices = zip(labels, counts, weighted, strict=True)
+    slices = [Slice(label, own, other if weighted.any() else None) for label, own, other in rows_of_slices]
+    return slices, [] if edges is None else edges.tolist()
 
 # %% ../../nbs/api/catalogues/84_tracers.ipynb #13c6d007
 _EXPECTED_IN_A_HOLE = 12
@@ -242,15 +250,35 @@ def _from_density_map(tracers: Tracers, grid: Pixels, observed: BoolArray) -> tu
     return counts, as_floats(selection > 0 if is_overdensity else selection)
 
 # %% ../../nbs/api/catalogues/84_tracers.ipynb #5ac1e06e
-def tracer_slices(tracers: Any, grid: Pixels, observed: BoolArray, most: int) -> tuple[list[Slice], RealArray]:
-    "Up to `most` slices on a grid, and the number that each pixel would hold with no clustering, to a factor."
-    tracers = tracers if isinstance(tracers, Tracers) else Tracers(tracers)
-    if _is_density_map(tracers.source):
+class SlicedTracers(NamedTuple):
+    "Tracers on a grid."
+
+    slices: list[Slice]
+    selection: RealArray  # The number that each pixel would hold with no clustering, to a factor
+    edges: list[float]  # In redshift; none if the tracers are not sliced
+    is_map: bool
+
+
+TracerSource: TypeAlias = Tracers | TableSource | AnyArray
+
+
+def sliced_tracers(
+    source: TracerSource, grid: Pixels, observed: BoolArray, slicing: int | Sequence[float]
+) -> SlicedTracers:
+    "Read one table or map. `slicing` is the greatest number of slices, or their edges."
+    tracers = source if isinstance(source, Tracers) else Tracers(source)
+    if is_map := _is_density_map(tracers.source):
         counts, selection = _from_density_map(tracers, grid, observed)
-        slices = [Slice("a density map", counts)]
+        slices, edges = [Slice("a density map", counts)], list[float]()
     else:
-        slices = _binned(tracers, grid, observed, most)
+        slices, edges = _binned(tracers, grid, observed, slicing)
         selection = _selection(tracers, np.sum([one.counts for one in slices], axis=0), grid, observed)
     if not any(one.counts[observed] @ selection[observed] for one in slices):
         raise InputError("no tracer lies in both its own footprint and the shear's: check their mask or randoms")
-    return slices, selection
+    return SlicedTracers(slices, selection, edges, is_map)
+
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #310e3128
+def tracer_slices(tracers: TracerSource, grid: Pixels, observed: BoolArray, most: int) -> tuple[list[Slice], RealArray]:
+    "Up to `most` slices on a grid, and the number that each pixel would hold with no clustering, to a factor."
+    sliced = sliced_tracers(tracers, grid, observed, int(most))
+    return sliced.slices, sliced.selection
