@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #898e93f4
+# %% ../../nbs/api/present/20_plots.ipynb #09d8f571
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,8 @@ from matplotlib.figure import Figure
 
 from ..catalogues.lists import read_positions
 from ..catalogues.resolution import Resolution
+from ..components.halo_templates import Haloes
+from ..components.tracer_templates import TracedMatter
 from ..data.shear import ShearMap
 from ..estimate.mass_map import MassMap
 from ..formats.fits_files import label_of
@@ -247,13 +249,11 @@ def plot_result(
     size = result.shear.grid.resolution_label(result.bandlimit)
     if result.templates is not None:
         name = result.estimator.title or name
-        name += " with haloes" * ("HALOES" in layers) + ", using the light" * result.templates.used_light
+        fitted = [part.lower() for part in result.templates.parts if part != TracedMatter.layer]
+        name += f" with {' and '.join(fitted)}" if fitted else ""
+        name += ", using the light" if result.templates.used_light else ""
     title = f"{name}, {size}" + (f", smoothed by {result.fwhm_arcmin:g}′" if result.fwhm_arcmin else "")
-    ratio, label = (
-        _signal_to_noise(result, layers)
-        if layer == "SNR"
-        else (None, _LABELS.get(layer, f"κ traced by slice {layer[7:]}"))
-    )
+    ratio, label = _signal_to_noise(result, layers) if layer == "SNR" else (None, _label_of(layer))
     if image is not None:
         title = (label if ratio else f"{title}: {label}") + " (mock)" * result.shear.is_mock
         options = {"grid": result.map_grid(), "levels": levels, "view": zoom, "markers": markers, "title": title}
@@ -267,14 +267,21 @@ def plot_result(
     return figure
 
 
+def _label_of(layer: str) -> str:
+    whole, _, number = layer.rpartition("_")
+    if layer not in _LABELS and whole in _LABELS:
+        return f"{_LABELS[whole]}, slice {number}"
+    return _LABELS.get(layer, f"κ of {layer.lower()}")
+
+
 _LABELS = {
     "KAPPA": "convergence κ",
     "KAPPA_B": "B-mode",
     "KAPPA_MEAN": "posterior mean of κ",
     "KAPPA_STD": "σ(κ)",
     "MASK": "observed",
-    "HALOES": "κ of the fitted haloes",
-    "TRACED": "κ traced by the galaxies",
+    Haloes.layer: "κ of the fitted haloes",
+    TracedMatter.layer: "κ traced by the galaxies",
     "REST": "κ that is left",
 }
 
