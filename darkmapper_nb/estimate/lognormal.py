@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'softened', 'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #cc5800ca
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #e87ab67c
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from ..solvers.quasi_newton import minimise
 from ..solvers.solver import Solution, solve
-from ..support.checks import ComplexArray, RealArray, check_positive, warn
+from ..support.checks import ComplexArray, RealArray, WeakSignalWarning, check_positive, warn
 
 # %% ../../nbs/api/estimate/64_lognormal.ipynb #38002c99
 _DEPTH_QUANTILES = np.linspace(0.1, 0.9, 5)  # each stands for a fifth of the footprint
@@ -95,6 +95,23 @@ def fit_shift(
     shift = (_SHIFT_INTERCEPT + _SHIFT_SLOPE * moment.recovered) * moment.expected / moment.measured
     return float(max(shift, _LEAST_SHIFT * math.sqrt(space.variance(spectrum))))
 
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #d72452f9
+ROUND_TOLERANCE = 2e-7  # for reduced shear: the usual one leaves a core uncertain by more than the rounds may differ
+
+
+def fitted_shift(task: Task, spectrum: RealArray, wiener: ComplexArray, shear: ShearMap) -> float:
+    "`fit_shift`, or a typical shift if the sky has haloes, since it then has smaller ones that the shear cannot show."
+    shift = fit_shift(task.space, spectrum, wiener, depth_modes(shear, task.space), shear)
+    if math.isinf(shift) and task.has_haloes:
+        return math.sqrt(task.space.variance(spectrum)) / math.exp(LOG_RMS) / _SOFT_SHIFT
+    return shift
+
+
+def b_mode_left_by(alm: ComplexArray, shear: ShearMap, spectrum: RealArray, task: Task) -> ComplexArray:
+    "The Wiener filter's B-mode of what an E-mode leaves unexplained."
+    rest = replace(shear, shear=shear.shear - task.space.shear(alm, shear.grid))
+    return solve(Posterior(rest, GaussianPrior(spectrum), 2), progress=task.progress).alm[1:]
+
 # %% ../../nbs/api/estimate/64_lognormal.ipynb #04db417d
 _GAUSSIAN_SHARE, _SOFT_SHIFT = 0.3, 0.85  # b, and λ over the plain field's; both set on MassiveNuS
 
@@ -102,9 +119,6 @@ _GAUSSIAN_SHARE, _SOFT_SHIFT = 0.3, 0.85  # b, and λ over the plain field's; bo
 def softened(shift: float, level: float, fitted: Sequence[str]) -> list[Any]:
     "The fields of a prior after its spectrum, with a soft floor, given a fitted plain shift."
     return [_SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"]]
-
-
-_ROUND_TOLERANCE = 2e-7  # for reduced shear: the usual one leaves a core uncertain by more than the rounds may differ
 
 
 class Lognormal(Method):
@@ -129,28 +143,27 @@ class Lognormal(Method):
         def measure() -> list[Any]:
             wiener = solve(Posterior(shear, GaussianPrior(spectrum)), progress=task.progress).alm
             depth = depth_modes(shear, task.space)
-            shift = task.options.get("shift") or fit_shift(task.space, spectrum, wiener, depth, shear)
-            if math.isinf(shift) and task.has_haloes and "shift" not in task.options:
-                # A sky with clusters has smaller haloes too, even if what is left cannot show them.
-                shift = math.sqrt(task.space.variance(spectrum)) / math.exp(LOG_RMS) / _SOFT_SHIFT
+            shift = task.options.get("shift") or fitted_shift(task, spectrum, wiener, shear)
             if math.isinf(shift) and "shift" not in task.options:
-                warn("the shear shows no significant skewness, so the lognormal map is the Wiener filter's")
+                warn(
+                    "the shear shows no significant skewness, so the lognormal map is the Wiener filter's",
+                    WeakSignalWarning,
+                )
             level = task.space.inner(depth, wiener) / shear.total_weight
             fitted = [] if "spectrum" in task.options else ["spectrum"]
             return [float(shift), level, 0.0, fitted] if "shift" in task.options else softened(shift, level, fitted)
 
-        return LognormalPrior(spectrum, *task.checkpoint.stage("shift", measure))
+        return LognormalPrior(spectrum, *task.stage("shift", measure))
 
     def estimate(self, task: Task, shear: ShearMap, prior: Any, start: ComplexArray | None) -> tuple[Solution, Any]:
         gaussian, space = GaussianPrior(prior.spectrum), task.space
         if math.isinf(prior.shift):
             return super().estimate(task, shear, gaussian, start)[0], prior
         posterior = LatentPosterior([shear], space, prior)
-        tolerance = task.options.get("tolerance", None if start is None else _ROUND_TOLERANCE)
+        tolerance = task.options.get("tolerance", None if start is None else ROUND_TOLERANCE)
         solution, _ = minimise(posterior, space.zeros(), tolerance=tolerance, **task.controls)
         if task.components == 2:
-            rest = replace(shear, shear=shear.shear - space.shear(solution.alm, shear.grid))
-            b_mode = solve(Posterior(rest, gaussian, 2), progress=task.progress).alm[1:]
+            b_mode = b_mode_left_by(solution.alm, shear, prior.spectrum, task)
             solution = replace(solution, alm=np.concatenate([solution.alm, b_mode]))
         return solution, prior
 

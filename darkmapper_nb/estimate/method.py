@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Task', 'Method']
 
-# %% ../../nbs/api/estimate/62_method.ipynb #3754cc8d
-from collections.abc import Mapping
+# %% ../../nbs/api/estimate/62_method.ipynb #fc4e7d46
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from ..data.shear import ShearMap
 from ..geometry.grids import Pixels
@@ -18,9 +19,12 @@ from ..model.priors import GaussianPrior
 from ..solvers.power_spectrum import estimate_spectrum
 from ..solvers.solver import Solution, solve
 from ..support.checkpoint import Checkpoint
-from ..support.checks import ComplexArray, InputError, RealArray, as_floats
+from ..support.checks import ComplexArray, InputError, RealArray, WeakSignalWarning, as_floats
 
 # %% ../../nbs/api/estimate/62_method.ipynb #41855b45
+_T = TypeVar("_T")
+
+
 @dataclass(frozen=True)
 class Task:
     "One call of `reconstruct`, as a method sees it."
@@ -32,6 +36,16 @@ class Task:
     progress: bool | None
     checkpoint: Checkpoint
     has_haloes: bool = False  # Whether haloes were found, and subtracted from the shear
+    is_remainder: bool = False  # Whether any component was, so that a weak signal is not that of the whole map
+
+    def stage(self, name: str, compute: Callable[[], _T]) -> _T:
+        "A step of choosing the prior, which a checkpoint keeps."
+
+        def quietly() -> _T:
+            with warnings.catch_warnings(action="ignore", category=WeakSignalWarning):
+                return compute()
+
+        return self.checkpoint.stage(name, quietly if self.is_remainder else compute)
 
     @property
     def controls(self) -> dict[str, Any]:
@@ -42,7 +56,7 @@ class Task:
         "The signal's power in each shell: as given, or else fitted to the data."
         if "spectrum" in self.options:
             return 1 / GaussianPrior(self.space.tabulated(as_floats(self.options["spectrum"]))).precision
-        return self.checkpoint.stage("spectrum", lambda: estimate_spectrum(shear, self.space.bandlimit))
+        return self.stage("spectrum", lambda: estimate_spectrum(shear, self.space.bandlimit))
 
 # %% ../../nbs/api/estimate/62_method.ipynb #ed7c0b6e
 class Method:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #30923e1a
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #e500930d
 import math
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.hyperprior import knot_shapes
-from ..support.checks import ARCMIN, ComplexArray, RealArray, warn
+from ..support.checks import ARCMIN, ComplexArray, RealArray, WeakSignalWarning, warn
 
 # %% ../../nbs/api/solvers/20_power_spectrum.ipynb #a19b1dc8
 _SLOPE_CHANGE, _TYPICAL_SLOPE, _SLOPE_SPREAD = 0.3, -1.0, 2.0
@@ -124,7 +124,10 @@ def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
         model.response(shear.grid, unit_weights(shear, model.space)) / noise,
     )
     if model.detection(*measured) < 2:
-        warn("the shear shows no lensing signal above its noise (under 2σ), so expect a nearly empty map")
+        warn(
+            "the shear shows no lensing signal above its noise (under 2σ), so expect a nearly empty map",
+            WeakSignalWarning,
+        )
     return model.fit(*measured)
 
 

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #63e43f64
-from collections.abc import Callable
+# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #c266dc06
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +17,7 @@ from .solver import Solution
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, RealArray, warn
 
-# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #bc8f53ea
-_MAX_ROUNDS = 100
-_STALLED_BELOW = 100  # tolerances, which for an iterative method is a tenth of one pixel's noise
-
-
+# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #b41f5784
 def _warn_if_strong(reduced: ShearMap, alm: ComplexArray, kappa: RealArray) -> None:
     magnitude = np.abs(space_holding(alm, reduced.grid).shear(alm[:1], reduced.grid))
     if (strong := np.count_nonzero((kappa + magnitude > 0.8) & reduced.mask)) > 0:
@@ -31,6 +27,59 @@ def _warn_if_strong(reduced: ShearMap, alm: ComplexArray, kappa: RealArray) -> N
             "Mask the core, or use larger pixels"
         )
 
+# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #6954249d
+_MAX_ROUNDS = 100
+_STALLED_BELOW = 100  # tolerances, which for an iterative method is a tenth of one pixel's noise
+
+
+def _has_settled(changes: Sequence[float], tolerance: float) -> bool:
+    has_stalled = len(changes) > 2 and changes[-2] <= changes[-1] < _STALLED_BELOW * tolerance
+    if has_stalled or (len(changes) > 1 and changes[-1] < tolerance):
+        return True
+    if not changes[-1] <= 2 * changes[0]:
+        raise InputError(
+            f"the reduced-shear iteration diverged: κ changed by {changes[-1]:.2g} in round {len(changes)}. "
+            "The shear or its noise is too near 1: use larger pixels, or leave reduced shear off"
+        )
+    return False
+
+# %% ../../nbs/api/solvers/60_reduced_shear.ipynb #ee3b18b6
+def iterate_response(
+    reduced: Sequence[ShearMap],
+    remainders: Sequence[ShearMap],
+    estimate: Callable[[Sequence[ShearMap], ComplexArray | None], Solution],
+    tolerance: float,
+    checkpoint: Checkpoint,
+) -> tuple[Solution, list[ShearMap]]:
+    "The fields that are consistent with each bin's reduced shear, and the linear shear that they fit."
+    grid = reduced[0].grid
+    observed = np.array([shear.mask for shear in reduced])
+
+    def on_grid(alm: ComplexArray) -> RealArray:
+        return space_holding(alm[0], grid).synthesis(np.ascontiguousarray(alm[:, 0]), grid)
+
+    state = checkpoint.recall("reduced shear") or {"alm": None, "changes": []}
+    changes, alm = list(state["changes"]), state["alm"]
+    if alm is not None:
+        alm = alm.reshape(len(reduced), -1, alm.shape[-1])
+    kappa = np.zeros(observed.shape) if alm is None else on_grid(alm)
+    while True:
+        bins = zip(reduced, remainders, kappa, strict=True)
+        shears = [replace(rest, shear=rest.shear - data.shear * own, is_reduced=False) for data, rest, own in bins]
+        solution = estimate(shears, alm)
+        alm, previous = solution.alm, kappa
+        kappa = on_grid(alm)
+        changes.append(float(np.abs(kappa - previous)[observed].max()))
+        if _has_settled(changes, tolerance):
+            strongest = int(kappa.max(axis=1).argmax())
+            _warn_if_strong(reduced[strongest], alm[strongest], kappa[strongest])
+            return solution, shears
+        if len(changes) >= _MAX_ROUNDS:
+            advice = "Use larger pixels"
+            warn(f"the reduced-shear iteration is not converging: κ still changes by {changes[-1]:.2g}. {advice}")
+            return replace(solution, converged=False), shears
+        checkpoint.keep("reduced shear", {"alm": alm, "changes": changes})
+
 
 def iterate_reduced_shear(
     reduced: ShearMap,
@@ -38,7 +87,7 @@ def iterate_reduced_shear(
     tolerance: float,
     checkpoint: Checkpoint | None = None,
 ) -> tuple[Solution, ShearMap]:
-    """The estimate that is consistent with the reduced shear, and the corrected shear that it fits.
+    """The estimate of one map that is consistent with its reduced shear, and the corrected shear that it fits.
 
     Args:
         reduced: The observed g.
@@ -46,34 +95,10 @@ def iterate_reduced_shear(
         tolerance: Stop when no observed pixel of κ changes by more than this.
         checkpoint: Where to save and resume.
     """
-    checkpoint = checkpoint or Checkpoint()
-    state = checkpoint.recall("reduced shear") or {"alm": None, "changes": []}
-    alm, changes = state["alm"], list(state["changes"])
-    kappa = (
-        np.zeros(reduced.grid.size)
-        if alm is None
-        else space_holding(alm, reduced.grid).synthesis(alm[:1], reduced.grid)[0]
-    )
-    while True:
-        shear = replace(reduced, shear=reduced.shear * (1 - kappa))
-        solution = estimate(shear, alm)
-        alm, previous = solution.alm, kappa
-        kappa = space_holding(alm, reduced.grid).synthesis(alm[:1], reduced.grid)[0]
-        changes.append(float(np.abs(kappa - previous)[reduced.mask].max()))
-        # Changes that are small and no longer fall are the estimator's own rounding, which no round will remove.
-        has_stalled = len(changes) > 2 and changes[-2] <= changes[-1] < _STALLED_BELOW * tolerance
-        if has_stalled or (len(changes) > 1 and changes[-1] < tolerance):
-            _warn_if_strong(reduced, alm, kappa)
-            return solution, shear
-        if not changes[-1] <= 2 * changes[0]:
-            raise InputError(
-                f"the reduced-shear iteration diverged: κ changed by {changes[-1]:.2g} in round {len(changes)}. "
-                "The shear or its noise is too near 1: use larger pixels, or leave reduced shear off"
-            )
-        if len(changes) >= _MAX_ROUNDS:
-            warn(
-                f"the reduced-shear iteration is not converging: κ still changes by {changes[-1]:.2g}. "
-                "Use larger pixels"
-            )
-            return replace(solution, converged=False), shear
-        checkpoint.keep("reduced shear", {"alm": alm, "changes": changes})
+
+    def as_one_bin(shears: Sequence[ShearMap], start: ComplexArray | None) -> Solution:
+        solution = estimate(shears[0], None if start is None else start[0])
+        return replace(solution, alm=solution.alm[None])
+
+    solution, (shear,) = iterate_response([reduced], [reduced], as_one_bin, tolerance, checkpoint or Checkpoint())
+    return replace(solution, alm=solution.alm[0]), shear

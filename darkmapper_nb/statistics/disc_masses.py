@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #08ff04eb
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #6bbb4750
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..components.halo_templates import Haloes
+from ..data.arguments import CosmologyLike
 from ..data.shear import ShearMap, require_independent_noise, require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
@@ -149,7 +151,7 @@ def disc_mass(
     *,
     z_lens: float | None = None,
     z_source: float | None = None,
-    cosmology: Any = None,
+    cosmology: CosmologyLike = None,
     reduced_shear: bool | None = None,
     **sampling: Any,
 ) -> DiscMass:
@@ -190,7 +192,7 @@ def disc_mass(
     is_sampled = isinstance(source, MassMap) and not source.estimator.exact
     _check_sampling(sampling, is_sampled)
     corrected = isinstance(source, MassMap) and bool(source.settings.get("reduced_shear"))  # its shear is then γ
-    if isinstance(source, MassMap) and is_sampled and source.templates and "HALOES" in source.templates.layers:
+    if isinstance(source, MassMap) and is_sampled and Haloes.is_in(source.templates):
         corrected = True  # its haloes were fitted to the reduced shear
     if is_sampled and reduced_shear and not corrected:
         raise InputError("this map took the shapes for shear: reconstruct it with reduced_shear=True")
