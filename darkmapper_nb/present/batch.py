@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Batch', 'run_batch']
 
-# %% ../../nbs/api/present/30_batch.ipynb #8118ab18
+# %% ../../nbs/api/present/30_batch.ipynb #0d86d020
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
+from ..estimate.joint_maps import JointMaps, maps_from_tree, maps_to_tree
 from ..estimate.mass_map import MassMap, result_from_tree, result_to_tree
 from ..support.checks import FilePath, InputError, check_integer, warn
 from ..support.files import as_path, read_archive, write_archive
@@ -23,12 +24,19 @@ from ..support.runtime import progress_bar
 
 # %% ../../nbs/api/present/30_batch.ipynb #7419c72b
 _KIND = "batch item"
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "result": result_from_tree,
+    "maps": maps_from_tree,
+    "shear": shear_from_tree,
+}
 
 
 def _compute_and_store(function: Callable[[Any, int], Any], item: Any, seed: int, path: Path) -> None:
     value = function(item, seed)
     if isinstance(value, MassMap):
         write_archive(path, _KIND, {"result": result_to_tree(value)})
+    elif isinstance(value, JointMaps):
+        write_archive(path, _KIND, {"maps": maps_to_tree(value)})
     elif isinstance(value, ShearMap):
         write_archive(path, _KIND, {"shear": shear_to_tree(value)})
     else:
@@ -47,7 +55,7 @@ class Batch(Mapping[str, Any]):
         if name in self.failed:
             raise InputError(f"the batch item {name} failed: {self.failed[name]}") from self.failed[name]
         ((kind, tree),) = read_archive(self.paths[name], _KIND).items()
-        return result_from_tree(tree) if kind == "result" else shear_from_tree(tree) if kind == "shear" else tree
+        return _READERS[kind](tree) if kind in _READERS else tree
 
     def __contains__(self, name: object) -> bool:
         return name in self.paths
@@ -74,7 +82,7 @@ def run_batch(
     """Apply a function to many items, skipping those already done and carrying on past failures.
 
     Args:
-        function: Takes an item and a seed; returns a `MassMap`, a `ShearMap`, or plain data.
+        function: Takes an item and a seed; returns a `MassMap`, `JointMaps`, a `ShearMap`, or plain data.
         items: Named inputs.
         out_dir: Where finished items are kept; every worker must be able to write there.
         seed: Each item's seed comes from this and its name.

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CheckpointFile', 'Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #fa524cb1
+# %% ../../nbs/api/support/50_checkpoint.ipynb #dce1faf3
 import glob
 import os
 import signal
@@ -112,7 +112,7 @@ class Checkpoint(_Guarded):
             with warnings.catch_warnings(record=True, action="always", category=DarkMapperWarning) as caught:
                 return compute()
         finally:
-            doubts = [str(one.message) for one in caught if one.category is DarkMapperWarning]
+            doubts = [str(one.message) for one in caught if issubclass(one.category, DarkMapperWarning)]
             self._finished["warnings"] = list(dict.fromkeys([*self._finished.get("warnings", []), *doubts]))
             for one in caught:
                 warnings.warn(one.message, stacklevel=3)

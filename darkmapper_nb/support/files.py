@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['as_path', 'check_input', 'check_output', 'atomic_write', 'pack', 'unpack', 'write_archive', 'read_archive']
 
-# %% ../../nbs/api/support/30_files.ipynb #ae6e6c80
+# %% ../../nbs/api/support/30_files.ipynb #5d1c1fb6
 import json
 import os
 import resource
@@ -79,7 +79,8 @@ def atomic_write(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 # %% ../../nbs/api/support/30_files.ipynb #3a4d25fd
-_ARCHIVE_VERSION = 2  # 2 added the state of chains that sample their prior; 1 reads as it is
+# 2 added the state of chains that sample their prior, and 3 joint solves and what components keep.
+_ARCHIVE_VERSION = 3
 
 
 def pack(file: IO[bytes], kind: str, content: Any) -> None:
