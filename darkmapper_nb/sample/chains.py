@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/sample/38_chains.ipynb #1aea1c3f
+# %% ../../nbs/api/sample/38_chains.ipynb #7c9a19c8
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..components.templates import Templates
+from ..components.templates import Templates, draw_templates
 from ..data.shear import ShearMap
 from ..estimate.mass_map import Errors
 from ..geometry.geometries import space_holding
@@ -26,6 +26,7 @@ from .samplers import Walker
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     MOST_DRAWS,
+    AnyArray,
     ComplexArray,
     FilePath,
     IndexArray,
@@ -60,6 +61,11 @@ class Recording:
     samples: int  # In each chain
     peaks: IndexArray | None = None
     pooling: RealArray | None = None  # With redshift bins, the weights that make the map of all sources
+    shown: RealArray | None = added_field()  # And those of the one map that statistics are of, if not of every bin
+
+    def seen(self, rows: AnyArray) -> AnyArray:
+        "What a statistic sees of a sample's rows, whether they are maps or coefficients."
+        return rows if self.shown is None else (self.shown @ rows)[None]
 
     def maps(self, alm: ComplexArray, space: Space) -> tuple[RealArray, RealArray]:
         "The smoothed outputs end to end, and what a statistic is given."
@@ -67,12 +73,13 @@ class Recording:
         rows.flags.writeable = False
         if self.pooling is None:
             return rows[0], self.grid.shaped(rows[0])
-        return np.append(rows, self.pooling @ rows), rows.reshape(-1, *self.grid.shaped(rows[0]).shape)
+        maps = self.seen(rows).reshape(-1, *self.grid.shaped(rows[0]).shape)
+        return np.append(rows, self.pooling @ rows), maps if self.shown is None else maps[0]
 
     def add(self, sums: dict[str, Any], alm: ComplexArray, space: Space) -> None:
         "Add one sample to a chain's sums."
         kappa, shown = self.maps(alm, space)
-        values = {name: statistic_of(function, shown, alm) for name, function in self.statistics.items()}
+        values = {name: statistic_of(function, shown, self.seen(alm)) for name, function in self.statistics.items()}
         watched = np.concatenate([kappa[self.watched], *(value.ravel() for value in values.values())])
         if not sums:
             sums.update(count=0, alm=0, first=0, second=0, batches=np.zeros((2, BATCHES, watched.size)), origin=watched)
@@ -106,7 +113,7 @@ class Chain:
         "A sample of the field, with one of the templates added."
         if not self.templates:
             return alm
-        parts = np.concatenate([one.draw(rng) for one in self.templates])
+        parts = draw_templates(self.templates, rng)
         return np.concatenate([alm[: len(parts)] + parts, alm[len(parts) :]])
 
     def walker(self, rng: np.random.Generator, smoothed: bool = True) -> Walker:

@@ -5,20 +5,18 @@
 # %% auto #0
 __all__ = ['draw_samples']
 
-# %% ../../nbs/api/sample/42_draws.ipynb #084c792d
+# %% ../../nbs/api/sample/42_draws.ipynb #786883c2
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import MassMap
-from ..estimate.tomography import pooling_weights
 from ..geometry.geometries import space_holding
-from .chains import Chain, Recording
-from .error_bars import check_samplable, joint_chain, single_chain
+from .chains import Chain
+from .posteriors import chain_of, target_of
 from ..support.checkpoint import Checkpoint
-from ..support.checks import MOST_DRAWS, RealArray, check_integer, check_type
+from ..support.checks import MOST_DRAWS, RealArray, check_integer
 from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 
@@ -56,23 +54,14 @@ def draw_samples(
         seed: Fixes the random numbers.
 
     Returns:
-        An iterator of images or HEALPix RING maps. For joint maps each has a first axis of bins.
+        An iterator of images or HEALPix RING maps. For a whole joint solve each has a first axis of bins.
 
     Example:
         >>> highest = [kappa.max() for kappa in dm.draw_samples(result, 10)]
     """
     check_integer("count", count, 1, MOST_DRAWS)
     check_integer("seed", seed, 0)
-    whole = result.all if isinstance(result, JointMaps) else result
-    check_type("result", whole, MassMap, "dm.reconstruct")
-    width = whole.smoothed(whole.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin).fwhm_arcmin
-    recording = Recording(whole.map_grid(nside), width, np.empty(0, np.int64), {}, count)
-    if isinstance(result, JointMaps) and result.prior is not None:
-        chain = joint_chain(
-            result, replace(recording, pooling=pooling_weights([one.shear for one in result])), None, True
-        )
-    else:
-        whole.require_alone("sampling it")
-        check_samplable(whole.method)
-        chain = single_chain(whole, recording, seed, None, Checkpoint(), True)
+    target = target_of(result, fwhm_arcmin)
+    grid = (result.all if isinstance(result, JointMaps) else result).map_grid(nside)
+    chain = chain_of(target.maps.fit, target.recording(grid, count), seed, None, Checkpoint(), True)
     return _draws(chain, count, seed_for(seed, "draws"))

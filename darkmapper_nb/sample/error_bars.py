@@ -5,25 +5,21 @@
 # %% auto #0
 __all__ = ['add_errors']
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #151d5d4f
-import math
+# %% ../../nbs/api/sample/40_error_bars.ipynb #24308c44
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..estimate.joint_maps import JointMaps, dependence
+from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import Errors, MassMap
-from ..estimate.methods import METHOD_TABLE
-from ..estimate.tomography import pooling_weights
-from ..geometry.geometries import check_memory_for, space_holding
+from ..geometry.geometries import check_memory_for
 from ..geometry.grids import Pixels
 from ..geometry.maxima import find_peaks
-from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
-from ..model.priors import WaveletPrior
 from darkmapper_nb.sample.chains import (
     BATCHES,
     WATCHED,
@@ -34,10 +30,8 @@ from darkmapper_nb.sample.chains import (
     run_chains,
     samples_each,
 )
-from .hierarchical_chain import uncertain_prior
-from .marginal_likelihood import marginal_likelihood_prior
 from .pooled_errors import pooled_errors
-from ..solvers.power_spectrum import estimate_spectrum
+from .posteriors import LARGE_MAP, Target, chain_of, target_of
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     ARCMIN,
@@ -50,71 +44,13 @@ from darkmapper_nb.support.checks import (
     RealArray,
     Usual,
     check_integer,
-    check_type,
-    warn,
 )
-from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 from ..support.runtime import use_threads
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #dc1e654f
-def _prior_to_sample(result: MassMap, seed: int, progress: bool | None, checkpoint: Checkpoint) -> Any:
-    if isinstance(result.prior, LognormalPrior):
-        return result.prior
-    prior = result.posterior.prior
-    if not (isinstance(prior, WaveletPrior) and METHOD_TABLE[result.method].reweights(result.settings)):
-        return prior
-    wavelets = result.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
-
-    def choose() -> dict[str, Any]:
-        spectrum = estimate_spectrum(result.shear, result.bandlimit)
-        chosen = marginal_likelihood_prior(
-            result.shear, wavelets, spectrum, result.alm, seed=seed, progress=progress, checkpoint=checkpoint
-        )
-        return {"mu": chosen.mu, "whitening": chosen.whitening}
-
-    return WaveletPrior(wavelets, **checkpoint.stage("weights", choose))
-
-
-def _with_parameters(chain: Chain, settings: Mapping[str, Any], for_statistics: bool) -> Chain:
-    "The chain, told whether to sample its prior's parameters too."
-    if not isinstance(chain.prior, LognormalPrior | Mixture):
-        return chain
-    if settings.get("like"):
-        return replace(chain, prior_note="spectrum and skewness held fixed, as in the result that this one is like")
-    space = space_holding(chain.start, chain.shears[0].grid)
-    is_sampled, note = uncertain_prior(chain.shears, chain.prior, space, for_statistics)
-    grid, width = chain.recording.grid, chain.recording.fwhm_arcmin
-    if is_sampled and grid.size >= LARGE_MAP and (excess := width * ARCMIN / 5 / math.sqrt(grid.area.max())) > 2:
-        warn(
-            f"sampling will be slow: a map in pixels of {width / 5:.2g}′ would do at this smoothing, and be "
-            f"{excess**2:.0f} times faster"
-        )
-    return replace(chain, samples_prior=is_sampled, prior_note=note)
-
-
-def single_chain(
-    result: MassMap, recording: Recording, seed: int, progress: bool | None, saved: Checkpoint, for_statistics: bool
-) -> Chain:
-    "The chain on one map's posterior."
-    field = result.rest
-    prior = _prior_to_sample(field, seed_for(seed, "weights"), progress, saved)
-    chain = Chain(
-        [field.shear], prior, field.alm, recording, progress, templates=[result.templates] if result.templates else ()
-    )
-    return _with_parameters(chain, result.settings, for_statistics)
-
-
-def joint_chain(maps: JointMaps, recording: Recording, progress: bool | None, for_statistics: bool) -> Chain:
-    "The chain on the posterior of several bins."
-    assert maps.fields is not None
-    templates = [one.templates for one in maps if one.templates]
-    chain = Chain([one.rest.shear for one in maps], maps.prior, maps.fields, recording, progress, templates=templates)
-    return _with_parameters(chain, maps.all.settings, for_statistics)
-
-
+# %% ../../nbs/api/sample/40_error_bars.ipynb #2a4c056a
 _WANTED_PRECISION, _QUICK_SAMPLES = 0.05, (40, 80)  # in each chain
-LARGE_MAP, _LEAST_PATCHES = 150_000, 500
+_LEAST_PATCHES = 500
 
 
 def _quick_errors(chain: Chain, result: MassMap, seed: int, saved: Checkpoint) -> Errors | None:
@@ -122,7 +58,7 @@ def _quick_errors(chain: Chain, result: MassMap, seed: int, saved: Checkpoint) -
     kept = chain.recording
     patch = max((kept.fwhm_arcmin * ARCMIN) ** 2, (np.pi / result.bandlimit) ** 2)
     is_large = kept.grid.size >= LARGE_MAP and 4 * np.pi * result.shear.sky_fraction >= _LEAST_PATCHES * patch
-    if kept.statistics or chain.samples_prior or chain.templates or not is_large:
+    if kept.statistics or chain.samples_prior or chain.templates or len(chain.shears) > 1 or not is_large:
         return None
     for samples in _QUICK_SAMPLES:
         with saved.section(f"{samples} samples"):
@@ -131,12 +67,6 @@ def _quick_errors(chain: Chain, result: MassMap, seed: int, saved: Checkpoint) -
         if cast(float, errors.precision) <= _WANTED_PRECISION:
             return errors
     return None
-
-
-def check_samplable(method: str) -> None:
-    "Refuse a method that has no posterior to sample."
-    if refusal := METHOD_TABLE[method].cannot_sample:
-        raise InputError(refusal)
 
 # %% ../../nbs/api/sample/40_error_bars.ipynb #da25762e
 def peak_pixels(result: MassMap, grid: Pixels) -> IndexArray:
@@ -164,62 +94,56 @@ def check_statistics(statistics: Mapping[str, Statistic], example: Callable[[], 
         ):
             raise InputError(f"the statistic {name} must return finite numbers for a map")
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #5d1c70a2
-def _share(errors: Errors, result: MassMap, index: int, alm: ComplexArray, grid: Pixels) -> MassMap:
-    "One map's part of the errors of all."
+# %% ../../nbs/api/sample/40_error_bars.ipynb #04fb996a
+def _recording(target: Target, grid: Pixels, statistics: Mapping[str, Statistic], samples: int, seed: int) -> Recording:
+    outputs, fit = target.maps.outputs, target.maps.fit
+    recording = target.recording(grid, max(samples, 2 * BATCHES))
+    check_statistics(statistics, lambda: recording.maps(np.array([one.alm[0] for one in target.maps]), fit.space)[1])
+    watched = watched_pixels(np.array([result.shear.footprint_on(grid) for result in outputs]), seed)
+    peaks = None
+    if isinstance(fit.prior, LognormalPrior) or (fit.is_joint and fit.settings["joint"]["shifts"]):
+        peaks = np.concatenate([peak_pixels(result, grid) + k * grid.size for k, result in enumerate(outputs)])
+    return replace(recording, watched=watched, statistics=statistics, peaks=peaks)
+
+
+def _checkpoint_identity(maps: JointMaps, recording: Recording, samples: int, seed: int) -> tuple[str, Any, list[Any]]:
+    "The name of the run, its data and its settings, as every release has described them."
+    sampling = [recording.fwhm_arcmin, *recording.grid.arguments(), recording.statistics, samples, seed]
+    if len(maps) == 1:
+        return "errors", maps.all.shear, [maps.all.alm, maps.all.method, maps.all.settings, *sampling]
+    shown = [] if recording.shown is None else [recording.shown]
+    return "joint errors", [result.shear for result in maps], [maps.fields, maps.all.method, *sampling, *shown]
+
+# %% ../../nbs/api/sample/40_error_bars.ipynb #c2692caf
+def _part(errors: Errors, index: int, mean_alm: ComplexArray, grid: Pixels) -> Errors:
     own = slice(index * grid.size, (index + 1) * grid.size)
-    part = replace(
-        errors, mean=grid.shaped(errors.mean[own]), std=grid.shaped(errors.std[own]), mean_alm=alm[None], prior=None
+    part = replace(errors, mean=grid.shaped(errors.mean[own]), std=grid.shaped(errors.std[own]), mean_alm=mean_alm)
+    if errors.peak_pixels is None or errors.peak_quantiles is None:
+        return part
+    mine = errors.peak_pixels // grid.size == index
+    return replace(
+        part, peak_pixels=errors.peak_pixels[mine] - own.start, peak_quantiles=errors.peak_quantiles[:, mine]
     )
-    if errors.peak_pixels is not None and errors.peak_quantiles is not None:
-        mine = errors.peak_pixels // grid.size == index
-        part = replace(
-            part, peak_pixels=errors.peak_pixels[mine] - own.start, peak_quantiles=errors.peak_quantiles[:, mine]
-        )
-    return replace(result, errors=part)
 
 
-def _add_joint_errors(maps: JointMaps, options: dict[str, Any]) -> JointMaps:
-    how = {name: value for name, value in options.items() if name != "result"}
-    statistics, seed, chains = dict(how["statistics"] or {}), how["seed"], how["chains"]
-    if maps.prior is None or maps.fields is None:
-        stacked = {
-            name: partial(lambda function, kappa: function(kappa[None]), one) for name, one in statistics.items()
-        }
-        how["statistics"] = stacked
-        return JointMaps([alone := add_errors(maps.all, **how)], alone)
-    width = maps.all.fwhm_arcmin if how["fwhm_arcmin"] is None else how["fwhm_arcmin"]
-    shears, grid, each = (
-        [one.shear for one in maps],
-        maps.all.map_grid(how["nside"]),
-        samples_each(how["samples"], chains),
-    )
-    figures = dependence(maps.prior, shears, maps.all.space, width)
-    results = [
-        replace(one.smoothed(width), settings={**one.settings, "joint": one.settings["joint"] | figures})
-        for one in (*maps, maps.all)
-    ]
-    check_memory_for(shears[0].grid, maps.all.bandlimit, len(maps), len(results) * (2 + chains) * grid.size // 2)
-    check_statistics(statistics, lambda: np.array([one.on(grid) for one in results[:-1]]))
-    watched = watched_pixels(np.array([one.shear.footprint_on(grid) for one in results]), seed)
-    peaks = (
-        np.concatenate([peak_pixels(one, grid) + k * grid.size for k, one in enumerate(results)])
-        if maps.all.settings["joint"]["shifts"]
-        else None
-    )
-    recording = Recording(grid, width, watched, statistics, max(each, 2 * BATCHES), peaks, pooling_weights(shears))
-    identity = [maps.fields, maps.all.method, width, *grid.arguments(), statistics, each, seed]
-    with use_threads(how["threads"]), open_checkpoint(how["checkpoint"], "joint errors", shears, identity) as saved:
-        chain = joint_chain(maps, recording, how["progress"], bool(statistics))
-        errors = run_chains(chain, chains, seed, saved, identity, how["client"])
-    means = [*errors.mean_alm, pooling_weights(shears) @ errors.mean_alm]
-    results = [
-        _share(errors, one, index, alm, grid) for index, (one, alm) in enumerate(zip(results, means, strict=True))
-    ]
-    return replace(maps, bins=results[:-1], all=results[-1])
+def _with_errors(maps: JointMaps, errors: Errors, recording: Recording) -> list[MassMap]:
+    "Each output, with its part of the errors of all."
+    means = [errors.mean_alm]
+    if recording.pooling is not None:
+        means = [row[None] for row in (*errors.mean_alm, recording.pooling @ errors.mean_alm)]
+        errors = replace(errors, prior=None)
+    outputs = []
+    for index, (result, mean) in enumerate(zip(maps.outputs, means, strict=True)):
+        with_b_mode = np.concatenate([mean, result.alm[len(mean) :]])
+        outputs.append(replace(result, errors=_part(errors, index, with_b_mode, recording.grid)))
+    return outputs
+
+
+def _of_rows(statistic: Statistic, kappa: RealArray) -> ArrayLike:
+    return statistic(kappa[None])
 
 # %% ../../nbs/api/sample/40_error_bars.ipynb #1174605f
-_Result = TypeVar("_Result", MassMap, JointMaps)
+_Result = TypeVar("_Result", bound=MassMap | JointMaps)
 
 
 @takes_quantities
@@ -240,7 +164,8 @@ def add_errors(
     """The same result, with `errors` filled in by sampling its posterior.
 
     Args:
-        result: From the default, "lognormal", "wiener", "paper" or your own prior; or from `reconstruct_bins`.
+        result: From the default, "lognormal", "wiener", "paper" or your own prior. It may be a joint solve,
+            or one of its maps.
         fwhm_arcmin: Smoothing of the errors and of the result; by default the result's.
         nside: Of the error maps; by default the result's.
         statistics: Named functions of the smoothed HEALPix RING map, or image.
@@ -260,35 +185,32 @@ def add_errors(
         >>> sampled = dm.add_errors(result, statistics={"highest": np.max})
         >>> low, high = sampled.errors.interval("highest", 0.95)
     """
-    if isinstance(result, JointMaps):
-        return _add_joint_errors(result, locals())  # type: ignore[return-value,unused-ignore]
-    check_type("result", result, MassMap, "dm.reconstruct")
-    result.require_alone("sampling it")
-    check_samplable(result.method)
-    result = result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
-    grid: Pixels = result.map_grid(nside)
-    statistics = dict(statistics or {})
-    each, watched = samples_each(samples, chains), watched_pixels(result.footprint(nside), seed)
-    check_memory_for(result.shear.grid, result.bandlimit, len(result.alm), chains * grid.size // 2)
-    check_statistics(statistics, lambda: result.on(grid))
-    identity = [
-        result.alm,
-        result.method,
-        result.settings,
-        result.fwhm_arcmin,
-        *grid.arguments(),
-        statistics,
-        each,
-        seed,
-    ]
-    peaks = peak_pixels(result, grid) if isinstance(result.prior, LognormalPrior) else None
-    recording = Recording(grid, result.fwhm_arcmin, watched, statistics, max(each, 2 * BATCHES), peaks)
-
-    with use_threads(threads), open_checkpoint(checkpoint, "errors", result.shear, identity) as saved:
-        chain = single_chain(result, recording, seed, progress, saved, bool(statistics))
+    target, statistics = target_of(result, fwhm_arcmin), dict(statistics or {})
+    maps, fit = target.maps, target.maps.fit
+    if isinstance(result, JointMaps) and not fit.is_joint:
+        statistics = {name: partial(_of_rows, statistic) for name, statistic in statistics.items()}
+    grid, each = target.result.map_grid(nside), samples_each(samples, chains)
+    held_maps = len(maps.outputs) * (chains + 2 if fit.is_joint else chains)
+    check_memory_for(fit.shears[0].grid, fit.space.bandlimit, len(maps) * len(maps.all.alm), held_maps * grid.size // 2)
+    recording = _recording(target, grid, statistics, each, seed)
+    name, data, identity = _checkpoint_identity(maps, recording, each, seed)
+    with use_threads(threads), open_checkpoint(checkpoint, name, data, identity) as saved:
+        chain = chain_of(fit, recording, seed, progress, saved, bool(statistics))
         may_stop = isinstance(samples, Usual) and chains == 2 and client is None and not saved.has_begun("chain 1")
-        errors = _quick_errors(chain, result, seed, saved) if may_stop else None
+        errors = _quick_errors(chain, maps.all, seed, saved) if may_stop else None
         errors = errors or run_chains(chain, chains, seed, saved, identity, client)
-    # The lognormal chain holds no B-mode. That is Gaussian given the E-mode, so the estimate's own is its mean.
-    errors = replace(errors, mean_alm=np.concatenate([errors.mean_alm, result.alm[len(errors.mean_alm) :]]))
-    return replace(result, errors=replace(errors, mean=grid.shaped(errors.mean), std=grid.shaped(errors.std)))
+    outputs = _with_errors(maps, errors, recording)
+    whole = replace(maps, bins=outputs[: len(maps)], all=outputs[-1])
+    return cast(_Result, whole if isinstance(result, JointMaps) else outputs[target.chosen or 0])
+
+# %% ../../nbs/api/sample/40_error_bars.ipynb #6bd68047
+def single_chain(
+    result: MassMap, recording: Recording, seed: int, progress: bool | None, saved: Checkpoint, for_statistics: bool
+) -> Chain:
+    "The chain on one map's posterior."
+    return chain_of(result.fit, recording, seed, progress, saved, for_statistics)
+
+
+def joint_chain(maps: JointMaps, recording: Recording, progress: bool | None, for_statistics: bool) -> Chain:
+    "The chain on the posterior of several bins."
+    return chain_of(maps.fit, recording, 0, progress, Checkpoint(), for_statistics)

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['MapStatistics', 'map_statistics']
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #b49e14b2
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #f6c673c5
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, cast
 
@@ -22,12 +22,14 @@ from ..model.hyperprior import with_some_skewness
 from ..model.latent_posterior import prior_skies
 from ..model.lognormal_prior import LognormalPrior
 from ..sample.error_bars import add_errors
+from ..sample.posteriors import target_of, why_not_sampled
 from ..solvers.power_spectrum import estimate_spectrum
 from .morphology import Footprint, Morphology
 from darkmapper_nb.support.checks import (
     ARCMIN,
     MOST_DRAWS,
     BoolArray,
+    ComplexArray,
     FilePath,
     InputError,
     RealArray,
@@ -140,12 +142,14 @@ def _table(statistic: str, columns: Mapping[str, RealArray]) -> Table:
     return Table(dict(columns), units=units | {"fwhm_arcmin": "arcmin"})
 
 
-def _why_not_sampled(result: MassMap, samples: int) -> str | None:
-    if not samples:
-        return "no samples were asked for"
-    if "joint" in result.settings:
-        return "one bin of a joint solve cannot be sampled alone"
-    return f'method "{result.method}" cannot be sampled' if result.estimator.cannot_sample else None
+def _skies_of_the_prior(result: MassMap, prior: LognormalPrior, rng: np.random.Generator) -> Iterator[ComplexArray]:
+    "Skies like this map's, before any data. Those of a joint solve are mixed from its fields."
+    space, fit = result.space, result.fit
+    if not fit.is_joint or fit.templates:
+        return prior_skies(with_some_skewness(prior, space), space, rng)
+    mixture = replace(fit.prior, fields=[with_some_skewness(field, space) for field in fit.prior.fields])
+    recording = target_of(result, None).recording(result.map_grid(), 0)
+    return map(recording.seen, prior_skies(mixture, space, rng))
 
 # %% ../../nbs/api/statistics/60_map_statistics.ipynb #de3f92ff
 @takes_quantities
@@ -180,7 +184,10 @@ def map_statistics(
         raise InputError(f"map_statistics has no option {', '.join(unknown)}")
     grid, space = result.map_grid(), result.space
     inside = result.shear.covered(grid)
-    widths, obstacle = _checked_widths(fwhm_arcmin, grid, inside), _why_not_sampled(result, samples)
+    widths = _checked_widths(fwhm_arcmin, grid, inside)
+    obstacle = why_not_sampled(result) if samples else "no samples were asked for"
+    if samples and obstacle and "joint" in result.settings:
+        warn(f"there are no intervals, since {obstacle}")
     rows = statistic_rows(len(widths), thresholds)
     kept = 0 if obstacle else 6 * rows * (check_integer("samples", samples, 1, MOST_DRAWS) + _PRIOR_SKIES)
     check_memory(f"{samples:,} samples of {rows:,} statistics", numbers=kept, remedy="give fewer thresholds or samples")
@@ -209,7 +216,7 @@ def map_statistics(
         result, fwhm_arcmin=widths[0], statistics={"all": cast(Any, morphology)}, samples=samples, seed=seed, **sampling
     ).errors
     assert errors is not None
-    skies = prior_skies(with_some_skewness(prior, space), space, np.random.default_rng(seed_for(seed, "prior")))
+    skies = _skies_of_the_prior(result, prior, np.random.default_rng(seed_for(seed, "prior")))
     from_prior = np.array([morphology.of_coefficients(sky) for sky in islice(skies, _PRIOR_SKIES)])
     ends = np.cumsum([one["of_map"].size for one in columns.values()])[:-1]
     draws, prior_draws = (

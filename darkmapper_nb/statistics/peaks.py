@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'peak_scale', 'list_peaks', 'find_peaks']
 
-# %% ../../nbs/api/statistics/20_peaks.ipynb #534f0703
+# %% ../../nbs/api/statistics/20_peaks.ipynb #a506cff5
 import math
 import warnings
 from dataclasses import replace
@@ -25,7 +25,8 @@ from ..geometry.maxima import find_peaks as find_peaks
 from ..geometry.tangent_plane import PlaneGrid
 from ..model.lognormal_prior import LognormalPrior
 from ..sample.chains import QUANTILES
-from ..sample.error_bars import LARGE_MAP, add_errors
+from ..sample.error_bars import add_errors
+from ..sample.posteriors import LARGE_MAP, why_not_sampled
 from ..solvers.power_spectrum import balance_scale, estimate_spectrum
 from .signal_to_noise import SignalToNoise, signal_to_noise
 from darkmapper_nb.support.checks import (
@@ -110,8 +111,8 @@ def peak_table(
 def peak_scale(result: MassMap) -> float:
     "The smoothing, in arcminutes, at which to look for peaks: that at which signal and noise balance."
     space, shear = result.space, result.shear
-    if "joint" in result.settings:
-        return 0.0  # one bin cannot be sampled again by itself
+    if "joint" in result.settings and why_not_sampled(result):
+        return 0.0  # apart from its other bins, it has only the errors that it was saved with
     require_noise(shear, "a peak's significance")
     with warnings.catch_warnings(action="ignore"):
         spectrum = estimate_spectrum(shear, result.bandlimit)
@@ -121,7 +122,9 @@ def peak_scale(result: MassMap) -> float:
 def _cheaper(result: MassMap) -> MassMap:
     "A large map that is quick to sample at its smoothing: in larger pixels if that can be, and with its prior fixed."
     shear, side = result.shear, result.fwhm_arcmin / 5
-    is_refittable = result.templates is None and not {"mu", "spectrum", "like"} & result.settings.keys()
+    is_refittable = not (
+        result.templates or shear.noise_model or {"mu", "spectrum", "like", "joint"} & set(result.settings)
+    )
     if is_refittable and result.method in METHODS and side > 2 * getattr(shear.grid, "pixel_arcmin", math.inf):
         cells = cast(PlaneGrid, result.space.cells(None, side))
         grid, cell = PlaneGrid.from_wcs(cells.wcs, cells.shape), cells.locate(*shear.grid.centres())
