@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #ef2e6ec9
+# %% ../../nbs/api/commands/10_cli.ipynb #b4596381
 import argparse
 import gc
 import io
@@ -13,6 +13,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -133,20 +134,27 @@ def _shear_arguments(command: Any) -> None:
     )
 
 
-def _tracer_arguments(command: Any) -> None:
-    add = command.add_argument_group("foreground galaxies").add_argument
+def _component_arguments(command: Any) -> None:
+    add = command.add_argument_group("haloes").add_argument
+    add("--haloes", action="store_true", help="search for haloes, and map the field from what they leave")
+    add("--haloes-at", metavar="TABLE", help="fit haloes at known clusters, with their redshifts if the list has them")
+    add("--cluster-columns", type=_columns, metavar="ROLE=NAME,...", help="that list's ra, dec, name and z")
+    group = command.add_argument_group("foreground galaxies (repeat --tracers for more; the others once, or for each)")
+    add = partial(group.add_argument, action="append")
     add("--tracers", metavar="FILE", help="their positions, with perhaps z and weight; or a map of their density")
     add("--tracer-columns", type=_columns, metavar="ROLE=NAME,...", help="their ra, dec, z and weight")
-    add("--tracer-mask", metavar="FILE", help="their footprint (default: inferred from their positions)")
-    add("--tracer-randoms", metavar="TABLE", help="or unclustered positions with the same selection")
+    add("--tracer-mask", metavar="FILE", help="their footprint, or none (default: inferred from their positions)")
+    add("--tracer-randoms", metavar="TABLE", help="or unclustered positions with the same selection, or none")
 
 
 def _method_arguments(add: Callable[..., Any]) -> None:
     methods = "{methods} (default: darkmapper; lognormal gives the best map)"
     add("--method", type=_method, metavar="NAME", help=methods)
     add("--joint", action="store_true", help="solve redshift bins, or one shear map for each, together; adds OUT_all")
-    add("--like", metavar="RESULT", help="repeat this result's estimator on its grid, and fit nothing")
-    add("--haloes", action="store_true", help="fit haloes first, and map the field from what they leave")
+    add("--like", metavar="RESULT", help="repeat this result's estimator on its grid; of a joint solve, give OUT_all")
+    add(
+        "--nz", type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each map; or one redshift"
+    )
     add("--mu", type=_numbers, metavar="X,...", help="the regularisation, for all scales or each (default: from data)")
     add("--b-modes", action="store_true", help="solve for B as well as E")
     add("--reduced-shear", action="store_true", help="treat the data as reduced shear")
@@ -183,7 +191,7 @@ def _map_command(commands: Any) -> None:
     )
     _shear_arguments(command)
     _method_arguments(command.add_argument_group("method").add_argument)
-    _tracer_arguments(command)
+    _component_arguments(command)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
 # %% ../../nbs/api/commands/10_cli.ipynb #7c234db9
@@ -318,7 +326,7 @@ def _compare_command(commands: Any) -> None:
     add("--out", metavar="TABLE", help="also write the scores")
     add("--overwrite", action="store_true", help="replace existing output")
     _shear_arguments(command)
-    _tracer_arguments(command)
+    _component_arguments(command)
 
 
 class _Version(argparse.Action):

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/60_compare_command.ipynb #c9a97118
+# %% ../../nbs/api/commands/60_compare_command.ipynb #c92a0789
 import argparse
 
-from .map_command import catalogues_of, reading_options, tracers_of
+from .map_command import catalogues_of, component_options, reading_options
 from ..present.tables_out import check_table_path, save_table
 from ..support.checks import InputError
 from ..validate.cross_validation import cross_validate
@@ -20,18 +20,17 @@ def run_compare(options: argparse.Namespace) -> int:
         raise InputError('a comparison is of one map: choose its sources with --where, as in "z > 0.6"')
     if options.out:
         check_table_path(options.out, overwrite=options.overwrite)
-    catalogues, how = (
-        catalogues_of(options),
-        {name: getattr(options, name) for name in ("splits", "reduced_shear", "seed")},
-    )
+    catalogues = catalogues_of(options)
+    how = {name: getattr(options, name) for name in ("splits", "reduced_shear", "seed")} | component_options(options)
     methods = [name.strip() for name in options.methods.split(",")]
-    comparison = cross_validate(
-        catalogues, methods, tracers=tracers_of(options), **how, **reading_options(options, catalogues)
-    )
+    comparison = cross_validate(catalogues, methods, **how, **reading_options(options, catalogues))
     print(f"The fall in χ² of the held-out half, over {options.splits} splits; higher is better")
-    print(f"{'method':12}{'tracers':9}{'score':>9}{'error':>9}{'behind':>9}{'error':>9}")
-    for method, with_tracers, *figures in comparison.table:
-        print(f"{method:12}{'yes' if with_tracers else 'no':9}" + "".join(f"{figure:9.1f}" for figure in figures))
+    parts = [name for name in ("haloes", "tracers") if name in comparison.table.colnames]
+    print(f"{'method':12}" + "".join(f"{part:9}" for part in parts) + "    score    error   behind    error")
+    for row in comparison.table:
+        used = "".join(f"{'yes' if row[part] else 'no':9}" for part in parts)
+        figures = "".join(f"{row[name]:9.1f}" for name in ("score", "score_error", "behind", "behind_error"))
+        print(f"{row['method']:12}{used}{figures}")
     print(f"verdict: {comparison.verdict}")
     if options.out:
         save_table(comparison.table, options.out, overwrite=options.overwrite)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #12a2c184
+# %% ../../nbs/api/commands/20_map_command.ipynb #6d54a0d7
 import argparse
 import math
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from ..catalogues.catalogue import Catalogue
+from ..catalogues.lists import PlaceList
 from ..catalogues.reading import bin_labels, is_map, read_shear, read_shear_bins
+from ..catalogues.redshifts import redshift_table, with_redshifts
 from ..catalogues.streaming import describe_account
 from ..catalogues.surveys import find_survey
 from ..catalogues.tracers import Tracers
-from .preflight import check_distinct, files_read, names_another_format, was_given
+from darkmapper_nb.commands.preflight import (
+    check_distinct,
+    files_of_joint_solves,
+    files_read,
+    names_another_format,
+    was_given,
+)
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import MassMap
@@ -26,9 +34,10 @@ from ..estimate.reconstruction import reconstruct
 from ..estimate.tomography import check_joint, reconstruct_bins
 from ..geometry.grids import HealpixGrid
 from ..present.measurement_files import save_samples
-from ..present.storage import check_partial, load
+from ..present.storage import check_partial, load, tagged
 from ..sample.draws import draw_samples
-from ..sample.error_bars import add_errors, check_samplable
+from ..sample.error_bars import add_errors
+from ..sample.posteriors import check_samplable
 from ..support.checkpoint import Checkpoint
 from darkmapper_nb.support.checks import (
     MOST_BINS,
@@ -39,7 +48,7 @@ from darkmapper_nb.support.checks import (
     check_positive,
     warn,
 )
-from ..support.files import as_path, check_disk, check_output
+from ..support.files import check_disk, check_output
 from ..support.fingerprints import unless_default
 from ..support.runtime import check_memory, use_threads
 from ..support.summaries import printable
@@ -65,12 +74,6 @@ def catalogues_of(options: argparse.Namespace) -> list[Catalogue]:
     ]
 
 
-def _suffixed(path: str, tag: str) -> Path:
-    file = as_path(path)
-    suffix = "".join(file.suffixes[-2:]) if file.suffix == ".gz" else file.suffix
-    return file.with_name(f"{file.name.removesuffix(suffix)}{tag}{suffix}") if tag else file
-
-
 def _outputs(options: argparse.Namespace, catalogues: list[Catalogue]) -> list[tuple[Path, Path | None]]:
     "The map and picture for each redshift bin."
     tags = [""]
@@ -84,7 +87,7 @@ def _outputs(options: argparse.Namespace, catalogues: list[Catalogue]) -> list[t
             raise InputError("--joint needs redshift bins: give --z-bins or --z-edges, or one shear map for each bin")
         tags = [f"_z{number}" for number in range(1, len(catalogues) + 1)]
     tags += ["_all"] * options.joint
-    return [(_suffixed(options.out, tag), options.plot and _suffixed(options.plot, tag)) for tag in tags]
+    return [(tagged(options.out, tag), options.plot and tagged(options.plot, tag)) for tag in tags]
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #904e9703
 def _sample_files(options: argparse.Namespace, maps: int) -> list[Path]:
@@ -93,11 +96,11 @@ def _sample_files(options: argparse.Namespace, maps: int) -> list[Path]:
     if options.save_samples.endswith(".gz"):
         raise InputError("samples are written as they come, and not compressed: end --save-samples in .fits")
     tags = [""] if options.joint or not (options.z_edges or options.z_bins) else [f"_z{k + 1}" for k in range(maps)]
-    return [_suffixed(options.save_samples, tag) for tag in tags]
+    return [tagged(options.save_samples, tag) for tag in tags]
 
 
 def _check_settings(options: argparse.Namespace, read: Sequence[str], written: Sequence[Path]) -> None:
-    check_distinct(read, [*written, options.checkpoint])
+    check_distinct([*read, *files_of_joint_solves(options)], [*written, options.checkpoint])
     for path in filter(None, (options.out, options.save_samples)):
         if names_another_format(path):
             warn(f"{path} will be a FITS file, whatever its name says")
@@ -108,9 +111,7 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
         check_integer(f"--{name.replace('_', '-')}", getattr(options, name), least)
     check_integer("--samples", options.samples, 1, MOST_DRAWS)
     if options.joint:
-        check_joint(
-            options.method, **{name: getattr(options, name) for name in ("mu", "b_modes", "reduced_shear", "haloes")}
-        )
+        check_joint(options.method, mu=options.mu)
     METHOD_TABLE[options.method].check({"mu": options.mu} if options.mu else {})
     if options.errors or options.save_samples:
         check_samplable(options.method)
@@ -131,15 +132,42 @@ _FIRST_FLAGS = (
 
 def _identity(options: argparse.Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
     settings = {name: value for name, value in vars(options).items() if name not in _FREE_TO_CHANGE.split()}
+    for name in _FOR_EACH_TRACER:  # one of these was not a list in version 0.3
+        if len(given := _as_list(settings.get(name))) == 1:
+            settings[name] = given[0]
     return unless_default(settings, {name: defaults[name] for name in defaults.keys() - _FIRST_FLAGS.split()})
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #c954bc15
-def tracers_of(options: argparse.Namespace) -> Tracers | None:
-    "The foreground galaxies, if any were given."
-    details = (options.tracer_columns, options.tracer_mask, options.tracer_randoms)
-    if options.tracers is None and any(details):
-        raise InputError("--tracer-columns, --tracer-mask and --tracer-randoms describe --tracers: give that too")
-    return None if options.tracers is None else Tracers(options.tracers, *details)
+_FOR_EACH_TRACER = ("tracers", "tracer_columns", "tracer_mask", "tracer_randoms")
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def tracers_of(options: argparse.Namespace) -> Tracers | list[Tracers] | None:
+    "The foreground galaxies, if any were given: one table or map, or a list of several."
+    sources, *details = (_as_list(getattr(options, name)) for name in _FOR_EACH_TRACER)
+    for name, given in zip(_FOR_EACH_TRACER[1:], details, strict=True):
+        if given and not sources:
+            raise InputError("--tracer-columns, --tracer-mask and --tracer-randoms describe --tracers: give that too")
+        if len(given) not in (0, 1, len(sources)):
+            raise InputError(f"give --{name.replace('_', '-')} once for all the --tracers, or once for each")
+    tracers = []
+    for index, source in enumerate(sources):
+        own = [given[index % len(given)] if given else None for given in details]
+        tracers.append(Tracers(source, *(None if value == "none" else value for value in own)))
+    return tracers[0] if len(tracers) == 1 else tracers or None
+
+
+def component_options(options: argparse.Namespace) -> dict[str, Any]:
+    "The keywords of `reconstruct` that ask for haloes and tracers."
+    places = None
+    if path := getattr(options, "haloes_at", None):
+        listed = PlaceList(path, options.cluster_columns, ("name", "z"))
+        places = listed.whole()
+        print(printable(f"{path}: {places.theta.size:,} clusters, read with {listed.columns_taken()}"))
+    return {"haloes": getattr(options, "haloes", False), "haloes_at": places, "tracers": tracers_of(options)}
 
 
 def reading_options(options: argparse.Namespace, catalogues: Sequence[Catalogue]) -> dict[str, Any]:
@@ -168,6 +196,8 @@ def _read(
         return [shear_to_tree(shear) for shear in maps]
 
     maps = [shear_from_tree(tree) for tree in checkpoint.stage("read", read)]
+    if getattr(options, "nz", None) is not None:
+        maps = with_redshifts(maps, options.nz)
     for account in maps[0].accounts:
         print(printable(describe_account(account)))
     maps[0].space().map_grid(maps[0].grid, options.nside)  # a plane refuses an nside
@@ -190,12 +220,12 @@ def _check_room(options: argparse.Namespace, maps: Sequence[ShearMap]) -> None:
 
 
 def _estimate(
-    options: argparse.Namespace, maps: list[ShearMap], like: MassMap | None, checkpoint: Checkpoint
+    options: argparse.Namespace, maps: list[ShearMap], model: Mapping[str, Any], checkpoint: Checkpoint
 ) -> JointMaps | list[MassMap]:
-    names = ("method", "haloes", "fwhm_arcmin", "mu", "b_modes", "reduced_shear", "max_iterations")
-    how, results = {name: getattr(options, name) for name in names}, []
-    how["tracers"] = tracers_of(options)
+    names = ("method", "fwhm_arcmin", "mu", "b_modes", "reduced_shear", "max_iterations")
+    how = {name: getattr(options, name) for name in names} | dict(model)
     sampling = {name: getattr(options, name) for name in ("nside", "samples", "seed")}
+    results = []
     if options.joint:
         joint = reconstruct_bins(maps, checkpoint=checkpoint, **how)
         joint = add_errors(joint, checkpoint=checkpoint, **sampling) if options.errors else joint
@@ -203,19 +233,20 @@ def _estimate(
         return joint
     for number, shear in enumerate(maps):
         with checkpoint.section(f"bin {number}"):
-            result = reconstruct(shear, like=like, checkpoint=checkpoint, **how)
+            result = reconstruct(shear, checkpoint=checkpoint, **how)
             results.append(add_errors(result, checkpoint=checkpoint, **sampling) if options.errors else result)
     return results
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #2801baec
 def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
     "Run `darkmapper map`, given its options and their defaults."
-    if options.joint and options.method is None:
+    if options.joint and options.method is None and not options.like:
         print("--joint uses the lognormal method, the better of lognormal and wiener")
     options.samples = USUAL_SAMPLES if options.samples is None else options.samples
     like = load(options.like) if options.like else None
-    if like is not None and options.joint:
-        raise InputError("a file holds one bin, so --like cannot repeat a joint solve: use dm.reconstruct_bins(like=)")
+    if like is not None:
+        options.joint = options.joint or "joint" in like.settings
+        like = like.smoothed(options.fwhm_arcmin) if was_given(options, "fwhm_arcmin") else like
     options.method = options.method or (like.method if like else "lognormal" if options.joint else "darkmapper")
     read, catalogues = files_read(options), catalogues_of(options)
     outputs = _outputs(options, catalogues)
@@ -234,9 +265,12 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
 
             check_picture_path(picture, overwrite=overwrite)
 
+    model = component_options(options) | {"like": like}
+    if isinstance(getattr(options, "nz", None), str):
+        redshift_table(options.nz)  # so that a bad file is refused before the catalogues are read
     with use_threads(options.threads):
         with checkpoint:
-            solved = _estimate(options, _read(options, catalogues, like, checkpoint), like, checkpoint)
+            solved = _estimate(options, _read(options, catalogues, like, checkpoint), model, checkpoint)
             checkpoint.keep("writing", own_output)
         results = [*solved, solved.all] if isinstance(solved, JointMaps) else solved
         for result, (out, picture) in zip(results, outputs, strict=True):

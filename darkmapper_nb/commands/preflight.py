@@ -5,20 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #3e9cb030
+# %% ../../nbs/api/commands/15_preflight.ipynb #5f5ab5b6
 import argparse
 import re
 from collections.abc import Iterable
 
 from ..formats.fits_files import split_part
+from ..present.storage import files_beside
 from ..support.checks import FilePath, InputError, warn
 from ..support.files import as_path, check_input
 
 # %% ../../nbs/api/commands/15_preflight.ipynb #cb964ae5
 _READ = (
     *("inputs", "companion", "mask", "wcs", "like", "tracers", "tracer_mask", "tracer_randoms"),
-    *("file", "cross", "clusters", "nz", "markers", "image"),
+    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at"),
 )
+_RESULTS = ("file", "like")  # which may be of a joint solve, whose other files are then read too
 
 
 def files_read(options: argparse.Namespace) -> list[str]:
@@ -27,11 +29,19 @@ def files_read(options: argparse.Namespace) -> list[str]:
     for name in _READ:
         given = getattr(options, name, None) or []
         for path in given if isinstance(given, list) else [given]:
+            if isinstance(path, float) or (name.startswith("tracer_") and path == "none"):
+                continue
             file, part = split_part(path)
             members = sorted(file.rglob("*")) if file.is_dir() else [check_input(file)]
             entries += [str(member) for member in members if member.is_file()]
             entries += [f"[{part}]"] if part else []
     return entries
+
+
+def files_of_joint_solves(options: argparse.Namespace) -> list[str]:
+    "The files beside each result that a command is given."
+    results = filter(None, (getattr(options, name, None) for name in _RESULTS))
+    return [str(file) for path in results for file in files_beside(path)]
 
 
 def check_distinct(read: Iterable[FilePath | None], written: Iterable[FilePath | None]) -> None:
@@ -44,10 +54,14 @@ def check_distinct(read: Iterable[FilePath | None], written: Iterable[FilePath |
 
 # %% ../../nbs/api/commands/15_preflight.ipynb #2614c715
 _PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
-    "map": {"samples": ("errors", "save_samples"), "seed": ("errors", "save_samples")},
+    "map": {
+        "samples": ("errors", "save_samples"),
+        "seed": ("errors", "save_samples"),
+        "cluster_columns": ("haloes_at",),
+    },
     "mass": {"threshold": ("find",), "cluster_columns": ("clusters",)},
     "stats": {"checkpoint": ("samples",)},
-    "compare": {"overwrite": ("out",)},
+    "compare": {"overwrite": ("out",), "cluster_columns": ("haloes_at",)},
 }
 
 
@@ -79,4 +93,5 @@ def preflight(options: argparse.Namespace) -> None:
     "The checks that every command makes. `map` has several outputs for each name, and checks those itself."
     warn_of_idle_options(options)
     if options.command != "map" and getattr(options, "out", None):
-        check_distinct(files_read(options), [getattr(options, name, None) for name in ("out", "plot", "checkpoint")])
+        read = [*files_read(options), *files_of_joint_solves(options)]
+        check_distinct(read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint")])

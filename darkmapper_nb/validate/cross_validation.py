@@ -5,29 +5,49 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #67854f07
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #90de18b9
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
 from ..catalogues.binning import join_shear
+from ..catalogues.catalogue import ShearSource
 from ..catalogues.reading import read_folds
-from ..components.tracer_templates import tracer_templates
+from ..catalogues.tracers import TracerSource
+from ..clusters.cut_outs import reduced_shear_of
+from ..components.component import Component, fit_components
+from ..components.halo_templates import Haloes
+from ..components.templates import Templates
+from ..components.tracer_templates import TracedMatter
+from ..data.arguments import Positions
 from ..data.diagnostics import warn_if_flipped
 from ..data.shear import ShearMap
+from ..estimate.driver import fit_maps
 from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
-from ..estimate.reconstruction import METHODS, reconstruct, with_templates
+from ..estimate.models import Model, chosen_components
+from ..estimate.reconstruction import METHODS
 from ..geometry.grids import unit_vectors
+from ..geometry.space import Space
 from ..statistics.peaks import peak_scale
-from ..support.checks import IndexArray, InputError, RealArray, check_choice, check_integer
+from darkmapper_nb.support.checks import (
+    ComplexArray,
+    IndexArray,
+    InputError,
+    RealArray,
+    WeakSignalWarning,
+    check_choice,
+    check_flag,
+    check_integer,
+    warn,
+)
 from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 from ..support.runtime import progress_bar
@@ -50,15 +70,24 @@ def _patches(shear: ShearMap) -> IndexArray:
     return patch
 
 
+def _predicted(result: MassMap) -> ComplexArray:
+    "The shapes that a map predicts in every pixel."
+    space, grid, alm = result.space, result.shear.grid, result.alm[:1]
+    if result.estimator.exact:
+        alm = space.smoothed(alm, peak_scale(result))
+    shear = space.shear(alm, grid)
+    if result.templates is not None:  # where there are data, they know their own shear better than the band-limit does
+        mask = result.shear.mask
+        shear[mask] += result.templates.shear - space.shear(result.templates.alm, grid)[mask]
+    if not result.settings.get("reduced_shear"):
+        return shear
+    return reduced_shear_of(space.synthesis(alm, grid), shear[None])
+
+
 def _gain(result: MassMap, held_out: ShearMap) -> RealArray:
     "The fall in χ² in each pixel."
-    alm = result.alm[:1]
-    if result.estimator.exact:
-        alm = result.space.smoothed(alm, peak_scale(result))
-    predicted = result.space.shear(alm, held_out.grid)
-    if result.settings.get("reduced_shear"):
-        predicted /= 1 - result.space.synthesis(alm, held_out.grid)[0]
-    return np.asarray(held_out.weight * (np.abs(held_out.shear) ** 2 - np.abs(held_out.shear - predicted) ** 2))
+    before, after = held_out.shear, held_out.shear - _predicted(result)
+    return np.asarray((before.conj() * held_out.weigh(before) - after.conj() * held_out.weigh(after)).real)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +96,7 @@ class Comparison(Summarised):
 
     Attributes:
         table: A row for each map, best first: `method`, `tracers`, `score` and `score_error`, and how far it is
-            `behind` the best, with `behind_error`.
+            `behind` the best, with `behind_error`. If haloes were compared, a last column says which maps had them.
         scores: Each row's score in each split.
         verdict: Which is best, or that the data cannot tell.
     """
@@ -88,20 +117,29 @@ class Comparison(Summarised):
         return facts | {"verdict": self.verdict}
 
 
+class _Variant(NamedTuple):
+    method: str
+    tracers: bool
+    haloes: bool
+
+
 def _name(row: Any) -> str:
-    return str(row["method"]) + " with tracers" * bool(row["tracers"])
+    parts = [part for part in ("haloes", "tracers") if part in row.colnames and row[part]]
+    return f"{row['method']} with {' and '.join(parts)}" if parts else str(row["method"])
 
 
-def _comparison(gains: Mapping[tuple[str, bool], Any], is_mock: bool) -> Comparison:
+def _comparison(gains: Mapping[_Variant, Any], is_mock: bool) -> Comparison:
     "From each map's gains, by split and patch."
     ranked = sorted(gains, key=lambda key: -np.sum(gains[key]))
     patches = np.mean([gains[key] for key in ranked], axis=1)
-    table = Table(rows=ranked, names=["method", "tracers"], meta={"MOCK": is_mock})
+    table = Table(rows=[variant[:2] for variant in ranked], names=["method", "tracers"], meta={"MOCK": is_mock})
     for name, values in (("score", patches), ("behind", patches[0] - patches)):
         table[name], table[f"{name}_error"] = (
             values.sum(axis=1),
             values.std(axis=1, ddof=1) * math.sqrt(values.shape[1]),
         )
+    if any(variant.haloes for variant in ranked):
+        table["haloes"] = [variant.haloes for variant in ranked]
     close = [_name(row) for row in table[1:] if row["behind"] <= _DECISIVE * row["behind_error"]]
     if table["score"][0] < _DECISIVE * table["score_error"][0]:
         verdict = "the data cannot tell, since no map predicts the held-out shear significantly"
@@ -112,24 +150,53 @@ def _comparison(gains: Mapping[tuple[str, bool], Any], is_mock: bool) -> Compari
         verdict = f"{_name(table[0])} is best"
     return Comparison(table, np.sum([gains[key] for key in ranked], axis=2), verdict + " (mock)" * is_mock)
 
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #fa271588
+@dataclass(frozen=True, eq=False)
+class _Fitted(Component):
+    "Templates that were fitted to this shear already."
+
+    templates: Sequence[Templates]
+
+    def fit(self, shears: Sequence[ShearMap], space: Space) -> Sequence[Templates] | None:
+        return self.templates or None
+
+
+def _maps(
+    shear: ShearMap, methods: Sequence[str], components: Sequence[Component]
+) -> Iterator[tuple[_Variant, MassMap]]:
+    for chosen in (subset for size in range(len(components) + 1) for subset in combinations(components, size)):
+        fitted = [_Fitted(fit_components(chosen, [shear], shear.space()))] if chosen else []
+        kinds = [type(component) for component in chosen]
+        for name in methods:
+            if not (chosen and METHOD_TABLE[name].exact):
+                model = Model(name, None, {}, fitted, {"reduced_shear": shear.is_reduced}, 0.0)
+                yield (
+                    _Variant(name, TracedMatter in kinds, Haloes in kinds),
+                    fit_maps([shear], model, progress=False).all,
+                )
+
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #0649404b
 @takes_quantities
 def cross_validate(
-    source: Any,
+    source: ShearSource,
     methods: Sequence[str] = ("lognormal", "darkmapper", "wiener", "sks"),
     *,
-    tracers: Any = None,
+    haloes: bool = False,
+    haloes_at: Positions | None = None,
+    tracers: TracerSource | Sequence[TracerSource] | None = None,
     splits: int = 6,
     reduced_shear: bool = False,
     seed: int = 0,
     **reading: Any,
 ) -> Comparison:
-    """Score methods, with and without tracers, on galaxies that each map has not seen.
+    """Score methods, with and without haloes and tracers, on galaxies that each map has not seen.
 
     Args:
         source: Catalogues, as for `read_shear`. They are streamed.
         methods: Those to compare.
-        tracers: Foreground galaxies, as for `reconstruct`. Each method but Kaiser-Squires is then scored with them too.
+        haloes: Score each method but Kaiser-Squires with a search for haloes too.
+        haloes_at: Or with haloes at known clusters, as for `reconstruct`.
+        tracers: And with foreground galaxies, as for `reconstruct`.
         splits: Random halvings, up to 20. Each two in turn are one halving, both ways round.
         reduced_shear: As for `reconstruct`.
         seed: Fixes the halves.
@@ -144,6 +211,9 @@ def cross_validate(
     names = list(dict.fromkeys(check_choice("method", name, METHODS) for name in np.ravel(methods).tolist()))
     if not names or check_integer("splits", splits, 1) > len(_HALVES):
         raise InputError(f"give at least one method, and at most {len(_HALVES)} splits")
+    components = chosen_components(haloes, haloes_at, tracers)
+    if components and all(METHOD_TABLE[name].exact for name in names):
+        warn("haloes and tracers have no effect, since Kaiser-Squires is scored without them")
     parts = read_folds(source, _FOLDS, seed_for(check_integer("seed", seed, 0), "folds"), reading)
     whole, gains = join_shear(parts, check_overlap=False), defaultdict(list)
     space, patches = whole.space(), _patches(whole)
@@ -155,16 +225,9 @@ def cross_validate(
             mapped, held_out = (
                 join_shear([parts[k] for k in _HALVES[end]], check_overlap=False) for end in (index, -1 - index)
             )
-            traced = None if tracers is None else tracer_templates(tracers, [mapped], mapped, space)[0]
-            for name in names:
-                for templates in [None, traced] if traced and not METHOD_TABLE[name].exact else [None]:
-                    rest = mapped if templates is None else templates.removed_from(mapped)
-                    with warnings.catch_warnings():
-                        warnings.filterwarnings(
-                            "ignore", "the shear shows no"
-                        )  # of a half, which is not the user's map
-                        result = reconstruct(rest, method=name, reduced_shear=reduced_shear, progress=False)
-                    gain = _gain(with_templates(result, templates), held_out)
-                    gains[name, templates is not None].append(np.bincount(patches, gain[whole.mask]))
+            mapped = replace(mapped, is_reduced=check_flag("reduced_shear", reduced_shear))
+            with warnings.catch_warnings(action="ignore", category=WeakSignalWarning):  # a half is not the user's map
+                for variant, result in _maps(mapped, names, components):
+                    gains[variant].append(np.bincount(patches, _gain(result, held_out)[whole.mask]))
             bar.update()
     return _comparison(gains, whole.is_mock)
