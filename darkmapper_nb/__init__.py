@@ -8,7 +8,7 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'inspect_file', 'join_shear', 'list_peaks', 'load', 'metrics', 'mocks', 'peak_table', 'read_kappa',
            'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
            'simulate', 'uq', 'use_threads', 'draw_samples', 'map_statistics', 'shear_spectrum', 'fit_haloes',
-           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts']
+           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts', 'load_bins']
 
 # %% ../nbs/api/00_package.ipynb #c9982499
 from importlib import import_module
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.geometry.grids import HealpixGrid, MWGrid
     from darkmapper_nb.geometry.tangent_plane import PlaneGrid
     from darkmapper_nb.present.batch import run_batch
-    from darkmapper_nb.present.storage import load
+    from darkmapper_nb.present.storage import load, load_bins
     from darkmapper_nb.sample.draws import draw_samples
     from darkmapper_nb.sample.error_bars import add_errors
     from darkmapper_nb.simulation import mocks, simulate
@@ -83,7 +83,7 @@ _HOMES = {
     "validate.cross_validation": "cross_validate",
     "catalogues.tracers": "Tracers",
     "catalogues.redshifts": "with_redshifts",
-    "present.storage": "load",
+    "present.storage": "load load_bins",
     "present.batch": "run_batch",
 }
 _LAYERS = (
@@ -148,4 +148,5 @@ _all_ = [
     "cross_validate",
     "Tracers",
     "with_redshifts",
+    "load_bins",
 ]
