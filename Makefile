@@ -4,20 +4,28 @@ PRESET ?= quick
 OUT ?= out/$(PRESET)
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
 STUDIES := benchmark tomography validation calibration statistics clusters tracers performance gallery
 
-.PHONY: demo test lint sync export notebooks docs paper $(PAPER) $(STUDIES)
+.PHONY: demo test quick long lint sync export notebooks docs paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
 	$(BIN)/python -c "from darkmapper_nb.experiments.demo import run_demo; run_demo()"
 
 # The tests already fill every core, where idle BLAS threads would only spin.
-test: export OPENBLAS_NUM_THREADS = 1
+test quick long: export OPENBLAS_NUM_THREADS = 1
 test: lint sync docs
 	$(BIN)/nbdev-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not long"
+
+quick: lint sync
+	$(PYTEST) -m "not long" $(QUICK:%=tests/test_%.py)
+
+long: $(VENV)/.tools
+	$(PYTEST) -m long
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

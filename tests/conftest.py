@@ -4,9 +4,18 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import darkmapper_nb as dm
+
 settings.register_profile("quick", derandomize=True, max_examples=12, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """The tests run side by side, so further threads would only wait for each other."""
+    with dm.use_threads(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from helpers import ROOT, assert_close, mock, run, write_shear
 import darkmapper_nb as dm
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_installed_package_makes_a_map(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "darkmapper_nb", source / "darkmapper_nb", ignore=shutil.ignore_patterns("__pycache__"))
@@ -40,7 +40,8 @@ def test_installed_package_makes_a_map(tmp_path, route):
 
 def test_the_notebooks_stay_light():
     notebooks = [path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
-    assert sum(path.stat().st_size for path in notebooks) < 4.4e6, "run make notebooks, which shrinks the pictures"
+    heavy = [path.name for path in notebooks if path.stat().st_size > 400_000]
+    assert not heavy, "run make notebooks, which shrinks the pictures"
     assert not [path.name for path in notebooks if re.search(r'["\s]/\S+\.py:\d+', path.read_text("utf-8"))]
 
 
@@ -94,31 +95,38 @@ def test_joint_map_takes_given_catalogues(tmp_path):
     assert Table.read(out / "joint_accounts.csv")["source"].tolist() == ["mine.fits"]
 
 
+SMALL = {"bandlimit": 24, "seeds": 1, "field_pixels": 48, "field_seeds": 1}
+LONG = pytest.mark.long
+
+
 @pytest.mark.parametrize(
     "notebook, table, rows, parameters",
     [
         ("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}),
-        (
+        ("tomography", "tomography_survey.csv", 4, SMALL),
+        ("statistics", "statistics_coverage.csv", 4, {"bandlimit": 32, "fields": 1, "samples": 40, "spectra": 2}),
+        ("clusters", "clusters_masses.csv", 3, {"masses": 2, "searches": 1, "maps": 1}),
+        ("tracers", "tracers_mocks.csv", 2, {"bandlimit": 32, "mocks": 1, "samples": 40}),
+        pytest.param(
             "benchmark",
             "benchmark_field.csv",
             5,
-            {
-                "bandlimit": 24,
-                "seeds": 1,
-                "field_pixels": 48,
-                "clusters": 1,
-                "samples": 80,
-                "widths_deg": [40],
-                "field_seeds": 1,
-            },
+            SMALL | {"clusters": 1, "samples": 80, "widths_deg": [40]},
+            marks=LONG,
         ),
-        ("tomography", "tomography_survey.csv", 4, {"bandlimit": 24, "seeds": 1, "field_pixels": 48, "field_seeds": 1}),
-        ("calibration", "coverage.csv", 1, {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2}),
-        (
+        pytest.param(
+            "calibration",
+            "coverage.csv",
+            1,
+            {"bandlimit": 16, "seeds": 1, "densities": [30], "null_skies": 2},
+            marks=LONG,
+        ),
+        pytest.param(
             "performance",
             "performance_reconstruction.csv",
             8,
             {"bandlimit": 64, "catalogue_rows": [2000], "error_samples": [80, 0, 0], "galaxies": 0},
+            marks=LONG,
         ),
     ],
 )

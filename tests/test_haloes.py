@@ -67,6 +67,7 @@ def test_definitions_and_concentrations_are_those_of_colossus(definition):
     assert universe.usual_concentration(5e14, 0.4) == pytest.approx(usual, rel=1e-6)
 
 
+@pytest.mark.long
 def test_intervals_hold_with_the_sky_and_not_without():
     held = np.zeros(2)
     for seed in range(16):
@@ -127,7 +128,8 @@ def test_the_surveys_redshift_tables(data_dir):
     assert redshifts.z @ redshifts.probability == pytest.approx(0.95, rel=0.03)
 
 
-def test_abell_1703_has_its_published_mass(data_dir):
+def test_regression_of_abell_1703(data_dir):
+    """The sources' redshift was chosen to suit the published mass, so this is no check of that mass."""
     how = {"z_lens": 0.277, "z_source": 1.1, "definition": "vir", "axes": "west-north"}
     columns = {"ra": 1, "dec": 2, "e1": 3, "e2": 4, "weight": 5}
     (row,) = dm.fit_haloes(data_dir / "subaru_a1703.dat", (198.7718, 51.8174), columns=columns, **how).table

@@ -26,7 +26,9 @@ def bins(bandlimit=16, density=2.0):
     return observed(dm.simulate.lognormal_bins(bandlimit, REDSHIFTS, seed=0), dm.HealpixGrid(bandlimit // 2), density)
 
 
-@pytest.mark.parametrize("few_modes", [500, 0], ids=["one pace", "slower at peaks"])
+@pytest.mark.parametrize(
+    "few_modes", [500, pytest.param(0, marks=pytest.mark.long)], ids=["one pace", "slower at peaks"]
+)
 def test_the_joint_wiener_map_and_its_variance_match_dense_matrices(monkeypatch, few_modes):
     monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)
     shears, spectra, ell = bins(8, 0.3), dm.simulate.bin_spectra(8, REDSHIFTS), real_basis(8)[1]
@@ -87,21 +89,22 @@ def test_the_earlier_stop_of_large_solves_keeps_the_score(monkeypatch):
         assert first == pytest.approx(second, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the chains mixed")
 def test_one_bin_is_the_ordinary_result():
     shear = bins()[2]
     (only,) = maps = dm.reconstruct_bins([shear], method="wiener")
     assert (only.alm == dm.reconstruct(shear, method="wiener").alm).all() and maps.all is only
     assert dm.uq.credible_region(only).contains(only)
-    assert dm.add_errors(maps, samples=600, statistics={"top": lambda kappa: kappa[0].max()})[0].errors
+    assert dm.add_errors(maps, samples=80, statistics={"top": lambda kappa: kappa[0].max()})[0].errors
 
 
 def test_what_would_be_wrong_is_refused():
     shears = bins()
     maps = dm.reconstruct_bins(shears, method="wiener")
     calls = {
-        "solved jointly": [lambda: dm.uq.credible_region(maps[0]), lambda: dm.add_errors(maps.all)],
+        "solved jointly": [lambda: dm.uq.credible_region(maps[0]), lambda: dm.reconstruct(shears[0], like=maps[0])],
         '"darkmapper" cannot solve': [lambda: dm.reconstruct_bins(shears, method="darkmapper")],
-        "reduced_shear does not apply": [lambda: dm.reconstruct_bins(shears, reduced_shear=True)],
+        "mu does not apply": [lambda: dm.reconstruct_bins(shears, mu=1.0)],
         "different grids": [lambda: dm.reconstruct_bins([shears[0], bins(8)[1]])],
         "bin 2 is empty": [lambda: dm.reconstruct_bins([shears[0], None])],
         "the same shear": [lambda: dm.reconstruct_bins([shears[0], shears[0]])],

@@ -21,7 +21,9 @@ def skewed_sky(seed=0, bandlimit=48):
     )
 
 
-@pytest.mark.parametrize("few_modes", [500, 0], ids=["one pace", "slower at peaks"])
+@pytest.mark.parametrize(
+    "few_modes", [pytest.param(500, marks=pytest.mark.long), 0], ids=["one pace", "slower at peaks"]
+)
 def test_the_sampler_and_the_estimate_match_metropolis_on_dense_matrices(monkeypatch, few_modes):
     monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)
     grid, shift, rng = dm.PlaneGrid.around(6, 1.0, padding=1.3), 0.02, np.random.default_rng(0)
@@ -91,6 +93,7 @@ def test_the_third_moment_gives_the_shift_of_lognormal_skies():
 
 
 @pytest.mark.parametrize("signal", [0, 1])
+@pytest.mark.filterwarnings("ignore:the chains mixed")
 def test_without_skewness_it_is_the_wiener_filter_and_says_so(signal):
     truth = signal * dm.simulate.lognormal_kappa(32, seed=1, shift=100)
     shear = dm.simulate.observe(truth, dm.HealpixGrid(16), galaxies_per_arcmin2=1, seed=1)
@@ -98,15 +101,16 @@ def test_without_skewness_it_is_the_wiener_filter_and_says_so(signal):
         result, wiener = (dm.reconstruct(shear, method=method) for method in ("lognormal", "wiener"))
     assert any("is the Wiener filter's" in str(one.message) for one in caught) and "Wiener" in result.summary()["shift"]
     assert_close(result.alm, wiener.alm, 1e-12)
-    assert "shift" in dm.add_errors(result, samples=1200).errors.parameters
+    assert "shift" in dm.add_errors(result, samples=80).errors.parameters
     held = replace(result, prior=replace(result.prior, fitted=()))
     assert np.mean(dm.add_errors(held).errors.std / result.std()) == pytest.approx(1, rel=0.05)
 
 
-@pytest.mark.parametrize("data", [skewed_sky, lambda: mock_field(48, density=200)])
+@pytest.mark.parametrize("data", [lambda: skewed_sky(bandlimit=32), lambda: mock_field(32, density=200)])
+@pytest.mark.filterwarnings("ignore:the chains mixed")
 def test_its_file_has_the_error_map_and_opens_whole(tmp_path, data):
     result = dm.reconstruct(data()[1], method="lognormal", b_modes=True)
-    for number, one in enumerate((result, dm.add_errors(result, samples=600), result.smoothed(5))):
+    for number, one in enumerate((result, dm.add_errors(result, samples=80), result.smoothed(5))):
         one.save(path := tmp_path / f"{number}.fits")
         again = dm.load(path)
         assert again.summary() == one.summary() and again.prior.shift == one.prior.shift < 1

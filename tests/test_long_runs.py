@@ -22,7 +22,7 @@ def saved_step(path):
     return sum(state["done"] for state in running.values())
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [pytest.param(signal.SIGKILL, marks=pytest.mark.long), signal.SIGINT])
 def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
     # Hundreds of iterations, so that the signal lands within the solve even on a busy machine.
     shear, state = mock(128, dm.HealpixGrid(64), density=30)[1], tmp_path / "state"

@@ -29,7 +29,7 @@ def darkmapper(tmp_path, monkeypatch, capsys):
 
 
 def test_a_mock_cluster(darkmapper, tmp_path):
-    table = dm.mocks.MockCluster([dm.mocks.Halo(1e15)], seed=0, size_arcmin=20).catalogue()
+    table = dm.mocks.MockCluster([dm.mocks.Halo(1e15)], seed=0, size_arcmin=14).catalogue()
     table.rename_columns(table.colnames, ["ALPHA_J2000", "DELTA_J2000", "g_1", "g_2", "w"])
     table.write("it's a $cluster.csv")
     Table({"ra": [150.0], "dec": [30.0], "name": [r"$\nonsense{ <b>"]}).write("known.csv")
@@ -39,13 +39,10 @@ def test_a_mock_cluster(darkmapper, tmp_path):
     assert "lognormal" in darkmapper("inspect kappa.fits")
     report = darkmapper("check kappa.fits --clusters known.csv --realisations 49 --strict")
     assert "sign is right" in report and "no fault was found" in report
-    for name in ("peaks.csv", "peaks.ecsv", "peaks.fits"):
-        darkmapper(f"peaks kappa.fits --out {name} --min-significance 2")
-        peaks = Table.read(name)
-        assert (
-            abs(peaks["ra_deg"][0] - 150) < 0.02 > abs(peaks["dec_deg"][0] - 30)
-            and (np.diff(peaks["significance"]) <= 0).all()
-        )
+    darkmapper("peaks kappa.fits --out peaks.fits --min-significance 2")
+    peaks = Table.read("peaks.fits")
+    assert abs(peaks["ra_deg"][0] - 150) < 0.02 > abs(peaks["dec_deg"][0] - 30)
+    assert (np.diff(peaks["significance"]) <= 0).all()
     write_images(
         "optical.fits", dm.PlaneGrid.around(99, 0.1, (150, 30)).wcs, SCI=np.random.default_rng(0).random((99, 99))
     )

@@ -40,6 +40,7 @@ def test_cosmos_map_peaks_on_the_groups(data_dir, method):
     assert stack(None) > max(0.003, 3 * np.abs(rotated).max())
 
 
+@pytest.mark.long
 def test_cosmos_gives_the_same_map_from_every_format(data_dir, tmp_path):
     table = Table.read(data_dir / "cosmos_shear.fits")
     frame = table.to_pandas()
@@ -55,6 +56,7 @@ def test_cosmos_gives_the_same_map_from_every_format(data_dir, tmp_path):
         assert_close(shear.shear, expected.shear, 1e-6)
 
 
+@pytest.mark.long
 def test_default_nears_the_oracle_on_the_takahashi_map(data_dir):
     truth = dm.read_kappa(data_dir / "takahashi_r081_zs9_nside256.fits", 256)
     table = accuracy_table(truth, [5, 100], [7], data_dir / "des_y3_mask_nside512.fits")

@@ -4,7 +4,7 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 import pytest
-from helpers import assert_close, coordinates, dense_bands, dense_data, mock, real_basis
+from helpers import assert_close, coordinates, dense_bands, dense_data, dense_plane, mock, mock_field, real_basis
 
 import darkmapper_nb as dm
 from darkmapper_nb.experiments.calibration import Case, coverage_study, null_table
@@ -137,3 +137,17 @@ def test_peak_table_finds_an_injected_cluster():
     top = dm.peak_table(dm.add_errors(result))[0]
     assert hp.ang2pix(8, top["ra_deg"], top["dec_deg"], lonlat=True) == 300
     assert top["height"] == pytest.approx(cluster.max(), rel=0.3) and top["significance"] > 10
+
+
+def test_the_pooled_errors_of_a_large_map_match_dense_matrices(monkeypatch):
+    monkeypatch.setattr("darkmapper_nb.sample.error_bars.LARGE_MAP", 1)
+    shear = mock_field(26, 300)[1]
+    spectrum = dm.simulate.spectrum_in(shear.space())
+    errors = dm.add_errors(dm.reconstruct(shear, method="wiener", spectrum=spectrum)).errors
+    matrix, data, prior, window = dense_plane(shear, spectrum)
+    seen = matrix @ prior[:, window]
+    gain = np.linalg.solve(matrix @ prior @ matrix.T + np.eye(data.size), seen).T
+    std = np.sqrt(np.diag(prior)[window] - np.einsum("pd,dp->p", gain, seen))
+    misses = errors.std.ravel() / std - 1
+    assert errors.precision < 0.05 and abs(misses.mean()) < 0.02 and misses.std() < 0.05
+    assert np.std((errors.mean.ravel() - gain @ data) / std) < 0.1

@@ -117,7 +117,7 @@ def test_one_cluster_listed_many_times_is_one_trial():
     assert verdicts <= 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2))])
 def test_reduced_shear_rounds_settle_on_a_strong_lens(seed):
     shear = read(field(40_000, 0.7, noise=0.2, seed=seed), pixel_arcmin=0.4)
     assert dm.reconstruct(shear, method="lognormal", reduced_shear=True).converged

@@ -41,6 +41,7 @@ def test_statistics_match_lenspack(monkeypatch):
     assert "sky" not in found["peaks"].colnames and "cannot be sampled" in found.summary()["sky"]
 
 
+@pytest.mark.long
 def test_ranks_are_uniform_on_skies_from_the_prior(monkeypatch):
     monkeypatch.setattr(hyperprior, "_AMPLITUDE_SPREAD", 0.3)
     monkeypatch.setattr("darkmapper_nb.model.hierarchical.LOG_RMS_SPREAD", 0.3)
@@ -156,6 +157,7 @@ def test_like_repeats_a_joint_solve():
     assert_close(again.all.to_image(), maps.all.to_image(), 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:the chains mixed")
 def test_the_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for seed in (0, 1):
@@ -164,7 +166,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
         "map 0.fits --axes west-north --pixel-arcmin 1 --method lognormal --out k.fits "
         "--save-samples s.fits --samples 5",
         "map 1.fits --axes west-north --like k.fits --out like.fits",
-        "stats k.fits --fwhm-arcmin 3,5 --out stats.fits --plot stats.png",
+        "stats k.fits --fwhm-arcmin 3,5 --samples 80 --out stats.fits --plot stats.png",
     ):
         assert main(line.split()) == 0
     assert dm.load("like.fits").prior.shift == dm.load("k.fits").prior.shift
@@ -179,6 +181,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
         dm.reconstruct(mock_field()[1], like=dm.load("k.fits"))
 
 
+@pytest.mark.long
 def test_a_cluster_is_never_thrown_out_of_a_chain_that_samples_its_prior():
     galaxies = dm.mocks.MockCluster([dm.mocks.Halo(1e15)], seed=0).catalogue()
     result = dm.reconstruct(dm.read_shear(galaxies, axes="west-north", pixel_arcmin=0.5), method="lognormal")

@@ -6,7 +6,7 @@
 __all__ = ['hardware', 'in_fresh_process', 'whole_reconstruction', 'one_iteration', 'sks_speed_up', 'uncertainty_seconds',
            'catalogue_reading']
 
-# %% ../../nbs/api/experiments/70_benchmarks.ipynb #71fc585e
+# %% ../../nbs/api/experiments/70_benchmarks.ipynb #7b6d95c6
 import multiprocessing
 import platform
 import tempfile

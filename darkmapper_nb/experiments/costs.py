@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['map_cost', 'field_cost', 'bins_cost', 'errors_cost', 'error_map_cost', 'command_cost', 'cost_chart']
 
-# %% ../../nbs/api/experiments/62_costs.ipynb #d9942971
+# %% ../../nbs/api/experiments/62_costs.ipynb #83d6db31
 import cProfile
 import math
 import subprocess
