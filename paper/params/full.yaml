@@ -22,6 +22,8 @@ tracers:
   bandlimit: 256
   mocks: 8
   splits: 10
+combined:
+  fields: 16
 gallery:
   bandlimit: 256
 calibration:
