@@ -163,6 +163,19 @@ def test_what_cannot_combine_says_why(options, message):
         dm.reconstruct_bins(shears(), **options)
 
 
+def test_like_refuses_another_method():
+    with pytest.raises(dm.InputError, match="leave out method"):
+        dm.reconstruct_bins(shears(), like=mapped(["joint"], "wiener"), method="lognormal")
+
+
+def test_haloes_do_not_change_the_mass_in_a_disc():
+    plain, fitted = (
+        dm.disc_mass(mapped(features, "lognormal").shear, 150, 30, 2, (5, 8), reduced_shear=False).contrast
+        for features in (["reduced_shear"], ["reduced_shear", "haloes"])
+    )
+    assert fitted == pytest.approx(plain, rel=0.04)
+
+
 def test_samples_keep_the_b_mode():
     result = mapped(["b_modes"], "lognormal")
     assert_close(dm.add_errors(result, samples=80).errors.mean_alm[1], result.alm[1], 0)
