@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/sample/32_hierarchical_chain.ipynb #71f2dce9
+# %% ../../nbs/api/sample/32_hierarchical_chain.ipynb #dc5c8952
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -65,7 +65,21 @@ class HierarchicalLangevin(LatentLangevin):
             self.posterior.move_to(state["theta"])
             self._set_step(state["stiffness"], _FRICTION if state["reach"].any() else FRICTION)
 
+    def _has_run_away(self, misfit: float, before: dict[str, Any]) -> bool:
+        return not misfit < before["safe misfit"] + _RUNAWAY + 2 * self.posterior.signal_modes
+
+    def _go_back(self, before: dict[str, Any]) -> None:
+        if before["stiffness"] > 1e4 * self.stiffness:
+            raise InputError("the chain keeps running away: check the noise, or give the spectrum and the shift")
+        shorter = {"stiffness": 1.5 * before["stiffness"], "reach": 0.7 * before["reach"]}
+        at_rest = {name: 0 * before["safe"][like] for name, like in (("move", "alm"), ("speed", "theta"))}
+        self.restore(before | before["safe"] | at_rest | shorter)
+
     def _tune(self) -> None:
+        with np.errstate(all="ignore"):
+            evaluation, _ = self.posterior.forces(self.state["alm"])
+        if self._has_run_away(evaluation.value, self.state):  # its stiffness would shorten every later step
+            self._go_back(self.state)
         unknown = self.state["alm"]
         stiffness = max(self.posterior.stiffness_at(unknown, self._mobilities), self.state["stiffness"])
         values, vectors = np.linalg.eigh(self.posterior.parameter_curvature(unknown))
@@ -90,13 +104,9 @@ class HierarchicalLangevin(LatentLangevin):
             before = self.state
             with np.errstate(all="ignore"):
                 kappa = super().step()
-            if self._misfit < before["safe misfit"] + _RUNAWAY + 2 * self.posterior.signal_modes:
+            if not self._has_run_away(self._misfit, before):
                 break
-            if before["stiffness"] > 1e4 * self.stiffness:
-                raise InputError("the chain keeps running away: check the noise, or give the spectrum and the shift")
-            shorter = {"stiffness": 1.5 * before["stiffness"], "reach": 0.7 * before["reach"]}
-            at_rest = {name: 0 * before["safe"][like] for name, like in (("move", "alm"), ("speed", "theta"))}
-            self.restore(before | before["safe"] | at_rest | shorter)
+            self._go_back(before)
         if before["steps"] % _SAFE_EVERY == 0:
             safe = {name: before[name] for name in ("alm", "theta")}
             self.state |= {"safe": safe, "safe misfit": self._misfit}
