@@ -107,6 +107,7 @@ LONG = pytest.mark.long
         ("statistics", "statistics_coverage.csv", 4, {"bandlimit": 32, "fields": 1, "samples": 40, "spectra": 2}),
         ("clusters", "clusters_masses.csv", 3, {"masses": 2, "searches": 1, "maps": 1}),
         ("tracers", "tracers_mocks.csv", 2, {"bandlimit": 32, "mocks": 1, "samples": 40}),
+        pytest.param("combined", "combined_coverage.csv", 4, {"fields": 1, "samples": 40}, marks=LONG),
         pytest.param(
             "benchmark",
             "benchmark_field.csv",
