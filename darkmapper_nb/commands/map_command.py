@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #c7cd634d
+# %% ../../nbs/api/commands/20_map_command.ipynb #511bfc16
 import argparse
 import math
 from collections.abc import Mapping, Sequence
@@ -133,6 +133,10 @@ _FIRST_FLAGS = (
 _FOR_EACH_TRACER = ("tracers", "tracer_columns", "tracer_mask", "tracer_randoms")
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
 def _identity(options: argparse.Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
     settings = {name: value for name, value in vars(options).items() if name not in _FREE_TO_CHANGE.split()}
     for name in _FOR_EACH_TRACER:  # one of these was not a list in version 0.3
@@ -141,10 +145,6 @@ def _identity(options: argparse.Namespace, defaults: Mapping[str, Any]) -> dict[
     return unless_default(settings, {name: defaults[name] for name in defaults.keys() - _FIRST_FLAGS.split()})
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #c954bc15
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
 def tracers_of(options: argparse.Namespace) -> Tracers | list[Tracers] | None:
     "The foreground galaxies, if any were given: one table or map, or a list of several."
     sources, *details = (_as_list(getattr(options, name)) for name in _FOR_EACH_TRACER)
