@@ -166,4 +166,5 @@ clusters_maps.csv: {mass: Mass (M☉), mocks: Mocks, error_ratio: Error over pla
 clusters_observed.csv: {cluster: Cluster, quantity: Quantity, ours: Ours, concentration: Concentration, significance: σ, published: Published}
 tracers_mocks.csv: {mocks: Mocks, error_ratio: Error over plain, plain_68: "Plain: 68%", plain_95: "95%", traced_68: "With tracers: 68%", traced_95: "95%"}
 tracers_cosmos.csv: {tracers: Tracers, score: Score, score_error: "±", over_lognormal: Over lognormal alone}
+combined_coverage.csv: {redshift: Source redshift, pixels: Pixels}
 smooth_truth.csv: {paper_snr_db: Published SNR (dB), paper_r: Published r}
