@@ -1,3 +1,4 @@
+import contextvars
 import os
 import shutil
 import signal
@@ -136,7 +137,7 @@ def test_default_threads_respect_the_scheduler(monkeypatch, variable):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
     monkeypatch.setattr(runtime, "_container_limit", lambda _: ())
     monkeypatch.setattr(os, "environ", {variable: "3"})
-    assert runtime.thread_count() == 3
+    assert contextvars.Context().run(runtime.thread_count) == 3  # outside the tests' own use_threads
 
 
 @pytest.mark.parametrize(
