@@ -73,6 +73,7 @@ def test_simulation_table_follows_its_parameters(tmp_path):
     assert Table.read(bright / "simulation_table.csv")["snr_db"].min() > first["snr_db"].max()
 
 
+@pytest.mark.long
 def test_the_gallery_is_drawn_without_the_data_files(tmp_path):
     out = execute("gallery", tmp_path, bandlimit=24, results_dir=str(ROOT / "paper/results"))
     assert {path.stem for path in out.iterdir()} == {path.stem for path in ROOT.glob("paper/results/gallery_*")}
@@ -88,6 +89,7 @@ def test_joint_map_feeds_the_rejection_table(tmp_path):
     assert table["threshold"][0] == round(dm.uq.credible_region(result, 0.9).threshold)
 
 
+@pytest.mark.long
 def test_joint_map_takes_given_catalogues(tmp_path):
     path = tmp_path / "mine.fits"
     dm.mocks.write_mock_catalogue(path, mock(24)[0], survey="cfhtlens", footprint=[1] * 12, rows=9000, seed=0)

@@ -53,6 +53,7 @@ def test_sparse_posterior_matches_metropolis_on_dense_matrices():
     assert np.abs((samples.mean(axis=0) - walkers.mean(axis=0)) / walkers.std(axis=0)).max() < 0.12
 
 
+@pytest.mark.long
 def test_coverage_on_masked_uneven_skies(tmp_path):
     table, _ = coverage_study([Case(64, 30, seed) for seed in (10, 11)], tmp_path)
     assert 63 < table["observed_68"].mean() < 73 and 93 < table["observed_95"].mean() < 97
@@ -97,6 +98,7 @@ def test_memory_does_not_grow_with_the_chain():
     assert held.max() - held[10] < 0.1 * one_map
 
 
+@pytest.mark.long
 def test_null_test_is_uniform_and_finds_a_flip():
     (row,) = null_table({"masked": [Case(16, 300, seed) for seed in range(30)]})
     assert row["ks_p"] > 0.01 and row["false_alarms"] <= 0.15 and row["flips_found"] > 0.9
