@@ -3,6 +3,8 @@ VENV ?= .venv
 PRESET ?= quick
 OUT ?= out/$(PRESET)
 export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Tools are installed uncompiled, which is quicker. Each module is then compiled once, when it is first imported.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
@@ -17,7 +19,8 @@ demo: $(VENV)/.package
 
 # The tests already fill every core, where idle BLAS threads would only spin.
 test quick long: export OPENBLAS_NUM_THREADS = 1
-test: lint sync docs
+test: $(VENV)/.tools
+	$(MAKE) docs & site=$$!; $(MAKE) lint sync; checks=$$?; wait $$site && exit $$checks
 	$(BIN)/nbdev-test
 	$(PYTEST) -m "not long"
 
@@ -64,9 +67,9 @@ $(PAPER) $(STUDIES): $(VENV)/.tools
 $(VENV)/.package: settings.ini pyproject.toml setup.py
 	@$(PYTHON) -c "import sys; sys.exit('Python 3.11 or later is needed: set PYTHON=' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.package
-	$(BIN)/python -m pip install --quiet --editable ".[cluster,docs,paper,test]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[cluster,docs,paper,test]"
 	touch $@
