@@ -67,13 +67,24 @@ def test_released_objects_keep_their_fingerprints():
     assert {name: fingerprint(value) for name, value in released.objects().items()} == ANSWERS["fingerprints"]
 
 
+@pytest.fixture
+def resumed(tmp_path, monkeypatch):
+    """Finishes a killed command in a copy of a release's folder, and checks the first step that it takes."""
+
+    def resume(folder, command, checkpoint, first_step):
+        monkeypatch.chdir(shutil.copytree(folder, tmp_path / "run"))
+        ticks = []
+        monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
+        assert main([*command, "--out", "kappa.fits", "--checkpoint", checkpoint]) == 0
+        assert ticks[0] == first_step
+        return dm.load("kappa_all.fits" if "--joint" in command else "kappa.fits")
+
+    return resume
+
+
 @pytest.mark.parametrize("loop, step", [("solve", 8), ("weights", 71), ("chain", 91)])
-def test_a_killed_command_resumes_where_it_stopped(tmp_path, monkeypatch, loop, step):
-    monkeypatch.chdir(shutil.copytree(FOLDER, tmp_path / "run"))
-    ticks = []
-    monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
-    assert main([*released.COMMAND, "--out", "kappa.fits", "--checkpoint", f"killed_in_{loop}.npz"]) == 0
-    assert ticks[0] == (loop, step)
+def test_a_killed_command_resumes_where_it_stopped(resumed, loop, step):
+    resumed(FOLDER, released.COMMAND, f"killed_in_{loop}.npz", (loop, step))
     for made, expected in zip(hp.read_map("kappa.fits", ["KAPPA", "KAPPA_STD"]), ANSWERS["maps"], strict=True):
         assert_close(made, expected, 1e-6)
 
@@ -86,14 +97,9 @@ def test_a_finished_batch_is_not_run_again(tmp_path):
 
 
 @pytest.mark.parametrize("name", released_2.KILLED)
-def test_a_killed_lognormal_run_resumes_with_the_prior_that_it_began_with(tmp_path, monkeypatch, name):
-    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "run"))
+def test_a_killed_lognormal_run_resumes_with_the_prior_that_it_began_with(resumed, name):
     command, loop, step = released_2.KILLED[name]
-    ticks = []
-    monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
-    assert main([*command, "--out", "kappa.fits", "--checkpoint", f"{name}.npz"]) == 0
-    assert ticks[0] == (loop, step + 1)
-    result = dm.load("kappa_all.fits" if "--joint" in command else "kappa.fits")
+    result = resumed(SECOND, command, f"{name}.npz", (loop, step + 1))
     kappa, std = SECOND_ANSWERS[name]
     assert_close(result.on(result.map_grid()).ravel()[::16], kappa, 1e-5)
     if loop == "chain":
@@ -116,14 +122,9 @@ def test_a_finished_batch_of_a_field_is_not_run_again(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
 @pytest.mark.parametrize("name", released_3.KILLED)
-def test_a_killed_run_with_haloes_or_tracers_ends_as_it_would_have(tmp_path, monkeypatch, name):
-    monkeypatch.chdir(shutil.copytree(THIRD, tmp_path / "run"))
+def test_a_killed_run_with_haloes_or_tracers_ends_as_it_would_have(resumed, name):
     command, loop, step = released_3.KILLED[name]
-    ticks = []
-    monkeypatch.setattr(Checkpoint, "tick", lambda _, name, state: ticks.append((name, state["done"])))
-    assert main([*command, "--out", "kappa.fits", "--checkpoint", f"{name}.npz"]) == 0
-    assert ticks[0] == (loop, step + 1)
-    result = dm.load("kappa_all.fits" if "--joint" in command else "kappa.fits")
+    result = resumed(THIRD, command, f"{name}.npz", (loop, step + 1))
     kappa, std = THIRD_ANSWERS[name]
     if "--reduced-shear" in command:  # 0.3 left the haloes out of the response, so it ends as a new run does
         assert main([*command, "--out", "new.fits"]) == 0
