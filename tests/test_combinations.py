@@ -202,8 +202,8 @@ def test_the_shell_takes_a_joint_solve_to_every_command(tmp_path, monkeypatch):
         f"map shapes0.fits {read} --pixel-arcmin 0.75 --haloes-at known.csv --b-modes --reduced-shear --out k.fits",
         f"map shapes1.fits {read} --like k_all.fits --out other.fits",
         "stats k_z2.fits --fwhm-arcmin 2 --samples 40 --out stats.fits",
-        "peaks k_z1.fits --out peaks.csv",
-        "check k_all.fits --clusters known.csv",
+        "peaks other_z1.fits --out peaks.csv",
+        "check k_all.fits --clusters known.csv --realisations 49",
     ]
     for command in commands:
         assert main(command.split()) == 0, command

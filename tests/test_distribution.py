@@ -61,9 +61,14 @@ def execute(notebook, folder, **parameters):
 
 
 def test_simulation_table_follows_its_parameters(tmp_path):
-    first = Table.read(execute("simulation_table", tmp_path, bandlimit=24, densities=[30]) / "simulation_table.csv")
-    assert set(first["bandlimit"]) == {24} and set(first["n_gal"]) == {30} and len(first) == 8
+    table = Table.read(execute("simulation_table", tmp_path, bandlimit=16, densities=[30]) / "simulation_table.csv")
+    assert set(table["bandlimit"]) == {16} and set(table["n_gal"]) == {30} and len(table) == 8
     assert r"\begin{tabular}" in (tmp_path / "out/simulation_table.tex").read_text()
+
+
+@pytest.mark.long
+def test_simulation_table_follows_its_seed_and_its_truth(tmp_path):
+    first = Table.read(execute("simulation_table", tmp_path, bandlimit=24, densities=[30]) / "simulation_table.csv")
     reseeded = execute("simulation_table", tmp_path, bandlimit=24, densities=[30], seed=1)
     assert (Table.read(reseeded / "simulation_table.csv")["snr_db"] != first["snr_db"]).all()
     hp.write_map(tmp_path / "truth.fits", hp.alm2map(100 * mock(24)[0][0], 16))
@@ -104,8 +109,8 @@ LONG = pytest.mark.long
 @pytest.mark.parametrize(
     "notebook, table, rows, parameters",
     [
-        ("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}),
-        ("tomography", "tomography_survey.csv", 4, SMALL),
+        pytest.param("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}, marks=LONG),
+        pytest.param("tomography", "tomography_survey.csv", 4, SMALL, marks=LONG),
         ("statistics", "statistics_coverage.csv", 4, {"bandlimit": 32, "fields": 1, "samples": 40, "spectra": 2}),
         ("clusters", "clusters_masses.csv", 3, {"masses": 2, "searches": 1, "maps": 1}),
         ("tracers", "tracers_mocks.csv", 2, {"bandlimit": 32, "mocks": 1, "samples": 40}),

@@ -22,7 +22,7 @@ def skewed_sky(seed=0, bandlimit=48):
 
 
 @pytest.mark.parametrize(
-    "few_modes", [pytest.param(500, marks=pytest.mark.long), 0], ids=["one pace", "slower at peaks"]
+    "few_modes", [500, pytest.param(0, marks=pytest.mark.long)], ids=["one pace", "slower at peaks"]
 )
 def test_the_sampler_and_the_estimate_match_metropolis_on_dense_matrices(monkeypatch, few_modes):
     monkeypatch.setattr("darkmapper_nb.sample.samplers._FEW_MODES", few_modes)

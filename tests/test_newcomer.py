@@ -39,10 +39,12 @@ def test_a_mock_cluster(darkmapper, tmp_path):
     assert "lognormal" in darkmapper("inspect kappa.fits")
     report = darkmapper("check kappa.fits --clusters known.csv --realisations 49 --strict")
     assert "sign is right" in report and "no fault was found" in report
-    darkmapper("peaks kappa.fits --out peaks.fits --min-significance 2")
-    peaks = Table.read("peaks.fits")
-    assert abs(peaks["ra_deg"][0] - 150) < 0.02 > abs(peaks["dec_deg"][0] - 30)
-    assert (np.diff(peaks["significance"]) <= 0).all()
+    darkmapper(command.replace("AXES", "west-north") + " --method wiener --errors --fwhm-arcmin 1 --out linear.fits")
+    for name in ("peaks.fits", "peaks.csv", "peaks.ecsv"):
+        darkmapper(f"peaks linear.fits --out {name} --min-significance 2")
+        peaks = Table.read(name)
+        assert abs(peaks["ra_deg"][0] - 150) < 0.02 > abs(peaks["dec_deg"][0] - 30)
+        assert (np.diff(peaks["significance"]) <= 0).all()
     write_images(
         "optical.fits", dm.PlaneGrid.around(99, 0.1, (150, 30)).wcs, SCI=np.random.default_rng(0).random((99, 99))
     )

@@ -73,7 +73,7 @@ def test_ranks_are_uniform_on_skies_from_the_prior(monkeypatch):
     "options, sampled",
     [
         ({}, "rms slope shift"),
-        ({"shift": 0.03}, "rms slope"),
+        pytest.param({"shift": 0.03}, "rms slope", marks=pytest.mark.long),
         ({"spectrum": 0}, "shift"),
         ({"shift": 0.03, "spectrum": 0}, ""),
     ],
