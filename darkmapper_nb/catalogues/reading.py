@@ -275,7 +275,7 @@ def read_shear(
     """
     return _read(source, None, locals())[0]
 
-
+# %% ../../nbs/api/catalogues/70_reading.ipynb #26c2c4a4
 def read_folds(source: Any, folds: int, seed: int, options: Mapping[str, Any]) -> list[ShearMap]:
     "Read catalogues once, into maps of random parts of their galaxies. `options` are those of `read_shear`."
     given = with_defaults(options)

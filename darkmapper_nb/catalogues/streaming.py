@@ -215,7 +215,7 @@ class Sample:
         z = as_floats((filled + 0.5) * _REDSHIFTS[1] / _REDSHIFT_STEPS)
         return Redshifts(z, histogram[filled] / histogram.sum(), "the catalogue's redshifts, taken as exact")
 
-
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #c109af15
 def read_sample(
     selections: Sequence[Selection],
     grid: Pixels,

@@ -23,7 +23,7 @@ from ..lensing.haloes import Lens
 from ..solvers.covariance import ShearCovariance
 from ..support.checks import ComplexArray, RealArray
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #d509f28a
 class Placed(NamedTuple):
     "A halo, and where it is."
 
@@ -63,7 +63,7 @@ class Setting(NamedTuple):
         "Those two as rows, with a column for each bin."
         return np.transpose([self.mean_efficiencies(z_lens, index) for index in range(len(self.distributions))])
 
-
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
 _SKY_GROWTH = 0.75  # the rms of the sky's shear rises as about this power of the source's redshift
 

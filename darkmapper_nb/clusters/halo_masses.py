@@ -330,7 +330,7 @@ def fit_haloes(
     samples, profiles = zip(*((outcome.samples, outcome.profile) for outcome in outcomes), strict=True)
     return HaloMasses(table, samples, profiles, galaxies.accounts)
 
-
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #b2c3b75f
 def shear_profile(source: ShearSource | ShearMap, cluster: Positions, **options: Any) -> ShearProfile:
     """Tangential and cross shear and ΔΣ about a cluster, with the fitted model and a covariance that includes the sky.
 

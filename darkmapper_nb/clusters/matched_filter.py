@@ -68,7 +68,7 @@ class MatchedFilter:
         solved = self.covariance.solve(template)
         return float(dot(solved, observed) / math.sqrt(dot(solved, template)))
 
-# %% ../../nbs/api/clusters/30_matched_filter.ipynb #b285592c
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #5a95b590
 THRESHOLD = 4.5
 _PROMISING, _APART_ARCMIN, _MOST_ROUNDS = 0.72, 15.0, 40  # the first as a share of the threshold
 _FIT_ARCMIN, _REACH_ARCMIN = 12.0, 90.0
@@ -85,7 +85,7 @@ class Detection(NamedTuple):
         "The best fit."
         return self.fit.haloes(self.fit.best)[0]
 
-
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #b285592c
 class HaloPainter:
     "Puts haloes on pixels, as means over each."
 
@@ -125,7 +125,7 @@ class HaloPainter:
         kappa[:, core], shear[:, core] = self._painted(haloes, strengths, self.grid.sample_points(pixels[core], 8), 64)
         return pixels, kappa, self.grid.handed(shear * self.grid.transport(pixels, theta, phi))
 
-
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #809bf58f
 def fit_scales(pixel_arcmin: float) -> tuple[float, float]:
     "The radius to which a halo is fitted in a map with these pixels, and the uncertainty of its centre, in arcminutes."
     return max(_FIT_ARCMIN, 6 * pixel_arcmin), max(0.3, pixel_arcmin / 2)
@@ -151,7 +151,7 @@ def _candidates(matched: MatchedFilter, observed: ComplexArray, least: float, tr
     tried += chosen.values()
     return list(chosen)
 
-
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #ee30128b
 class HaloSearch:
     "The haloes in some shear, and what they leave."
 

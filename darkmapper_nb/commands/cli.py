@@ -249,7 +249,7 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add("--levels", type=_numbers, metavar="X,...", help="of those contours")
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #89fc9553
+# %% ../../nbs/api/commands/10_cli.ipynb #09d95065
 def _stats_command(commands: Any) -> None:
     examples = ["kappa.fits --fwhm-arcmin 2,4 --out stats.fits --plot stats.png"]
     add = _command(
@@ -273,7 +273,7 @@ def _stats_command(commands: Any) -> None:
     add("--checkpoint", metavar="FILE", help="save progress here; the same command resumes from it")
     add("--overwrite", action="store_true", help="replace existing output")
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #89fc9553
 def _mass_command(commands: Any) -> None:
     command = _command(
         commands,
@@ -328,7 +328,7 @@ def _compare_command(commands: Any) -> None:
     _shear_arguments(command)
     _component_arguments(command)
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #13d48a35
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(import_module("darkmapper_nb").__version__)
@@ -364,7 +364,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     commands.make_maps(options, vars(_parser().parse_args(["map", "input", "--out", "output"])))
     return 0
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #e3852540
 def _complain(text: str) -> None:
     from darkmapper_nb.support.summaries import printable
 

@@ -104,7 +104,7 @@ def _from_shear(
     changes = [contrast(scaled + step) - contrast(scaled - step) for step in np.diag(noise / 2)]
     return contrast(scaled), math.hypot(*changes)
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fe58f574
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #0e0c8b7a
 def contrast_weights(grid: Pixels, ra_deg: float, dec_deg: float, radii_arcmin: Sequence[float]) -> RealArray:
     "The weights whose sum with a map is its mean in the disc less that in the annulus."
     distance = separation(*grid.centres(), *sky_angles(ra_deg, dec_deg))
@@ -140,7 +140,7 @@ def _warn_if_reduced(contrast: float, uncorrected: bool) -> None:
 def _weighted_sum(weights: RealArray, kappa: RealArray) -> float:
     return float((weights * kappa).sum())
 
-
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fe58f574
 @takes_quantities
 def disc_mass(
     source: MassMap | ShearMap,
