@@ -34,6 +34,8 @@ Positions: TypeAlias = TableSource | SkyCoord | Sequence[float | str] | Sequence
 RedshiftSource: TypeAlias = float | Redshifts | tuple[ArrayLike, ArrayLike] | TableSource
 WcsSource: TypeAlias = WCS | fits.Header | FilePath
 Response: TypeAlias = float | str | Sequence[str]  # A number, or the names of one or two columns
-# These two name libraries that are slow to import.
+# These name libraries that are slow to import.
 MaskSource: TypeAlias = Union[FilePath, AnyArray, fits.HDUList, "HealSparseMap"]
+MapSource: TypeAlias = Union[FilePath, fits.HDUList, fits.BinTableHDU, "HealSparseMap"]
+ContaminantMaps: TypeAlias = Union[MapSource, Sequence[MapSource], Mapping[str, Union[MapSource, AnyArray]]]  # noqa: UP007
 CosmologyLike: TypeAlias = Union["FLRW", str, tuple[float, float], None]

@@ -6,7 +6,7 @@
 __all__ = ['unit_weights', 'back_projection', 'weighted_modes', 'effective_sky_fraction', 'measured_modes', 'octave_bins',
            'flip_significance', 'warn_if_flipped', 'NoiseLevel', 'noise_level', 'warn_if_noise_is_off']
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #6c82e60e
+# %% ../../nbs/api/data/15_diagnostics.ipynb #76dc6db7
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .kept_power import excess_noise, restored
 from .shear import ShearMap
 from ..geometry.geometries import space_of
 from ..geometry.space import Space
@@ -37,9 +38,10 @@ def back_projection(shear: ShearMap, space: Space, components: int = 1) -> Compl
 
 
 def weighted_modes(shear: ShearMap, bandlimit: int, components: int = 1) -> ComplexArray:
-    "Φ† Σ⁻¹ γ, scaled so that noise alone gives it the power W_ℓ²."
+    "Φ† Σ⁻¹ γ, scaled so that noise alone gives it the power W_ℓ², times 1 plus any `excess_noise`."
     space = space_of(shear.grid, bandlimit)
-    return back_projection(shear, space, components) / math.sqrt(shear.total_weight / space.area)
+    modes = back_projection(shear, space, components) / math.sqrt(shear.total_weight / space.area)
+    return restored(modes, shear, space)
 
 
 def effective_sky_fraction(shear: ShearMap) -> float:
@@ -136,7 +138,9 @@ def noise_level(shear: ShearMap, bandlimit: int) -> NoiseLevel:
     signal = falling * (excess @ (bins > 0))
     leak = space.coupled_spectra(signal[None], shear.grid, weight, 2)[1, 0]
     modes = space.raised(modes) * (space.ell >= space.bandlimit / 4)
-    measured, leaked = (float(modes @ power / modes.sum()) for power in (b_power, leak))
+    expected = 1 + excess_noise(shear, space)
+    modes = modes / expected**2
+    measured, leaked = (float(modes @ (power / expected) / modes.sum()) for power in (b_power, leak))
     return NoiseLevel(measured - leaked, math.hypot(measured * math.sqrt(2 / modes.sum()), 0.3 * leaked))
 
 

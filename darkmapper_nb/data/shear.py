@@ -6,7 +6,7 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
            'ShearMap', 'require_noise', 'bandlimit_for', 'shear_to_tree', 'shear_from_tree']
 
-# %% ../../nbs/api/data/10_shear.ipynb #ec3c8806
+# %% ../../nbs/api/data/10_shear.ipynb #32f3b7c4
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
+from .contaminants import Contaminants
 from .noise import NoiseModel, draw_noise, noise_model_from_tree, noise_model_to_tree
 from .redshifts import Redshifts
 from ..geometry.geometries import grid_named, space_of
@@ -157,6 +158,13 @@ def assembled(
         observed &= counts > 0
     return shear, noise, observed, counts
 
+# %% ../../nbs/api/data/10_shear.ipynb #e6664cd6
+def _still_known(contaminants: Contaminants | None, mask: BoolArray) -> Contaminants | None:
+    try:
+        return contaminants and contaminants.within(mask)
+    except InputError:
+        return None
+
 # %% ../../nbs/api/data/10_shear.ipynb #6b425d9e
 @dataclass(frozen=True, eq=False, repr=False)
 class ShearRecord(Summarised):
@@ -173,11 +181,20 @@ class ShearRecord(Summarised):
     is_reduced: bool = added_field(False)
     redshifts: Redshifts | None = added_field()
     catalogue_redshifts: Redshifts | None = field(default=None, compare=False)
+    catalogue_contaminants: Contaminants | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name, array in _checked(self).items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
+        if self.noise_model is not None:
+            object.__setattr__(self, "noise_model", self.noise_model.within(self.mask))
+        object.__setattr__(self, "catalogue_contaminants", _still_known(self.catalogue_contaminants, self.mask))
+
+    @property
+    def contaminants(self) -> Contaminants | None:
+        "Those that are marginalised, if any are."
+        return self.noise_model if isinstance(self.noise_model, Contaminants) else None
 
     @property
     def is_mock(self) -> bool:
@@ -235,7 +252,7 @@ class ShearRecord(Summarised):
         if self.redshifts is not None:
             facts["sources"] = f"{self.redshifts.origin or 'n(z)'}, mean z = {self.redshifts.mean:.3f}"
         if self.noise_model is not None:
-            facts["shared noise"] = type(self.noise_model).__name__
+            facts["marginalised"] = self.noise_model.described()
         if level := self.provenance.get("noise_level"):
             facts["noise level"] = f"{level:.3f} of the model's variance, from B-modes"
         return facts | ({"data": "mock"} if self.is_mock else {})
@@ -261,6 +278,8 @@ class ShearMap(ShearRecord):
         is_reduced: Whether the values are γ/(1 − κ), as `reduced_shear=True` says of them.
         redshifts: The sources' n(z), from `with_redshifts`.
         catalogue_redshifts: Their histogram, if the catalogue's column z was read.
+        catalogue_contaminants: The PSF and the tiles, if their columns were read. They change nothing until
+            `with_contaminants` puts them in the noise model.
 
     Example:
         >>> flat = dm.ShearMap.from_images(g1, g2, pixel_arcmin=1, noise=0.05)
@@ -413,6 +432,7 @@ def shear_to_tree(shear: ShearMap) -> dict[str, Any]:
     distributions = {name: getattr(shear, name) for name in _DISTRIBUTIONS}
     return {name: vars(one) for name, one in distributions.items() if one is not None} | {
         "noise_model": shear.noise_model and noise_model_to_tree(shear.noise_model),
+        "catalogue_contaminants": shear.catalogue_contaminants and noise_model_to_tree(shear.catalogue_contaminants),
         "is_reduced": shear.is_reduced,
         "grid": [shear.grid.name, *shear.grid.arguments()],
         "mask": np.packbits(shear.mask),
@@ -430,6 +450,7 @@ def shear_from_tree(tree: dict[str, Any]) -> ShearMap:
     for name, values in tree["observed"].items():
         arrays[name][mask] = values
     parts: dict[str, Any] = arrays | {name: Redshifts(**tree[name]) for name in _DISTRIBUTIONS if name in tree}
-    parts["noise_model"] = tree.get("noise_model") and noise_model_from_tree(tree["noise_model"])
+    for name in ("noise_model", "catalogue_contaminants"):
+        parts[name] = tree.get(name) and noise_model_from_tree(tree[name])
     parts["is_reduced"] = tree.get("is_reduced", False)
     return ShearMap(grid, mask=mask, bandlimit=tree["bandlimit"], provenance=tree["provenance"], **parts)
