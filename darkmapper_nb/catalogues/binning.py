@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['transport', 'Sums', 'response_of', 'scatter_of', 'calibrate', 'join_shear', 'warn_of_overlap']
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #8742e847
+# %% ../../nbs/api/catalogues/60_binning.ipynb #aa47aad5
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,8 +14,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .surveys import Survey
+from ..data.contaminants import Contaminants, mixed_by, summed
 from ..data.redshifts import pooled_redshifts
 from ..data.shear import ShearMap, require_noise
 from ..geometry.grids import Pixels
@@ -159,6 +161,19 @@ def calibrate(
     return ShearMap(grid, shear, noise, counts > 0, counts)
 
 # %% ../../nbs/api/catalogues/60_binning.ipynb #6d53cb66
+def _joined_contaminants(
+    parts: Sequence[Contaminants | None], maps: Sequence[ShearMap], total_weight: RealArray
+) -> Contaminants | None:
+    "The contaminants of the maps' weighted mean."
+    pixels, weighted = np.flatnonzero(total_weight), []
+    for part, shear in zip(parts, maps, strict=True):
+        if part is not None:
+            shares = shear.weight[part.points] / total_weight[part.points]
+            places = (np.searchsorted(pixels, part.points), np.arange(shares.size))
+            weighted.append(mixed_by(sparse.csr_array((shares, places), (pixels.size, shares.size)), part, pixels))
+    return summed(weighted) if weighted else None
+
+
 def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> ShearMap:
     """One map from several on the same grid.
 
@@ -182,8 +197,10 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
         require_noise(shear, "joining maps")
     if len({shear.is_reduced for shear in maps}) > 1:
         raise InputError("some of the maps are marked as reduced shear and some are not: mark all or none")
-    if any(shear.noise_model for shear in maps):
-        warn("the joined map has only each pixel's own noise, and none of the maps' noise models")
+    if any(shear.noise_model and not shear.contaminants for shear in maps):
+        warn(
+            "the joined map has only each pixel's own noise, and none of the maps' noise models but their contaminants"
+        )
     grid = maps[0].grid
     weight, total, layers = np.zeros(grid.size), np.zeros(grid.size, np.complex128), np.zeros(grid.size, np.int32)
     for shear in maps:
@@ -205,9 +222,12 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
         name: pooled_redshifts([getattr(shear, name) for shear in maps], shares)
         for name in ("redshifts", "catalogue_redshifts")
     }
+    sources["noise_model"] = _joined_contaminants([shear.contaminants for shear in maps], maps, weight)
+    from_catalogues = [shear.catalogue_contaminants for shear in maps]
+    sources["catalogue_contaminants"] = _joined_contaminants(from_catalogues, maps, weight)
     first = maps[0]
     return ShearMap(
-        grid, mean, noise, layers > 0, counts, first.bandlimit, provenance, None, first.is_reduced, **sources
+        grid, mean, noise, layers > 0, counts, first.bandlimit, provenance, is_reduced=first.is_reduced, **sources
     )
 
 
@@ -227,11 +247,11 @@ def pooling_weights(shears: Sequence[ShearMap]) -> RealArray:
 
 
 def pooled_bins(shears: Sequence[ShearMap]) -> ShearMap:
-    "The shear of all sources, with each pixel's own noise. One bin is returned as it is."
+    "The shear of all sources, with each pixel's own noise and any contaminants. One bin is returned as it is."
     first, *others = shears
     if not others:
         return first
-    independent = [replace(shear, noise_model=None) if shear.noise_model else shear for shear in shears]
+    independent = [replace(shear, noise_model=shear.contaminants) if shear.noise_model else shear for shear in shears]
     pooled = join_shear(independent, check_overlap=False)
     is_one_read = first.accounts and all(shear.accounts == first.accounts for shear in others)
     if not is_one_read:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #d584b5ea
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #47ba924c
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ import numpy as np
 
 from .companions import AlignedTables, MetadetectGroups, open_des_y3
 from .coordinates import named_column
+from .psf_and_tiles import CONTAMINANT_ROLES
 from .surveys import SHEARED, Survey, find_survey
 from ..data.arguments import ColumnNames, Response, TableSource, WcsSource
 from ..data.shear import AXES
@@ -29,8 +30,8 @@ from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/catalogues/53_catalogue.ipynb #241a5e57
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")
-_EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms")
-_MAY_BE_DECLINED = ("weight", "m", "c1", "c2")
+_EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms", "psf_e1", "psf_e2", "tile")
+_MAY_BE_DECLINED = ("weight", "m", "c1", "c2", *CONTAMINANT_ROLES)
 _SYNONYMS = {"g1": "e1", "g2": "e2", "x": "ra", "y": "dec"}
 
 
@@ -40,9 +41,8 @@ def _own_survey(axes: str | None, named: bool, on_image: bool) -> Survey:
             f"a catalogue needs --axes ({', '.join(AXES)}) or --survey, because the sign of its shapes is never guessed"
         )
     axes = "image" if on_image and axes in (None, "image") else check_choice("axes", str(axes), AXES)
-    return Survey(
-        "catalogue", axes, {role: role for role in _BASIC_ROLES}, {"z": "z"} | ({} if named else {"weight": "weight"})
-    )
+    optional = ("z", "psf_e1", "psf_e2", "tile", *([] if named else ["weight"]))
+    return Survey("catalogue", axes, {role: role for role in _BASIC_ROLES}, {role: role for role in optional})
 
 
 def _preset(name: str, axes: str | None) -> Survey:
@@ -146,6 +146,8 @@ class Catalogue:
                 role,
                 {**dict.fromkeys(_BASIC_ROLES + _EXTRA_ROLES), **survey.columns, **survey.optional},
             )
+        if ("psf_e1" in columns) != ("psf_e2" in columns):
+            raise InputError("the PSF's ellipticity has two components: name both psf_e1 and psf_e2")
         if survey.subtracts_mean and {"c1", "c2"} & set(columns):
             raise InputError(
                 f"{survey.name} removes the mean shape in place of c1 and c2: leave them out, or use axes and no survey"
@@ -169,6 +171,15 @@ class Catalogue:
         return table
 
 # %% ../../nbs/api/catalogues/53_catalogue.ipynb #1ae8f22d
+def _is_unusable_extra(role: str, found: Mapping[str, str], table: Table, survey: Survey) -> bool:
+    "Whether a column of the PSF or the tiles, which nobody named, turns out to be something else."
+    if role not in CONTAMINANT_ROLES or role in survey.columns:
+        return False
+    is_declined = role != "tile" and survey.columns.get("psf_e1", "").lower() == "none"
+    is_taken = list(found.values()).count(found[role]) > 1
+    return is_declined or is_taken or (role != "tile" and found[role] in table.texts)
+
+
 def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict[str, str]:
     "The column for each role that is needed and present."
     for mark, other in survey.foreign:
@@ -198,6 +209,7 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
             raise missing_column(table.label, options.replace("|", " or "), table.names, fix)
     if "psf" not in found:
         found.pop("size", None)  # a size is cut only against the PSF's
+    found = {role: name for role, name in found.items() if not _is_unusable_extra(role, found, table, survey)}
     for first, second in combinations(found, 2):
         if found[first] == found[second] and (first, second) != ("r11", "r22"):
             rule = "ra, dec, e1 and e2 must be four different columns" if second in _BASIC_ROLES else "name another"

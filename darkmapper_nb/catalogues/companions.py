@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['AlignedTables', 'IndexedCatalogue', 'RenamedColumns', 'open_des_y3', 'MetadetectGroups']
 
-# %% ../../nbs/api/catalogues/50_companions.ipynb #eec061d1
+# %% ../../nbs/api/catalogues/50_companions.ipynb #25e6aebd
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, cast
 
+import h5py
 import numpy as np
 
 from .surveys import SHEARED
@@ -111,6 +112,7 @@ class IndexedCatalogue:
                     if all(place in file for place in places):
                         self._lists[name] = places
         self.names = list(dict.fromkeys([*self._paths, *self._lists]))
+        self.texts = [name for name, place in self._paths.items() if place in self._shapes.texts]
 
     def unit(self, name: str) -> str:
         return str(self._shapes.unit(self._paths[name])) if name in self._paths else ""
@@ -123,7 +125,8 @@ class IndexedCatalogue:
                 for name in names
                 if name in self._lists
             }
-            for stored in self._shapes.chunks(list(paths.values()), rows):
+            words = [place for name, place in paths.items() if name in text]
+            for stored in self._shapes.chunks(list(paths.values()), rows, words):
                 chunk, size = {name: stored[path] for name, path in paths.items()}, len(next(iter(stored.values())))
                 for name, selections in lists.items():
                     # The number of the list that holds the row, or −1: so 0 is "selected" for a flag, as in Y1.
@@ -173,13 +176,15 @@ class MetadetectGroups:
     hint = ""
 
     def __init__(self, path: FilePath) -> None:
-        self.label, self.texts = str(path), ["mdet_step"]
+        self.label = str(path)
         with open_hdf5(path) as file:
             root = "desy6kp/mdet/" if "desy6kp/mdet" in file else ""
             self._groups = {(step, z): f"{root}{step}/tomo_bin_{z}" for step in ("noshear", *SHEARED) for z in range(4)}
             if absent := [group for group in self._groups.values() if group not in file]:
                 raise InputError(f"{path} has no group {absent[0]}: DES Y6 needs all five images in all four bins")
-            self.names = [*file[self._groups["noshear", 0]], "mdet_step", "tomo_bin"]
+            columns = file[self._groups["noshear", 0]]
+            self.names = [*columns, "mdet_step", "tomo_bin"]
+            self.texts = ["mdet_step", *(name for name in columns if h5py.check_string_dtype(columns[name].dtype))]
             self.mock = bool(file.attrs.get("MOCK", False))
             self.rows: int | None = sum(len(file[group][self.names[0]]) for group in self._groups.values())
 
@@ -189,6 +194,6 @@ class MetadetectGroups:
     def chunks(self, names: Sequence[str], rows: int, text: Collection[str] = ()) -> Iterator[Chunk]:
         stored = [name for name in names if name not in ("mdet_step", "tomo_bin")]
         for (step, z), group in self._groups.items():
-            for chunk in open_table(f"{self.label}[{group}]", stored).chunks(stored, rows):
+            for chunk in open_table(f"{self.label}[{group}]", stored).chunks(stored, rows, text):
                 size = len(chunk[stored[0]])
                 yield chunk | {"mdet_step": np.full(size, step), "tomo_bin": np.full(size, float(z))}

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Galaxies', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #d1c6581d
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #e2686acc
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .binning import checked_scatter, response_of, scatter_of
@@ -21,6 +22,7 @@ from .catalogue import Catalogue, resolve_columns
 from .coordinates import named_column
 from .masks import Mask
 from .pooling import samples_of
+from .psf_and_tiles import TileNumbers
 from darkmapper_nb.catalogues.reading import (
     OpenInputs,
     described_inputs,
@@ -33,6 +35,7 @@ from .selection import Selection
 from .source_bins import SurveyBins
 from .streaming import Measured, Sample
 from .surveys import Survey
+from ..data.contaminants import Contaminants, at_rows
 from ..data.shear import ShearMap, require_independent_noise, require_noise
 from ..formats.columns import Chunk
 from ..formats.fits_files import label_of
@@ -57,11 +60,17 @@ class Galaxies:
     survey_bin: IndexArray | None = added_field()  # From 0, if each bin has its own n(z)
     sigma_e: float | None = added_field()  # If it was stated
     z_column: str | None = added_field()  # The name of the column that gave `z`
+    contaminants: Contaminants | None = added_field()  # Those that are marginalised
+    catalogue_contaminants: Contaminants | None = field(default=None, compare=False)  # The PSF and tiles that were read
 
     def rows(self, chosen: AnyArray) -> "Galaxies":
         "Some of them."
         columns = {name: getattr(self, name) for name in ("theta", "phi", "shape", "weight", "z", "survey_bin")}
-        return replace(self, **{name: column[chosen] for name, column in columns.items() if column is not None})
+        kept: dict[str, Any] = {name: column[chosen] for name, column in columns.items() if column is not None}
+        if self.contaminants is not None:
+            rows = np.arange(self.theta.size)[chosen]
+            kept["contaminants"] = at_rows(self.contaminants, rows, np.arange(rows.size))
+        return replace(self, catalogue_contaminants=None, **kept)
 
     def with_own_noise(self) -> "Galaxies":
         "The same galaxies, with weights that depend on no others. The pixels of a map keep their noise."
@@ -86,7 +95,14 @@ class Galaxies:
         require_noise(shear, "a halo's mass")
         pixels, side = np.flatnonzero(shear.mask), math.sqrt(shear.grid.area.max()) / ARCMIN
         shapes = shear.grid.onto_sky(shear.shear[pixels], pixels)
-        return cls(*shear.grid.centres(pixels), shapes, shear.weight[pixels], None, side, shear.is_mock, shear.accounts)
+        plain = cls(
+            *shear.grid.centres(pixels), shapes, shear.weight[pixels], None, side, shear.is_mock, shear.accounts
+        )
+        if (contaminants := shear.contaminants) is None:
+            return plain
+        turn = shear.grid.onto_sky(np.ones(pixels.size, np.complex128), pixels)
+        patterns = (shear.grid.handed(contaminants.patterns) * turn).astype(np.complex64)
+        return replace(plain, contaminants=replace(contaminants, patterns=patterns))
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #fc5f288f
 class _NearPlaces(Sample):
@@ -99,6 +115,7 @@ class _NearPlaces(Sample):
     def take(self, group: Any, measured: Measured, values: Chunk, theta: RealArray, phi: RealArray) -> IndexArray:
         near = np.isfinite(self._tree.query(unit_vectors(theta, phi), distance_upper_bound=self._radius)[0])
         columns = {"theta": theta, "phi": phi, "z": values.get("z", np.nan), "turn": values.get("turn", 0.0)}
+        columns |= {"psf": values.get("psf shape", np.nan), "tile": values.get("tile", -1)}
         columns |= {name: getattr(measured, name) for name in ("shape", "weight", "m", "offset")}
         self._kept.append((group, {name: np.broadcast_to(one, near.shape)[near] for name, one in columns.items()}))
         self._count += int(near.sum())
@@ -121,7 +138,10 @@ class _NearPlaces(Sample):
             divisor, bias, mean = factors[group]
             response = bias * (1 + kept["m"])
             shape = (kept["shape"] / divisor - mean * kept["offset"]) / response
+            psf_mean = self.contaminant_sums[group].psf_total / self.groups[group].totals["weight"]
             yield kept | {
+                "psf": kept["psf"] - survey.subtracts_mean * psf_mean,
+                "tile": np.array([*self.tiles.numbers, ""], object)[kept["tile"]],
                 "shape": shape * np.exp(2j * np.pi * kept["turn"]),
                 "weight": 2 * kept["weight"] * response**2 / variance,
                 "survey_bin": np.full(shape.size, group[-1]),
@@ -177,8 +197,18 @@ def _of_map(source: Any, with_redshifts: bool, options: Mapping[str, Any]) -> Ga
     if isinstance(source, ShearMap) and options:
         raise InputError(f"the shear is read already: leave out {', '.join(options)}")
     shear = source if isinstance(source, ShearMap) else read_shear(source, **options)
-    require_independent_noise(shear, "a halo's mass")
+    if shear.contaminants is None:
+        require_independent_noise(shear, "a halo's mass")
     return Galaxies.of_map(shear)
+
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #e7aa25c7
+def _catalogue_contaminants(columns: Chunk) -> Contaminants:
+    count, tiles = columns["psf"].size, TileNumbers()
+    patterns = {"psf": np.nan_to_num(columns["psf"])} if np.isfinite(columns["psf"]).any() else {}
+    numbers = tiles(columns["tile"])
+    rows = np.flatnonzero(numbers >= 0)
+    shares = sparse.csr_array((np.ones(rows.size), (rows, numbers[rows])), (count, len(tiles.numbers)))
+    return Contaminants.of(np.arange(count), patterns, list(tiles.numbers), shares)
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #4cd985d8
 def read_galaxies(
@@ -228,4 +258,5 @@ def read_galaxies(
         survey_bin=None if bins is None else columns["survey_bin"],
         sigma_e=given["sigma_e"] and given["sigma_e"] / response,
         z_column=inputs.selections[0].columns["z"] if with_redshifts else None,
+        catalogue_contaminants=_catalogue_contaminants(columns),
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['samples_of']
 
-# %% ../../nbs/api/catalogues/66_pooling.ipynb #e4829557
+# %% ../../nbs/api/catalogues/66_pooling.ipynb #1411d046
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .psf_and_tiles import CONTAMINANT_ROLES
 from .selection import Rows, Selection
 from .surveys import kids_patch
 from ..support.checks import warn
@@ -63,7 +64,7 @@ def samples_of(selections: Sequence[Selection]) -> list[list[Selection]]:
     alike: dict[Any, list[Selection]] = {}
     for position, one in enumerate(selections):
         survey = one.survey
-        own = sorted(one.columns) if survey.name == "catalogue" else None
+        own = sorted(one.columns.keys() - set(CONTAMINANT_ROLES)) if survey.name == "catalogue" else None
         key = (survey.name, survey.axes, survey.response, survey.scale, str(own), own and str(survey.columns).lower())
         alike.setdefault(key if survey.pools_files else position, []).append(one)
     parts = {"kids-450": _by_patch, "catalogue": _by_weight_scale}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['described_inputs', 'is_map', 'bin_labels', 'read_shear', 'read_folds', 'with_defaults', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #077ff7f3
+# %% ../../nbs/api/catalogues/70_reading.ipynb #ba4e61fe
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
@@ -20,6 +20,7 @@ from .catalogue import Catalogue, ShearSource, resolve_columns
 from .extents import Sketch, warn_if_overlapping
 from .masks import Mask
 from .pooling import samples_of
+from .psf_and_tiles import of_survey
 from .resolution import Resolution, choose_grid, empty_cut_out, warn_if_curved
 from .selection import FoldedSelection, Selection
 from .shear_files import map_kind, read_shear_maps
@@ -120,12 +121,21 @@ def rotations_of(options: Mapping[str, Any]) -> np.random.Generator | None:
     return None if seed is None else np.random.default_rng(check_integer("rotation_seed", seed, 0))
 
 
+def _kept_apart(shear: ShearMap, survey: str) -> ShearMap:
+    own = shear.catalogue_contaminants
+    return shear if own is None else replace(shear, catalogue_contaminants=of_survey(own, survey))
+
+
 def _bin(inputs: OpenInputs, grid: Pixels, options: Mapping[str, Any]) -> list[ShearMap | None]:
     rotations = rotations_of(options)
     joint: list[ShearMap | None] = [None] * inputs.selections[0].bins
+    surveys = {selection.survey.name for selection in inputs.selections}
     for sample in samples_of(inputs.selections):
         how = (options["sigma_e"], options["chunk_rows"], rotations, inputs.sketches, inputs.empty)
-        pairs = zip(joint, read_sample(sample, grid, *how), strict=True)
+        maps = read_sample(sample, grid, *how)
+        if len(surveys) > 1:
+            maps = [shear and _kept_apart(shear, sample[0].survey.name) for shear in maps]
+        pairs = zip(joint, maps, strict=True)
         joint = [join_shear([old, new], check_overlap=False) if old and new else old or new for old, new in pairs]
     return joint
 
@@ -246,8 +256,8 @@ def read_shear(
     Args:
         source: A path, a table or HDU in memory, or a `Catalogue`; or a list of them, for a joint map.
         survey: A preset for all catalogues, or one for each.
-        columns: Names or numbers by role, such as ra, dec, e1, e2, weight and z. A position's name may be followed by
-            its unit, as in "RA[hour]".
+        columns: Names or numbers by role, such as ra, dec, e1, e2, weight, z, psf_e1, psf_e2 and tile. A position's
+            name may be followed by its unit, as in "RA[hour]".
         axes: "west-north", "east-north", "healpix" or "iau"; a catalogue needs this or a survey.
         where: Keep the rows that pass this, such as "flags == 0 and z > 0.5".
         response: Divide shapes by this number, or by the weighted mean of a column or two.

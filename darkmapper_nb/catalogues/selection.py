@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #4e519501
+# %% ../../nbs/api/catalogues/55_selection.ipynb #702f54f8
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -18,6 +18,7 @@ import numpy as np
 from .catalogue import Catalogue, report_gaps, resolve_columns, sheared_rows_column
 from .coordinates import ImagePositions, SkyPositions, stated_units
 from .masks import Mask
+from .psf_and_tiles import psf_shapes
 from .surveys import SHEARED, Survey, redshift_bin
 from ..formats.columns import Chunk, NoRows
 from ..formats.row_cuts import RowCut
@@ -160,6 +161,7 @@ class OpenCatalogue(Binning):
         )
         self._names = list(dict.fromkeys([*self.columns.values(), *cut_on]))
         words = {name for name in cut_on if name in self.table.texts and name not in self.columns.values()}
+        words |= {self.columns.get("tile", "")} & set(self.table.texts)
         self._texts = words | {*self.positions.texts, self.columns.get("step", "")}
 
     def _values(self, stored: Chunk) -> Chunk:
@@ -172,6 +174,8 @@ class OpenCatalogue(Binning):
         if {"size", "psf"} <= values.keys():
             with np.errstate(divide="ignore", invalid="ignore"):
                 values["size"] = values["size"] / values.pop("psf")
+        if (psf := psf_shapes(values)) is not None:
+            values["psf shape"] = psf
         if "g_1p" in values:
             values |= {f"r{i}{i}": (values[f"g_{i}p"] - values[f"g_{i}m"]) / 0.02 for i in (1, 2)}
         return values

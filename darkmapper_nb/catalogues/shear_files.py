@@ -53,6 +53,7 @@ class _Layers:
     header: Any
     names: list[str]
     read: Callable[[str], RealArray]
+    frame: str = "equatorial"  # Of a HEALPix map. An image's WCS holds its own
 
 
 def _images(hdus: Any) -> dict[str, Any]:
@@ -137,7 +138,7 @@ def _image_layers(source: Any, wanted: Collection[str]) -> _Layers:
     return _Layers(label, grid, header, list(every), lambda name: data[name].ravel())
 
 
-def map_layers_of(source: Any, wanted: Collection[str]) -> _Layers:
+def _layers_in_any_frame(source: Any, wanted: Collection[str]) -> _Layers:
     "The grid and the layers of a HEALPix map or of images."
     if (kind := map_kind(source)) == "result":
         raise InputError(
@@ -146,12 +147,18 @@ def map_layers_of(source: Any, wanted: Collection[str]) -> _Layers:
     if kind == "image":
         return _image_layers(source, wanted)
     file = HealpixFile(_as_healpix(source), wanted)
-    if file.frame != "equatorial":
+    return _Layers(file.label, HealpixGrid(file.nside), file.header, file.names, file.read, file.frame)
+
+
+def map_layers_of(source: Any, wanted: Collection[str]) -> _Layers:
+    "The same, for a map that has to be in equatorial coordinates."
+    layers = _layers_in_any_frame(source, wanted)
+    if layers.frame != "equatorial":
         raise InputError(
-            f"{file.label} is in {file.frame} coordinates and maps are made in equatorial ones: rotate it "
+            f"{layers.label} is in {layers.frame} coordinates and maps are made in equatorial ones: rotate it "
             "with healpy.Rotator"
         )
-    return _Layers(file.label, HealpixGrid(file.nside), file.header, file.names, file.read)
+    return layers
 
 # %% ../../nbs/api/catalogues/32_shear_files.ipynb #f82a3e9f
 def _roles(columns: Mapping[str, Any] | None, label: str) -> dict[str, str]:

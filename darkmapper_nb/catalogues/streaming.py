@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Measured', 'describe_account', 'Sample', 'read_sample']
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #857bf301
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #99e47cbc
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,11 +13,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from .binning import Sums, calibrate
 from .extents import Sketch
+from .psf_and_tiles import ContaminantSums, TileNumbers
 from .selection import Rows, Selection
 from .surveys import SHEARED, Survey, hsc_selection_bias
+from ..data.contaminants import Contaminants
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from ..formats.columns import Chunk, NoRows
@@ -135,6 +138,37 @@ def describe_account(account: Mapping[str, Any]) -> str:
         + (f"weighted by {account['weight_column']}" if account["weight_column"] else "equal weights")
     )
 
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #05cfebdb
+def _prepare_contaminants(kept: Chunk, rows: Rows, selection: Selection, tiles: TileNumbers) -> Counter[str]:
+    "Turn the PSF onto the sky's axes and number the tiles, in place. Returns how many rows lack each."
+    lacking = Counter[str]()
+    if "psf shape" in kept:
+        lacking["psf"] = int(np.isnan(kept["psf shape"]).sum())
+        psf = np.where(np.isnan(kept["psf shape"]), 0, kept["psf shape"])
+        kept["psf shape"] = selection.positions.on_sky_axes(psf, rows.theta, rows.phi)
+    if "tile" in kept:
+        kept["tile"] = tiles(kept["tile"])
+        lacking["tile"] = int((kept["tile"] < 0).sum())
+    return lacking
+
+
+def _binned_contaminants(
+    groups: Sequence[tuple[Sums, ContaminantSums]],
+    shear: ShearMap,
+    weight: RealArray,
+    tiles: Sequence[str],
+    survey: Survey,
+) -> Contaminants:
+    "Those of a calibrated map, whose observed pixels have this total weight."
+    pixels, psfs = np.flatnonzero(shear.mask), []
+    for sums, extra in groups:
+        if extra.psf is not None:
+            mean = extra.psf_total / sums.totals["weight"] if survey.subtracts_mean else 0
+            psfs.append(extra.psf[pixels] - mean * sums.offset[pixels])
+    patterns = {"psf": shear.grid.handed(np.sum(psfs, axis=0)) / weight} if psfs else {}
+    tile_weights = sum(extra.tile_weights(len(tiles))[pixels] for _, extra in groups)
+    return Contaminants.of(pixels, patterns, tiles, sparse.diags_array(1 / weight) @ tile_weights)
+
 # %% ../../nbs/api/catalogues/65_streaming.ipynb #5f60461c
 _REDSHIFTS, _REDSHIFT_STEPS = (0.0, 10.0), 1000
 
@@ -145,6 +179,8 @@ class Sample:
     def __init__(self, grid: Pixels, rotations: np.random.Generator | None) -> None:
         self.grid, self.rotations, self.response = grid, rotations, _ShearedResponse()
         self.groups: dict[_Group, Sums] = defaultdict(lambda: Sums(grid))
+        self.contaminant_sums: dict[_Group, ContaminantSums] = defaultdict(lambda: ContaminantSums(grid))
+        self.tiles = TileNumbers()
         self._histograms: dict[int, RealArray] = defaultdict(lambda: np.zeros(_REDSHIFT_STEPS))  # for each map
 
     def take(self, group: _Group, measured: Measured, values: Chunk, theta: RealArray, phi: RealArray) -> IndexArray:
@@ -152,6 +188,10 @@ class Sample:
         pixels = self.grid.locate(theta, phi)
         turn = np.exp(2j * np.pi * values["turn"]) if "turn" in values else self.grid.transport(pixels, theta, phi)
         self.groups[group].add(pixels, turn, *measured)
+        if "psf shape" in values:
+            self.contaminant_sums[group].add_psf(pixels, turn, measured.weight, values["psf shape"])
+        if "tile" in values:
+            self.contaminant_sums[group].add_tiles(pixels, measured.weight, values["tile"])
         if "z" in values:
             on_the_map = measured.weight * (pixels >= 0)
             self._histograms[group[2]] += np.histogram(values["z"], _REDSHIFT_STEPS, _REDSHIFTS, weights=on_the_map)[0]
@@ -159,13 +199,14 @@ class Sample:
 
     def add(self, selection: Selection, chunk_rows: int, sketch: Sketch | None) -> dict[str, Any]:
         "Read one file, and return its account."
-        touched, outside = np.zeros(self.grid.size + 1, bool), 0
+        touched, outside, lacking = np.zeros(self.grid.size + 1, bool), 0, Counter[str]()
         with progress_bar(f"rows of {Path(selection.table.label).name}", None, selection.table.rows) as bar:
             for rows in selection.chunks(chunk_rows):
                 self.response.add(rows, selection)
                 if self.rotations is not None:
                     rows.values["turn"] = self.rotations.random(rows.valid.size)
                 kept = {role: column[rows.kept] for role, column in rows.values.items() if "_" not in role}
+                lacking += _prepare_contaminants(kept, rows, selection, self.tiles)
                 for group, members in _grouped(selection, kept, rows.theta, rows.phi):
                     values, angles = (
                         {role: one[members] for role, one in kept.items()},
@@ -177,7 +218,8 @@ class Sample:
                     sketch.add(rows.theta, rows.phi)
                 bar.update(rows.valid.size)
         selection.dropped += Counter({"outside the field": outside})
-        return _account(selection, float(self.grid.area[self.grid.without_gaps(touched[:-1])].sum()))
+        account = _account(selection, float(self.grid.area[self.grid.without_gaps(touched[:-1])].sum()))
+        return account | ({"lacking": dict(lacking)} if lacking else {})
 
     def add_all(
         self,
@@ -204,8 +246,17 @@ class Sample:
         parts = {group: self.groups.pop(group) for group in sorted(self.groups) if group[2] == index}
         for group, sums in parts.items():
             sums.totals["sheared response"] = self.response.of(group, survey)
-        has_data = any(sums.counts.any() for sums in parts.values())
-        return calibrate(list(parts.values()), survey, 0.0, sigma_e) if has_data else None
+        if not any(sums.counts.any() for sums in parts.values()):
+            return None
+        shear = calibrate(list(parts.values()), survey, 0.0, sigma_e)
+        extras = [
+            (sums, self.contaminant_sums.pop(group)) for group, sums in parts.items() if group in self.contaminant_sums
+        ]
+        if not extras:
+            return shear
+        weight = np.sum([sums.weight[shear.mask] for sums in parts.values()], axis=0)
+        contaminants = _binned_contaminants(extras, shear, weight, list(self.tiles.numbers), survey)
+        return replace(shear, catalogue_contaminants=contaminants)
 
     def redshifts(self, index: int) -> Redshifts | None:
         "The weighted histogram of one map's redshifts, if they were read."

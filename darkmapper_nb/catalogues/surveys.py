@@ -76,6 +76,8 @@ _LENSFIT_COLUMNS = {
     "e2": "e2",
     "weight": "weight",
 }
+_LENSFIT_PSF = {"psf_e1": "PSF_e1", "psf_e2": "PSF_e2"}
+_KIDS_CONTAMINANTS = _LENSFIT_PSF | {"tile": "THELI_NAME|KIDS_TILE"}
 _LENSFIT_OPTIONAL = {"fitclass": "fitclass", "mask": "MASK", "z": "Z_B"}
 _LENSFIT_CUTS = (
     Cut("fitclass", lambda value: value == 0, "fitclass ≠ 0"),
@@ -84,12 +86,18 @@ _LENSFIT_CUTS = (
 
 _KIDS_LEGACY_MARK = (("TOMOBIN", "kids-legacy"),)
 _LENSFIT_SURVEYS = (
-    Survey("cfhtlens", "west-north", _LENSFIT_COLUMNS | {"m": "m", "c2": "c2"}, _LENSFIT_OPTIONAL, _LENSFIT_CUTS),
+    Survey(
+        "cfhtlens",
+        "west-north",
+        _LENSFIT_COLUMNS | {"m": "m", "c2": "c2"},
+        _LENSFIT_OPTIONAL | _LENSFIT_PSF | {"tile": "field"},
+        _LENSFIT_CUTS,
+    ),
     Survey(
         "kids-450",
         "west-north",
         _LENSFIT_COLUMNS | {"m": "m"},
-        _LENSFIT_OPTIONAL,
+        _LENSFIT_OPTIONAL | _KIDS_CONTAMINANTS,
         _LENSFIT_CUTS,
         subtracts_mean=True,
         z_edges=(0.1, 0.3, 0.5, 0.7, 0.9),
@@ -100,6 +108,7 @@ _LENSFIT_SURVEYS = (
         "kids-1000",
         "west-north",
         _LENSFIT_COLUMNS | {"z": "Z_B"},
+        _KIDS_CONTAMINANTS,
         subtracts_mean=True,
         z_edges=(0.1, 0.3, 0.5, 0.7, 0.9, 1.2),
         bin_m=(-0.009, -0.011, -0.015, 0.002, 0.007),
@@ -109,7 +118,7 @@ _LENSFIT_SURVEYS = (
         "kids-legacy",
         "west-north",
         _LENSFIT_COLUMNS | {"zbin": "TOMOBIN"},
-        {"z": "Z_B"},
+        {"z": "Z_B"} | _KIDS_CONTAMINANTS,
         bin_labels=(1, 2, 3, 4, 5, 6),
         bin_m=(-0.023, -0.016, -0.011, 0.020, 0.030, 0.045),
     ),
@@ -130,7 +139,8 @@ _DES_Y1 = Survey(
     "des-y1",
     "west-north",
     _METACAL_COLUMNS | {"e1": "e1", "e2": "e2"},
-    {"zbin": "zbin_mcal"} | _sheared(flags="flags_select", zbin="zbin_mcal", weight="weight"),
+    {"zbin": "zbin_mcal", "psf_e1": "psf_e1", "psf_e2": "psf_e2", "tile": "tilename"}
+    | _sheared(flags="flags_select", zbin="zbin_mcal", weight="weight"),
     (Cut("flags", lambda value: value == 0, "not selected"),),
     response="metacal",
     subtracts_mean=True,
@@ -156,6 +166,7 @@ _DES_SURVEYS = (
             "step": "mdet_step",
             "zbin": "tomo_bin",
         },
+        {"psf_e1": "psfrec_g_1", "psf_e2": "psfrec_g_2", "tile": "tilename"},
         response="metadetect",
         bin_labels=(0, 1, 2, 3),
         bin_m=(-0.0034, 0.0065, 0.0159, 0.0017),
@@ -193,7 +204,8 @@ _OTHER_SURVEYS = (
             "mask": "b_mode_mask",
         },
         {"c1": f"{_HSC}derived_shear_bias_c1", "c2": f"{_HSC}derived_shear_bias_c2"}
-        | {"resolution": f"{_HSC}resolution", "magnitude": "i_apertureflux_10_mag"},
+        | {"resolution": f"{_HSC}resolution", "magnitude": "i_apertureflux_10_mag", "tile": "tract"}
+        | {f"psf_{axes}": f"i_sdssshape_psf_shape{pair}" for axes, pair in (("xx", 11), ("yy", 22), ("xy", 12))},
         (
             Cut("zbin", lambda value: value > 0, "in no redshift bin"),
             Cut("mask", lambda value: value == 1, "b_mode_mask ≠ 1"),
@@ -206,7 +218,8 @@ _OTHER_SURVEYS = (
         "west-north",
         {"ra": "ra", "dec": "dec", "e1": "gauss_g1", "e2": "gauss_g2", "step": "metaStep"}
         | {"primary": "is_primary", "flags": "gauss_flags"},
-        {"size": "gauss_T", "psf": "gauss_psfReconvolved_T", "snr": "gauss_snr", "mfrac": "mfrac"},
+        {"size": "gauss_T", "psf": "gauss_psfReconvolved_T", "snr": "gauss_snr", "mfrac": "mfrac"}
+        | {"psf_e1": "psfOriginal_g1|psfOriginal_e1", "psf_e2": "psfOriginal_g2|psfOriginal_e2", "tile": "tract"},
         cuts=(
             Cut("primary", lambda value: value == 1, "not primary"),
             Cut("flags", lambda value: value == 0, "gauss_flags ≠ 0"),
@@ -221,7 +234,7 @@ _OTHER_SURVEYS = (
         "euclid",
         "",
         {"ra": "SHE_RA", "dec": "SHE_DEC", "e1": "SHE_E1_CAL", "e2": "SHE_E2_CAL", "weight": "SHE_WEIGHT"},
-        {"zbin": "TOM_BIN_ID"},
+        {"zbin": "TOM_BIN_ID", "psf_e1": "SHE_PSF_E1", "psf_e2": "SHE_PSF_E2"},
     ),
 )
 SURVEYS = {survey.name: survey for survey in (*_LENSFIT_SURVEYS, *_DES_SURVEYS, *_OTHER_SURVEYS)}
