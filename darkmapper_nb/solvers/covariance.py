@@ -57,8 +57,12 @@ class ShearCovariance:
 
     def wiener(self, vector: ComplexArray, tolerance: float | None = None) -> ComplexArray:
         "W, by conjugate gradients."
+        return self.wiener_of_weighed(self.weigh(vector), tolerance)
+
+    def wiener_of_weighed(self, weighed: ComplexArray, tolerance: float | None = None) -> ComplexArray:
+        "The same, from N⁻¹ times the shear."
         iteration = ConjugateGradients(self.posterior, self.space.zeros())
-        iteration.state["residual"] = self.adjoint(self.weigh(vector))
+        iteration.state["residual"] = self.adjoint(weighed)
         iteration.step()
         enough = (tolerance or self._tolerance) * iteration.state["norm"]
         for _ in range(_MOST_ITERATIONS):
@@ -66,6 +70,10 @@ class ShearCovariance:
                 break
             iteration.step()
         return np.asarray(iteration.state["alm"])
+
+    def draw_sky(self, rng: np.random.Generator) -> ComplexArray:
+        "The shear of a Gaussian sky with this spectrum."
+        return self.shear_of(self.space.filtered(self.space.white(rng), self.space.raised(self.spectrum, 0.5)))
 
     def sky(self, vector: ComplexArray) -> ComplexArray:
         "ΦW: the part of some shear that the sky would be taken to explain."

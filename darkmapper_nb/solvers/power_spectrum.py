@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #e500930d
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #38ecc908
 import math
 from collections.abc import Callable
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import minimize, root
 
 from ..data.diagnostics import measured_modes, unit_weights, warn_if_noise_is_off, weighted_modes
+from ..data.kept_power import excess_noise
 from ..data.shear import ShearMap
 from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels
@@ -117,11 +118,12 @@ class SpectrumModel:
 def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
     "A smooth, positive estimate of the convergence spectrum in each shell."
     model, alm = SpectrumModel(space_of(shear.grid, bandlimit)), weighted_modes(shear, bandlimit)
-    noise, modes = model.noise(shear), (model.bins > 0) @ measured_modes(shear, model.space)
+    noise = model.noise(shear) * (1 + model.bins @ excess_noise(shear, model.space))
+    modes = (model.bins > 0) @ measured_modes(shear, model.space)
     measured = (
         model.power(alm, alm) / noise,
         modes,
-        model.response(shear.grid, unit_weights(shear, model.space)) / noise,
+        model.response(shear.grid, unit_weights(shear, model.space)) / noise[:, None],
     )
     if model.detection(*measured) < 2:
         warn(
