@@ -8,7 +8,8 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'inspect_file', 'join_shear', 'list_peaks', 'load', 'metrics', 'mocks', 'peak_table', 'read_kappa',
            'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
            'simulate', 'uq', 'use_threads', 'draw_samples', 'map_statistics', 'shear_spectrum', 'fit_haloes',
-           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts', 'load_bins']
+           'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts', 'load_bins',
+           'with_contaminants']
 
 # %% ../nbs/api/00_package.ipynb #c9982499
 from importlib import import_module
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.clusters.halo_masses import fit_haloes, shear_profile
     from darkmapper_nb.clusters.halo_search import find_haloes
     from darkmapper_nb.commands.inspection import inspect_file
+    from darkmapper_nb.contaminants.marginalising import with_contaminants
     from darkmapper_nb.data.shear import ShearMap
     from darkmapper_nb.estimate.mass_map import MassMap
     from darkmapper_nb.estimate.paper_recipe import PaperRecipe
@@ -83,12 +85,13 @@ _HOMES = {
     "validate.cross_validation": "cross_validate",
     "catalogues.tracers": "Tracers",
     "catalogues.redshifts": "with_redshifts",
+    "contaminants.marginalising": "with_contaminants",
     "present.storage": "load load_bins",
     "present.batch": "run_batch",
 }
 _LAYERS = (
-    "support geometry formats data lensing catalogues simulation model solvers clusters components estimate sample uq "
-    "statistics validate present commands experiments"
+    "support geometry formats data lensing catalogues simulation model solvers contaminants clusters components "
+    "estimate sample uq statistics validate present commands experiments"
 )
 _NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}
 MovedModules().install()
@@ -149,4 +152,5 @@ _all_ = [
     "Tracers",
     "with_redshifts",
     "load_bins",
+    "with_contaminants",
 ]
