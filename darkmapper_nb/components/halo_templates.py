@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #cb424504
+# %% ../../nbs/api/components/30_halo_templates.ipynb #d0045f1a
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +24,7 @@ from .templates import Templates
 from ..data.shear import ShearMap
 from ..geometry.space import Space
 from ..solvers.covariance import ShearCovariance
+from ..solvers.shared_noise import cleaned_with_errors
 from ..support.checks import ComplexArray, InputError, RealArray
 from ..support.runtime import check_memory
 
@@ -63,6 +64,8 @@ def _painted(haloes: Sequence[MapHalo], shears: Sequence[ShearMap], space: Space
     shapes = np.zeros((len(shears), rows, grid.size), complex)
     painter = cache(HaloPainter)
     signs, rng = np.random.default_rng(0), np.random.default_rng(1)
+    if len(shears) > 1:  # so that no bin's contaminants pass for its own strength of a halo
+        shears = [cleaned_with_errors(shear)[0] for shear in shears]
     for number, halo in enumerate(haloes):
         versions, on_data = _versions(halo), painter(grid, halo.setting)
         strengths = draw_strengths(halo, shears, on_data, _VERSIONS, rng)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_mixture', 'given_mixture']
 
-# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #266cd540
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #17ebabda
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.diagnostics import measured_modes, unit_weights, weighted_modes
+from ..data.kept_power import excess_noise
 from ..data.shear import ShearMap
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
@@ -44,6 +45,9 @@ class _CrossPowers:
             self.overlap[a, a:] = self.overlap[a:, a] = overlaps
             self.powers[a, a:] = self.powers[a:, a] = [self.model.power(alm, other) for other in alms[a:]]
         self.scales = np.sqrt(np.diag(self.overlap))
+        # Contaminants add noise to each bin's own power. It is taken out here, and `field` counts it again.
+        self.excess = np.array([self.model.bins @ excess_noise(shear, space) for shear in shears])
+        self.powers[np.diag_indices(len(shears))] -= self.excess
         self.modes = np.array([(self.model.bins > 0) @ measured_modes(shear, space) for shear in shears])
 
     def leak(self, vector: RealArray, other: RealArray, spectrum: RealArray) -> RealArray:
@@ -57,8 +61,9 @@ class _CrossPowers:
         "The smooth spectrum of one combination of bins, fitted as one map's is."
         power = np.einsum("a,b,abk->k", vector, vector, self.powers)
         response = self.model.response(self.grid, (vector**2 / self.scales) @ self.windows)
-        noise = np.ones(power.size) + leak
-        measured = power / noise, vector**2 @ self.modes, response / noise[:, None]
+        excess = vector**2 @ self.excess
+        noise = 1 + excess + leak
+        measured = (power + excess) / noise, vector**2 @ self.modes, response / noise[:, None]
         return _Field(self.model.fit(*measured), self.model.detection(*measured))
 
 # %% ../../nbs/api/estimate/74_bin_spectra.ipynb #d432cf35
@@ -75,17 +80,17 @@ class _Signal(NamedTuple):
 def _signal(data: _CrossPowers, pooled: RealArray) -> _Signal:
     count, modes = len(data.scales), data.modes.mean(axis=0)
     shape = data.model.bins @ pooled
-    weight = shape / (1 + shape / count) ** 2
+    weight = shape / (1 + data.excess.mean(axis=0) + shape / count) ** 2
     excess = (data.powers - np.eye(count)[..., None]) @ (modes * weight)
     norm = (modes * weight) @ shape
     shared = data.overlap / np.outer(data.scales, data.scales)
     matrix = np.where(shared > _LEAST_OVERLAP, excess / np.maximum(shared, _LEAST_OVERLAP), 0) / norm
 
-    autos = np.einsum("aak->ak", data.powers)
+    autos = np.einsum("aak->ak", data.powers) + data.excess
     scatter = np.sqrt((autos * modes * weight**2) @ autos.T)
     pairs = (excess / scatter)[np.triu_indices(count, 1)]
     correlation = max(pairs.sum() / math.sqrt(pairs.size), np.abs(pairs).max() - _BEST_PAIR_PENALTY)
-    return _Signal(matrix, math.sqrt(2 * modes @ weight**2) / norm, correlation)
+    return _Signal(matrix, math.sqrt(2 * modes @ (weight * (1 + data.excess.mean(axis=0))) ** 2) / norm, correlation)
 
 
 def _eigenvectors(matrices: RealArray) -> tuple[RealArray, RealArray]:
@@ -93,6 +98,13 @@ def _eigenvectors(matrices: RealArray) -> tuple[RealArray, RealArray]:
     values, vectors = np.linalg.eigh(matrices)
     signs = np.where(vectors.sum(axis=-2, keepdims=True) < 0, -1, 1)
     return values[..., ::-1], (vectors * signs)[..., ::-1]
+
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #5e467e07
+def signal_between_bins(shears: Sequence[ShearMap], space: Space) -> tuple[RealArray, float]:
+    "S, and the error of an entry."
+    data = _CrossPowers(shears, space)
+    signal = _signal(data, data.field(np.full(len(shears), len(shears) ** -0.5)).spectrum)
+    return signal.matrix, signal.error
 
 # %% ../../nbs/api/estimate/74_bin_spectra.ipynb #a0094667
 _TURN_PRIOR = 0.15  # rms of a, which is about the turn between bins at z = 0.4 and 1
@@ -111,7 +123,8 @@ def _turning(data: _CrossPowers, vectors: RealArray, leading: RealArray) -> Real
     first, others = vectors[:, 0], vectors[:, 1:]
     cross = np.einsum("a,br,abk->rk", first, others, data.powers, optimize=True)
     own = np.einsum("ar,br,abk->rk", others, others, data.powers, optimize=True)
-    weights = modes / ((1 + signal) * np.maximum(own, 1))
+    excess = data.excess.mean(axis=0)
+    weights = modes / ((1 + excess + signal) * (np.maximum(own, 1) + excess))
     slopes = (weights * cross) @ regressor / (weights @ regressor**2 + _TURN_PRIOR**-2)
     turned = first[:, None] + np.outer(others @ slopes, x)
     return np.asarray(turned / np.linalg.norm(turned, axis=0))

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #315b66f8
+# %% ../../nbs/api/estimate/78_driver.ipynb #119bef2d
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..components.component import fit_components, remainder
 from ..components.halo_templates import Haloes
 from ..components.templates import Templates
+from ..contaminants.nuisances import Nuisances, nuisances_first, nuisances_in
 from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .field_solvers import ManyBins, OneBin
@@ -25,10 +26,12 @@ from .joint_maps import JointMaps, maps_from_tree, maps_of, maps_to_tree, smooth
 from .method import Task
 from .methods import METHOD_TABLE
 from .models import Model
+from .sks import kaiser_squires
 from ..geometry.geometries import check_memory_for, space_of
 from ..solvers.reduced_shear import iterate_response
+from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..support.checkpoint import Checkpoint, open_checkpoint
-from ..support.checks import FilePath, InputError, check_integer, warn
+from ..support.checks import ComplexArray, FilePath, InputError, check_integer, warn
 from ..support.runtime import use_threads
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #31ee6435
@@ -48,27 +51,59 @@ def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> list[Te
 _EXACT_CHANGE, _SHARE_OF_NOISE = 1e-11, 1e-3
 
 
-def _fit(model: Model, shears: Sequence[ShearMap], task: Task) -> Fit:
-    templates = _components(model, shears, task)
-    rest = [remainder(shear, own, task.space) for shear, own in zip_longest(shears, templates)]
-    if templates:
-        task = replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
+def _fields(model: Model, shears: Sequence[ShearMap], rest: Sequence[ShearMap], task: Task) -> tuple[Fit, OneBin]:
+    "The fit of the fields to `rest`, which is what the components leave of `shears`."
     method = METHOD_TABLE[model.method]
     solver = (OneBin if len(shears) == 1 else ManyBins)(method, task, model.prior)
     if not model.settings.get("like"):
         solver.choose_prior(rest)
+
     if shears[0].is_reduced:
         noise = min(float(np.median(shear.noise[shear.mask])) for shear in shears)
         change = _EXACT_CHANGE if method.exact else _SHARE_OF_NOISE * noise
         solution, rest = iterate_response(shears, rest, solver.estimate, change, task.checkpoint)
     else:
         solution = solver.estimate(rest, None)
+
     settings = dict(model.settings)
     if len(shears) > 1:
         settings["joint"] = _about_bins(shears, solver, settings.get("joint", {}).get("rank"))
     convergences = solver.with_b_modes(rest, solution.alm)
     outcome = (solution.history, solution.converged, settings)
-    return Fit(rest, model.method, solver.prior, solver.fields, convergences, templates, *outcome)
+    return Fit(rest, model.method, solver.prior, solver.fields, convergences, (), *outcome), solver
+
+# %% ../../nbs/api/estimate/78_driver.ipynb #5e8ee26c
+def _marginalising(model: Model, shears: Sequence[ShearMap], rest: Sequence[ShearMap], task: Task) -> Fit:
+    fit, solver = _fields(model, shears, rest, task)
+    if not any(shear.noise_model for shear in shears):
+        return fit
+    nuisances = []
+    for shear, alm, spectrum in zip(fit.shears, fit.convergences, solver.spectra(), strict=True):
+        sky = task.space.shear(alm[:1], shear.grid)[shear.mask]
+        found = nuisances_in(shear, sky, spectrum) if shear.noise_model else Nuisances([])
+        nuisances.append(replace(found, subtracted=None))
+    return replace(fit, nuisances=nuisances)
+
+
+def _subtracting(model: Model, shear: ShearMap, rest: ShearMap, task: Task) -> Fit:
+    nuisances = nuisances_first(rest, task.space.bandlimit)
+    shared = cast(ComplexArray, nuisances.subtracted)
+    fit, _ = _fields(model, [shear], [without_shared_noise(rest, shared)], task)
+    if METHOD_TABLE[model.method].exact:  # which filters nothing
+        alone = replace(rest, shear=on_whole_grid(rest, shared))
+        nuisances = replace(nuisances, alm=kaiser_squires(alone, task.space.bandlimit)[:1])
+    put_back = replace(without_shared_noise(fit.shears[0], -shared), noise_model=shear.noise_model)
+    return replace(fit, shears=[put_back], nuisances=[nuisances])
+
+
+def _fit(model: Model, shears: Sequence[ShearMap], task: Task) -> Fit:
+    templates = _components(model, shears, task)
+    rest = [remainder(shear, own, task.space) for shear, own in zip_longest(shears, templates)]
+    if templates:
+        task = replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
+    if shears[0].noise_model is None or METHOD_TABLE[model.method].takes_shared_noise:
+        return replace(_marginalising(model, shears, rest, task), templates=templates)
+    return replace(_subtracting(model, shears[0], rest[0], task), templates=templates)
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #771be220
 def _about_bins(shears: Sequence[ShearMap], solver: OneBin, earlier_rank: int | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/76_field_solvers.ipynb #2ba0ebf6
+# %% ../../nbs/api/estimate/76_field_solvers.ipynb #7a6f2f5b
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from ..model.latent_posterior import LatentPosterior, Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..solvers.quasi_newton import minimise
 from ..solvers.solver import Solution
-from ..support.checks import ComplexArray, WeakSignalWarning, warn
+from ..support.checks import ComplexArray, RealArray, WeakSignalWarning, warn
 
 # %% ../../nbs/api/estimate/76_field_solvers.ipynb #d45fcc92
 class OneBin:
@@ -47,6 +47,10 @@ class OneBin:
     def with_b_modes(self, shears: Sequence[ShearMap], convergences: ComplexArray) -> ComplexArray:
         "The final estimate with its B-modes, if they were asked for. A method finds its own."
         return convergences
+
+    def spectra(self) -> RealArray:
+        "Each bin's spectrum, if the prior is Gaussian or lognormal."
+        return np.asarray(self.prior.spectrum[None])
 
 # %% ../../nbs/api/estimate/76_field_solvers.ipynb #b8f9c97c
 def _gaussian_mixture(shears: Sequence[ShearMap], task: Task) -> tuple[Mixture, int | None]:
@@ -122,6 +126,9 @@ class ManyBins(OneBin):
     def with_b_modes(self, shears: Sequence[ShearMap], convergences: ComplexArray) -> ComplexArray:
         if self.task.components == 1:
             return convergences
-        bins = zip(convergences, shears, np.einsum("bbs->bs", self.prior.spectra()), strict=True)
+        bins = zip(convergences, shears, self.spectra(), strict=True)
         b_modes = [b_mode_left_by(e_mode, shear, spectrum, self.task) for e_mode, shear, spectrum in bins]
         return np.concatenate([convergences, np.array(b_modes)], axis=1)
+
+    def spectra(self) -> RealArray:
+        return np.asarray(np.einsum("bbs->bs", self.prior.spectra()))

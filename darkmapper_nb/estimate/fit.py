@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #7791eb11
+# %% ../../nbs/api/estimate/69_fit.ipynb #3b94190f
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..components.templates import Templates
+from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap
 from .methods import prior_from_tree, prior_to_tree
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
+from ..solvers.shared_noise import without_shared_noise
 from ..support.checks import ComplexArray, RealArray
 
 # %% ../../nbs/api/estimate/69_fit.ipynb #00f07317
@@ -33,6 +36,7 @@ class Fit:
         history: Rows of iteration, objective and gap.
         converged: Whether the solver converged.
         settings: The options that were given.
+        nuisances: For each bin, what was fitted that is not lensing; or none.
     """
 
     shears: Sequence[ShearMap]
@@ -44,6 +48,14 @@ class Fit:
     history: RealArray
     converged: bool
     settings: Mapping[str, Any]
+    nuisances: Sequence[Nuisances] = ()
+
+    @cached_property
+    def solved_shears(self) -> Sequence[ShearMap]:
+        "The shears as the method saw them. One that cannot marginalise a noise model saw them without it."
+        if self.nuisances and (subtracted := self.nuisances[0].subtracted) is not None:
+            return [without_shared_noise(self.shears[0], subtracted)]
+        return self.shears
 
     @property
     def space(self) -> Space:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['dependence', 'JointMaps']
 
-# %% ../../nbs/api/estimate/72_joint_maps.ipynb #b1ede0a3
+# %% ../../nbs/api/estimate/72_joint_maps.ipynb #997701d5
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..components.templates import Templates, pooled_templates
+from ..contaminants.nuisances import Nuisances, pooled_nuisances
 from ..data.shear import ShearMap
 from .fit import Fit, JointLink
 from .mass_map import MassMap, fit_of_bins, result_from_tree, result_to_tree, with_templates
@@ -125,6 +126,7 @@ class JointMaps(Summarised, Sequence[MassMap]):
     def summary(self) -> dict[str, str]:
         facts = {"bins": str(len(self)), "method": self.all.method}
         facts |= self.all.templates.facts if self.all.templates else {}
+        facts |= self.all.nuisances.summary() if self.all.nuisances else {}
         if len(self) == 1:
             return facts
         return facts | {
@@ -139,16 +141,20 @@ class JointMaps(Summarised, Sequence[MassMap]):
 def maps_of(fit: Fit, fwhm_arcmin: float) -> JointMaps:
     "The views of a fit, at some smoothing."
 
-    def view(alm: ComplexArray, shear: ShearMap, templates: Templates | None, **own: Any) -> MassMap:
+    def view(
+        alm: ComplexArray, shear: ShearMap, templates: Templates | None, nuisances: Nuisances | None, **own: Any
+    ) -> MassMap:
         own |= {"history": fit.history, "converged": fit.converged, "fwhm_arcmin": fwhm_arcmin}
-        return with_templates(MassMap(alm, shear, fit.method, **own), templates)
+        return with_templates(MassMap(alm, shear, fit.method, nuisances=nuisances, **own), templates)
 
-    parts = list(zip_longest(fit.convergences, fit.shears, fit.templates))
+    parts = list(zip_longest(fit.convergences, fit.shears, fit.templates, fit.nuisances))
     if not fit.is_joint:
         alone = view(*parts[0], prior=fit.prior, settings=fit.settings)
         return JointMaps([alone], alone)
     pooled = pooled_templates(fit.templates, fit.shears) if fit.templates else None
-    parts.append((np.tensordot(pooling_weights(fit.shears), fit.convergences, 1), pooled_bins(fit.shears), pooled))
+    weights = pooling_weights(fit.shears)
+    nuisances = pooled_nuisances(fit.nuisances, weights) if fit.nuisances else None
+    parts.append((np.tensordot(weights, fit.convergences, 1), pooled_bins(fit.shears), pooled, nuisances))
     joint = fit.settings["joint"] | dependence(fit.prior, fit.shears, fit.space, fwhm_arcmin)
     link = JointLink(fit.prior, fit.fields, fit.whole)
     *bins, everything = (

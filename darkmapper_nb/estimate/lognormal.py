@@ -126,7 +126,7 @@ class Lognormal(Method):
 
     name, title, options = "lognormal", "Lognormal", ("spectrum", "shift", "tolerance")
     prior_type, prior_kind = LognormalPrior, "lognormal"
-    solves_bins = is_skewed = True
+    solves_bins = is_skewed = takes_shared_noise = True
     cannot_test = (
         "the credible region needs a log-concave posterior, which the lognormal one is not: sample it with "
         'dm.add_errors, or reconstruct with method="darkmapper" for the tests of dm.uq'

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..components.component import COMPONENTS
 from ..components.templates import Templates
+from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from .fit import Fit, JointLink, link_from_tree, link_to_tree
 from .method import Method
@@ -102,6 +103,7 @@ class MassMap(Summarised):
         settings: The options that were given.
         errors: The posterior's summary, after `add_errors`.
         templates: Its haloes and its traced part, if any. `parts()` gives their maps, and `rest` the map without them.
+        nuisances: The amplitudes of any contaminants, whose map `contamination()` gives.
         link: For one map of a joint solve, the way to the whole of it, which `fit` follows.
 
     Example:
@@ -118,6 +120,7 @@ class MassMap(Summarised):
     settings: Mapping[str, Any] = field(default_factory=dict)
     errors: Errors | None = None
     templates: Templates | None = added_field()
+    nuisances: Nuisances | None = added_field()
     link: JointLink | None = field(default=None, compare=False)
 
     title = "Mass map"
@@ -174,7 +177,7 @@ class MassMap(Summarised):
         self.require_alone("its credible region")
         if self.templates is not None:
             raise InputError("a map with haloes or tracers has no credible region: test `result.rest`, or sample it")
-        return Posterior(self.shear, log_concave_prior(self.fit), len(self.alm))
+        return Posterior(self.fit.solved_shears[0], log_concave_prior(self.fit), len(self.alm))
 
     def summary(self) -> dict[str, str]:
         return _summary(self)
@@ -238,6 +241,12 @@ class MassMap(Summarised):
             return {}
         layers, grid = {**self.templates.layers, "REST": self.rest.alm[:1]}, self.map_grid(nside)
         return {name: replace(self, alm=alm).on(grid) for name, alm in layers.items()}
+
+    def contamination(self, nside: int | None = None) -> RealArray | None:
+        "What the contaminants would have added to the map had they been ignored, or `None` if there are none."
+        if self.nuisances is None or self.nuisances.alm is None:
+            return None
+        return replace(self, alm=self.nuisances.alm).on(self.map_grid(nside))
 
     def footprint(self, nside: int | None = None) -> BoolArray:
         "The pixels of `map_grid` that hold any data."
@@ -325,6 +334,7 @@ def _summary(result: MassMap) -> dict[str, str]:
         if result.settings.get(name):
             facts[name] = "fitted" if kind.is_in(result.templates) else "none found, so this is the ordinary map"
     facts |= result.templates.facts if result.templates else {}
+    facts |= result.nuisances.summary() if result.nuisances else {}
     if result.fwhm_arcmin:
         facts["smoothing"] = f"{result.fwhm_arcmin:g}′ FWHM"
     if result.iterations or not result.converged:
@@ -355,6 +365,7 @@ def fit_of_bins(bins: Sequence[MassMap], prior: Any, fields: ComplexArray) -> Fi
         history=first.history,
         converged=first.converged,
         settings=first.settings,
+        nuisances=[result.nuisances for result in bins if result.nuisances is not None],
     )
 
 
@@ -394,6 +405,7 @@ def result_to_tree(result: MassMap) -> dict[str, Any]:
         "shear": shear_to_tree(result.shear),
         "prior": prior_to_tree(result.prior),
         "templates": result.templates and vars(result.templates),
+        "nuisances": result.nuisances and vars(result.nuisances),
         "errors": result.errors and vars(result.errors) | {"prior": prior_to_tree(result.errors.prior)},
     }
 
@@ -408,6 +420,7 @@ def result_from_tree(tree: dict[str, Any], prior: Prior | None = None) -> MassMa
         "shear": shear,
         "link": tree.get("link") and link_from_tree(tree["link"], space),
         "templates": tree.get("templates") and Templates(**tree["templates"]),
+        "nuisances": tree.get("nuisances") and Nuisances(**tree["nuisances"]),
         "prior": prior or prior_from_tree(tree["prior"], space),
         "errors": errors and Errors(**errors | {"prior": prior or prior_from_tree(errors["prior"], space)}),
     }

@@ -72,6 +72,7 @@ class Method:
     slow_advice: ClassVar[str] = "raise max_iterations"
     solves_bins: ClassVar[bool] = False  # Whether `reconstruct_bins` takes it …
     is_skewed: ClassVar[bool] = False  # … and then fits a shift
+    takes_shared_noise: ClassVar[bool] = False  # Whether it marginalises a noise model, or has that subtracted first
     exact: ClassVar[bool] = False  # Whether the estimate is direct, with no tolerance
 
     def check(self, options: Mapping[str, Any]) -> None:

@@ -59,7 +59,7 @@ class Wiener(Method):
 
     name, title, options = "wiener", "Wiener", ("spectrum", "tolerance")
     prior_type, prior_kind = GaussianPrior, "gaussian"
-    solves_bins = True
+    solves_bins = takes_shared_noise = True
 
     def choose_prior(self, task: Task, shear: ShearMap) -> GaussianPrior:
         return GaussianPrior(task.spectrum(shear))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/77_models.ipynb #d4637c6b
+# %% ../../nbs/api/estimate/77_models.ipynb #fd0667eb
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -19,6 +19,7 @@ from ..clusters.cluster_lists import listed_clusters
 from ..components.component import COMPONENTS, Component
 from ..components.halo_templates import Haloes
 from ..components.tracer_templates import TracedMatter
+from ..contaminants.marginalising import contaminated_like
 from ..data.arguments import Positions
 from ..data.shear import ShearMap
 from .mass_map import MassMap
@@ -148,3 +149,10 @@ def model_like(like: MassMap, asked: Model, shears: Sequence[ShearMap]) -> Model
         fwhm_arcmin=asked.fwhm_arcmin or like.fwhm_arcmin,
         prior=prior,
     )
+
+# %% ../../nbs/api/estimate/77_models.ipynb #be65b105
+def shears_like(like: MassMap, shears: Sequence[ShearMap]) -> list[ShearMap]:
+    "Each bin under the contaminants that it had in the earlier result."
+    if like.shear.contaminants is None:
+        return list(shears)
+    return [contaminated_like(*pair) for pair in zip(like.fit.shears, shears, strict=True)]

@@ -18,7 +18,7 @@ from ..data.shear import ShearMap
 from .driver import fit_maps
 from .mass_map import MassMap, with_templates
 from .methods import METHOD_TABLE, DarkMapper, OwnPrior, method_names
-from .models import check_like, chosen_components, chosen_model, model_like
+from .models import check_like, chosen_components, chosen_model, model_like, shears_like
 from .paper_recipe import PaperRecipe
 from ..model.priors import Prior
 from ..support.checkpoint import Checkpoint
@@ -131,4 +131,5 @@ def reconstruct(
         check_type("like", like, MassMap, "dm.reconstruct or dm.load")
         like.require_alone("repeating its estimator")
         model = model_like(like, model, [shear])
+        (shear,) = shears_like(like, [shear])
     return fit_maps([shear], model, max_iterations, checkpoint, threads, progress).all

@@ -22,7 +22,7 @@ from .driver import fit_maps
 from .joint_maps import JointMaps
 from .mass_map import MassMap
 from .methods import METHOD_TABLE
-from .models import chosen_components, chosen_model, model_like
+from .models import chosen_components, chosen_model, model_like, shears_like
 from ..support.checkpoint import Checkpoint
 from ..support.checks import MOST_BINS, FilePath, InputError, UsualName, check_integer, check_type
 from ..support.quantities import takes_quantities
@@ -129,4 +129,5 @@ def reconstruct_bins(
         earlier = like.all if isinstance(like, JointMaps) else like
         check_type("like", earlier, MassMap, "dm.reconstruct_bins or dm.load_bins")
         model = model_like(earlier, model, shears)
+        shears = shears_like(earlier, shears)
     return fit_maps(shears, model, max_iterations, checkpoint, threads, progress)

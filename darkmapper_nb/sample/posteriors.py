@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/sample/37_posteriors.ipynb #b77d52a7
+# %% ../../nbs/api/sample/37_posteriors.ipynb #d224ad17
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..catalogues.binning import pooling_weights
+from ..components.templates import Templates
 from ..estimate.fit import Fit
 from ..estimate.joint_maps import JointMaps, maps_of, smoothed_maps
 from ..estimate.mass_map import MassMap, log_concave_prior
@@ -24,7 +26,9 @@ from ..model.priors import WaveletPrior
 from .chains import Chain, Recording
 from .hierarchical_chain import uncertain_prior
 from .marginal_likelihood import marginal_likelihood_prior
+from ..solvers.covariance import ShearCovariance
 from ..solvers.power_spectrum import estimate_spectrum
+from ..solvers.shared_noise import ERROR_DRAWS, SharedNoise
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ARCMIN, InputError, check_positive, check_type, warn
 from ..support.jobs import seed_for
@@ -42,7 +46,7 @@ def _prior_to_sample(fit: Fit, seed: int, progress: bool | None, checkpoint: Che
     prior = log_concave_prior(fit)
     if not (isinstance(prior, WaveletPrior) and METHOD_TABLE[fit.method].reweights(fit.settings)):
         return prior
-    (shear,), wavelets = fit.shears, fit.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
+    (shear,), wavelets = fit.solved_shears, fit.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
 
     def choose() -> dict[str, Any]:
         spectrum = estimate_spectrum(shear, fit.space.bandlimit)
@@ -51,6 +55,17 @@ def _prior_to_sample(fit: Fit, seed: int, progress: bool | None, checkpoint: Che
         return {"mu": chosen.mu, "whitening": chosen.whitening}
 
     return WaveletPrior(wavelets, **checkpoint.stage("weights", choose))
+
+# %% ../../nbs/api/sample/37_posteriors.ipynb #a895552a
+def _fitted_first(fit: Fit) -> Sequence[Templates]:
+    if fit.solved_shears is fit.shears:
+        return fit.templates or ()
+    shared = SharedNoise(fit.shears[0], fit.space.bandlimit)
+    plain = ShearCovariance(fit.solved_shears[0], shared.covariance.spectrum, tolerance=1e-3)
+    modes = np.concatenate([plain.wiener(error[shared.shear.mask]) for error in shared.errors()])
+    modes /= math.sqrt(ERROR_DRAWS)
+    errors = Templates({"NOTHING": fit.space.zeros()}, np.zeros(plain.weight.size, np.complex128), modes, {})
+    return [fit.templates[0] + errors if fit.templates else errors]
 
 # %% ../../nbs/api/sample/37_posteriors.ipynb #7f08bf3f
 LARGE_MAP = 150_000  # pixels
@@ -71,7 +86,7 @@ def chain_of(
 ) -> Chain:
     "The chain on a fit's posterior."
     prior = _prior_to_sample(fit, seed_for(seed, "weights"), progress, saved)
-    chain = Chain(fit.shears, prior, fit.fields, recording, progress, templates=fit.templates or ())
+    chain = Chain(fit.solved_shears, prior, fit.fields, recording, progress, templates=_fitted_first(fit))
     if not isinstance(prior, LognormalPrior | Mixture):
         return chain
     if fit.settings.get("like"):

@@ -5,17 +5,26 @@
 # %% auto #0
 __all__ = ['aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #d06ef129
+# %% ../../nbs/api/statistics/30_apertures.ipynb #4a18a03c
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..data.shear import ShearMap, require_independent_noise, require_noise
+from ..data.shear import ShearMap, require_noise
 from ..geometry.tangent_plane import PlaneGrid
+from ..solvers.shared_noise import ERROR_DRAWS, cleaned_with_errors
 from .signal_to_noise import SignalToNoise
-from ..support.checks import ARCMIN, InputError, RealArray, check_choice, check_positive, check_type
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    ComplexArray,
+    InputError,
+    RealArray,
+    check_choice,
+    check_positive,
+    check_type,
+)
 from ..support.quantities import takes_quantities
 
 # %% ../../nbs/api/statistics/30_apertures.ipynb #662ff528
@@ -55,7 +64,6 @@ def aperture_mass(
     """
     check_type("shear", shear, ShearMap, "dm.read_shear")
     require_noise(shear, "the aperture mass")
-    require_independent_noise(shear, "the aperture mass")
     if not isinstance(grid := shear.grid, PlaneGrid):
         raise InputError("the aperture mass needs a plane: read with pixel_arcmin=, or use dm.signal_to_noise")
     if not 2 * grid.pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= 60 * grid.width_deg:
@@ -70,8 +78,14 @@ def aperture_mass(
     profile = _FILTERS[check_choice("filter", filter, _FILTERS)](np.abs(offset).clip(1e-9, 1))
     profile *= (offset != 0) & (np.abs(offset) <= 1)
     weight = grid.shaped(shear.weight)
-    total = fftconvolve(weight * grid.shaped(shear.shear), -profile * np.exp(-2j * np.angle(offset)), "same")
+
+    def filtered(values: ComplexArray) -> ComplexArray:
+        return np.asarray(fftconvolve(weight * grid.shaped(values), -profile * np.exp(-2j * np.angle(offset)), "same"))
+
+    cleaned, errors = cleaned_with_errors(shear)
+    total = filtered(cleaned.shear)
     norm, variance = (fftconvolve(weight, profile**power, "same") for power in (1, 2))
+    variance += sum(np.abs(filtered(error)) ** 2 for error in errors) / (2 * ERROR_DRAWS)
     filled = variance > 1e-6 * variance.max()
     mass = np.where(filled, total, 0) / np.where(filled, norm, 1)
     noise = np.where(filled, np.sqrt(np.abs(variance)), np.inf) / np.where(filled, norm, 1)

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['ShearSpectrum', 'shear_spectrum']
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #a059b9a3
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #8297a5c7
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, islice, pairwise
 from typing import Any, cast
 
@@ -20,6 +21,8 @@ from scipy.special import j0
 
 from ..data.bin_checks import warn_if_noise_is_shared
 from ..data.diagnostics import unit_weights, warn_if_noise_is_off
+from ..data.kept_power import excess_noise, restored
+from ..data.noise import draw_noise
 from ..data.shear import ShearMap, require_noise
 from ..estimate.lognormal import Lognormal
 from ..estimate.method import Task
@@ -29,6 +32,7 @@ from ..geometry.grids import Pixels, separation
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture, mixed, prior_skies
 from ..model.lognormal_prior import LognormalPrior
+from ..solvers.shared_noise import on_whole_grid
 from ..support.checkpoint import Checkpoint
 from darkmapper_nb.support.checks import (
     MOST_DRAWS,
@@ -95,15 +99,22 @@ class BandPowers:
             raise InputError(f"bins {first + 1} and {second + 1} share no pixel, so they have no cross-spectrum here")
         return np.asarray(self._means @ coupled.swapaxes(1, 2))
 
+    def with_independent_noise(self) -> "BandPowers":
+        "The same estimator for shear that has no contaminants."
+        plain = copy(self)
+        plain._shears = [replace(shear, noise_model=None) if shear.noise_model else shear for shear in self._shears]
+        return plain
+
     def __call__(self, shapes: Iterable[ComplexArray]) -> RealArray:
         "EE, BB and EB, by pair of bins and band, from each bin's shear."
         modes = []
         for values, shear, transform in zip(shapes, self._shears, self._transforms, strict=True):
             weighted = transform.select(shear.weigh(values)) / math.sqrt(shear.total_weight / self.space.area)
-            modes.append(transform.adjoint(np.stack([weighted.real, weighted.imag]), 2))
+            modes.append(restored(transform.adjoint(np.stack([weighted.real, weighted.imag]), 2), shear, self.space))
         spectra = []
         for (first, second), (kept, leaked) in zip(self.pairs, self._couplings, strict=True):
-            ee, bb = self.space.cross_spectrum(modes[first], modes[second]) @ self._binning.T - (first == second)
+            noise = 1 + self._means @ excess_noise(self._shears[first], self.space) if first == second else 0
+            ee, bb = self.space.cross_spectrum(modes[first], modes[second]) @ self._binning.T - noise
             eb = self._binning @ self.space.cross_spectrum(modes[first], modes[second][::-1]).mean(axis=0)
             total = np.linalg.solve(kept + leaked, ee + bb)
             difference, mixed = np.linalg.solve(kept - leaked, np.transpose([ee - bb, eb])).T
@@ -247,6 +258,22 @@ def _warn_if_oversubtracted(table: Table) -> None:
             "without shape noise the shapes' scatter is signal: give a small sigma_e"
         )
 
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #0fb06ffa
+def _on_mocks(
+    estimator: BandPowers, shears: Sequence[ShearMap], skies: Iterable[ComplexArray], rng: np.random.Generator
+) -> tuple[RealArray, RealArray]:
+    "The band powers of each mock, and their mean bias from the noise models."
+    plain, mocks, changes = estimator.with_independent_noise(), [], []
+    for sky in skies:
+        clean, whole = [], []
+        for row, shear in zip(sky, shears, strict=True):
+            clean.append(estimator.space.shear(row[None], shear.grid) + draw_noise(shear.noise, rng))
+            model = shear.noise_model
+            whole.append(clean[-1] + on_whole_grid(shear, model.draw(shear, rng)) if model else clean[-1])
+        mocks.append(estimator(whole))
+        changes.append(mocks[-1] - (plain(clean) if any(shear.noise_model for shear in shears) else mocks[-1]))
+    return np.array(mocks), np.mean(changes, axis=0)
+
 # %% ../../nbs/api/statistics/70_band_powers.ipynb #125b3377
 _USUAL_MOCKS = Usual(200)
 
@@ -299,12 +326,9 @@ def shear_spectrum(
     all_edges = np.append(edges, above.edges[above.edges > edges[-1] + _mixing_width(first)])
     estimator = BandPowers(shears, finest, all_edges, _continued(smooth, finest) / window, window)
 
-    def of_mock(sky: ComplexArray) -> RealArray:
-        rows = zip(above.added_to(sky, rng), shears, strict=True)
-        return estimator(finest.shear(row[None], one.grid) + one.draw_noise(rng) for row, one in rows)
-
-    mocks = np.array([of_mock(sky) for sky in islice(prior_skies(prior, space, rng), count)])[..., :bands]
-    spectra = estimator(one.shear for one in shears)[..., :bands]
+    skies = (above.added_to(sky, rng) for sky in islice(prior_skies(prior, space, rng), count))
+    mocks, bias = (values[..., :bands] for values in _on_mocks(estimator, shears, skies, rng))
+    spectra = estimator(one.shear for one in shears)[..., :bands] - bias
     columns = dict(zip(("ee", "bb", "eb"), spectra, strict=True))
     columns |= dict(zip(("ee_error", "bb_error", "eb_error"), mocks.std(axis=0, ddof=1), strict=True))
     table = _table(estimator.pairs, edges, estimator.ell[:bands], columns)
@@ -312,4 +336,6 @@ def shear_spectrum(
     notes = {"bands": f"{bands}, from ℓ = {edges[0]:g} to {edges[-1]:g}{' (mock)' if first.is_mock else ''}"}
     notes["pixel window"] = "taken out" if averaged else "none: the shear is taken as values at the pixels' centres"
     notes["covariance"] = about_covariance
+    if first.noise_model is not None:
+        notes["marginalised"] = first.noise_model.described()
     return ShearSpectrum(table, np.cov(mocks.reshape(count, -1), rowvar=False), notes)

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #6bbb4750
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #11bf2028
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -17,11 +17,12 @@ import numpy as np
 
 from ..components.halo_templates import Haloes
 from ..data.arguments import CosmologyLike
-from ..data.shear import ShearMap, require_independent_noise, require_noise
+from ..data.shear import ShearMap, require_noise
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..lensing.distances import lens_scales
 from ..sample.error_bars import add_errors
+from ..solvers.shared_noise import ERROR_DRAWS, cleaned_with_errors
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive, check_type, warn
 from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised
@@ -103,6 +104,15 @@ def _from_shear(
 
     changes = [contrast(scaled + step) - contrast(scaled - step) for step in np.diag(noise / 2)]
     return contrast(scaled), math.hypot(*changes)
+
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #647e9a81
+def _from_cleaned_shear(
+    shear: ShearMap, centre: tuple[RealArray, RealArray], radii: RealArray, reduced: bool
+) -> tuple[float, float]:
+    cleaned, errors = cleaned_with_errors(shear)
+    value, error = _from_shear(cleaned, centre, radii, reduced)
+    others = (_from_shear(replace(cleaned, shear=cleaned.shear + draw), centre, radii, reduced)[0] for draw in errors)
+    return value, math.sqrt(error**2 + sum((other - value) ** 2 for other in others) / ERROR_DRAWS)
 
 # %% ../../nbs/api/statistics/40_disc_masses.ipynb #0e0c8b7a
 def contrast_weights(grid: Pixels, ra_deg: float, dec_deg: float, radii_arcmin: Sequence[float]) -> RealArray:
@@ -209,8 +219,7 @@ def disc_mass(
         return DiscMass(
             float(draws.mean()), float(draws.std(ddof=1)), narrow, wide, f"the {source.method} posterior", scale
         )
-    require_independent_noise(shear, "a mass with no prior")
-    value, error = _from_shear(
+    value, error = _from_cleaned_shear(
         shear, sky_angles(ra_deg, dec_deg), np.multiply(radii, ARCMIN), bool(reduced_shear) and not corrected
     )
     _warn_if_reduced(value, reduced_shear is None and not corrected)

@@ -5,18 +5,29 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise']
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #befd279a
-from collections.abc import Iterable
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #69df9f4d
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
 
 from ..data.shear import ShearMap, require_noise
+from ..estimate.mass_map import MassMap
 from ..estimate.reconstruction import reconstruct
 from ..estimate.sks import kaiser_squires
 from ..geometry.grids import Pixels
 from ..sample.samplers import refit
-from ..support.checks import MOST_DRAWS, BoolArray, InputError, RealArray, check_choice, check_integer
+from ..solvers.shared_noise import SharedNoise
+from darkmapper_nb.support.checks import (
+    MOST_DRAWS,
+    BoolArray,
+    ComplexArray,
+    InputError,
+    RealArray,
+    check_choice,
+    check_integer,
+)
 from ..support.fingerprints import added_field
 from ..support.quantities import takes_quantities
 from ..support.runtime import progress_bar
@@ -36,6 +47,15 @@ class SignalToNoise:
     def ratio(self) -> RealArray:
         "The signal-to-noise map."
         return self.kappa / self.noise
+
+
+def _noise_maps(result: MassMap, rng: np.random.Generator) -> Iterator[ShearMap]:
+    "Noise alone, as the estimator sees it. Where contaminants were subtracted, that leaves their errors."
+    (shear,) = result.fit.solved_shears
+    errors: Iterable[ComplexArray | float] = [0.0]
+    if shear is not result.shear:
+        errors = SharedNoise(result.shear, result.bandlimit).errors()
+    return (replace(shear, shear=shear.draw_noise(rng) + error) for error in cycle(errors))
 
 
 @takes_quantities
@@ -76,10 +96,7 @@ def signal_to_noise(
     require_noise(shear, "a signal-to-noise map")
     space, grid, rng = result.space, result.map_grid(nside), np.random.default_rng(check_integer("seed", seed, 0))
     if noise_maps is None:
-        noise_maps = (
-            replace(shear, shear=shear.draw_noise(rng))
-            for _ in range(check_integer("realisations", realisations, 2, MOST_DRAWS))
-        )
+        noise_maps = islice(_noise_maps(result, rng), check_integer("realisations", realisations, 2, MOST_DRAWS))
     power, count = np.zeros(grid.size), 0
     with progress_bar("noise maps", progress) as bar:
         for noise in noise_maps:
