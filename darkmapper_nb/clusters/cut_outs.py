@@ -5,15 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #bf8474c8
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #1d997b66
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import healpy as hp
 import numpy as np
+from scipy import sparse
 
 from ..catalogues.galaxies import Galaxies
+from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
+from ..data.contaminants import Contaminants, mixed_by
+from ..data.noise import NoiseModel
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
@@ -150,6 +155,23 @@ class CutOut(_Predictions):
         self._growth = np.ones(row.size) if z is None else (z / z.mean()) ** _SKY_GROWTH
         self.pixel_weight = np.bincount(self._pixel, galaxies.weight * self._growth**2)
         self._occupied, self.covariance = occupied, cast(ShearCovariance | None, None)
+        self.contaminants = galaxies.contaminants and self._on_own_axes(galaxies.contaminants)
+
+    def _on_own_axes(self, contaminants: Contaminants) -> Contaminants:
+        patterns = self._frame.from_sky(contaminants.patterns, self.galaxies.theta, self.galaxies.phi)
+        return replace(
+            contaminants, patterns=patterns.astype(np.complex64), tile_rms=contaminants.tile_rms or TYPICAL_RMS
+        )
+
+    def weigh(self, vector: ComplexArray) -> ComplexArray:
+        "N⁻¹."
+        if self.contaminants is None:
+            return np.asarray(self.galaxies.weight * vector)
+        return self.contaminants.projection(self.galaxies.weight).weigh(vector)
+
+    def spread(self, binned: ComplexArray) -> ComplexArray:
+        "P."
+        return np.asarray(self._growth * binned[self._pixel])
 
     def gathered(self, vector: ComplexArray) -> ComplexArray:
         "P†."
@@ -165,13 +187,35 @@ class CutOut(_Predictions):
         shear, noise = np.zeros(self.grid.size, complex), np.full(self.grid.size, np.inf)
         shear[self._occupied], noise[self._occupied] = self.binned(residual), self.pixel_weight**-0.5
         binned = ShearMap(self.grid, shear, noise, np.isfinite(noise))
+        if self.contaminants is not None:
+            binned = self._with_contaminants(binned, self.contaminants)
         self.covariance = ShearCovariance.fitted(binned, self.grid.choose_bandlimit(None))
+
+    def _with_contaminants(self, binned: ShearMap, contaminants: Contaminants) -> ShearMap:
+        if contaminants.tiles and not contaminants.tile_rms_error:
+            shares = self.galaxies.weight * self._growth / self.pixel_weight[self._pixel]
+            means = sparse.csr_array((shares, (self._pixel, np.arange(shares.size))))
+            scatter = tile_scatter(replace(binned, noise_model=mixed_by(means, contaminants, self._occupied)))
+            self.contaminants = replace(contaminants, tile_rms=scatter.rms, tile_rms_error=scatter.error)
+        return replace(binned, noise_model=_BinnedNoise(self))
+
+    def sky_of(self, weighed: ComplexArray) -> ComplexArray:
+        "The sky's shear in each pixel, from P†N⁻¹ times some shapes."
+        assert self.covariance is not None
+        return self.covariance.shear_of(self.covariance.wiener_of_weighed(weighed))
 
     def solve(self, vector: ComplexArray) -> ComplexArray:
         "C⁻¹. Until the sky is fitted, that is for shape noise alone."
         if self.covariance is not None:
-            vector = vector - self._growth * self.covariance.sky(self.binned(vector))[self._pixel]
-        return np.asarray(self.galaxies.weight * vector)
+            vector = vector - self.spread(self.sky_of(self.gathered(self.weigh(vector))))
+        return self.weigh(vector)
+
+    def clean_covariance_times(self, vector: ComplexArray) -> ComplexArray:
+        "C₀ times a vector, where C₀ holds the sky and the shape noise but no contaminants."
+        if (covariance := self.covariance) is None:
+            return np.asarray(vector / self.galaxies.weight)
+        sky = covariance.space.filtered(covariance.adjoint(self.gathered(vector)), covariance.spectrum)
+        return np.asarray(vector / self.galaxies.weight + self.spread(covariance.shear_of(sky)))
 
     def sky_covariance(self, vectors: ComplexArray) -> RealArray:
         "The sky's part of the covariance of the sums of the shapes with these rows of weights."
@@ -180,3 +224,14 @@ class CutOut(_Predictions):
         space, root = covariance.space, np.sqrt(covariance.spectrum)
         modes = [space.filtered(covariance.adjoint(self.gathered(vector)), root) for vector in vectors]
         return np.array([[space.inner(first, second) for first in modes] for second in modes])
+
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #2d598d80
+@dataclass(frozen=True, eq=False)
+class _BinnedNoise(NoiseModel):
+    cut_out: CutOut
+
+    def weigh(self, shear: ShearMap, residual: ComplexArray) -> ComplexArray:
+        return self.cut_out.gathered(self.cut_out.weigh(self.cut_out.spread(residual)))
+
+    def draw(self, shear: ShearMap, rng: np.random.Generator) -> ComplexArray:
+        return self.cut_out.binned(cast(Contaminants, self.cut_out.contaminants).draw(shear, rng))

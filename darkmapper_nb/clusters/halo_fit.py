@@ -156,16 +156,14 @@ class Draws(NamedTuple):
 
 
 def _explained_by_sky(cut_out: CutOut, binned: ComplexArray) -> RealArray:
-    "m†N⁻¹m − m†C⁻¹m, for rows of binned changes."
+    "m†N⁻¹m − m†C⁻¹m, for rows of P†N⁻¹m."
     if cut_out.covariance is None:
         return np.zeros(len(binned))
-    values, vectors = np.linalg.eigh(dot(binned, binned * cut_out.pixel_weight))
+    values, vectors = np.linalg.eigh(dot(binned, binned / cut_out.pixel_weight))
     kept = np.flatnonzero(values > max(1e-3, 1e-9 * values[-1]))[-_MOST_DIMENSIONS:]
     basis = vectors[:, kept].T @ binned
-    skies = np.array([cut_out.covariance.sky(row) for row in basis], complex).reshape(basis.shape)
-    return np.asarray(
-        np.einsum("si,ij,sj->s", vectors[:, kept], dot(basis * cut_out.pixel_weight, skies), vectors[:, kept])
-    )
+    skies = np.array([cut_out.sky_of(row) for row in basis], complex).reshape(basis.shape)
+    return np.asarray(np.einsum("si,ij,sj->s", vectors[:, kept], dot(basis, skies), vectors[:, kept]))
 
 
 class HaloFit(_BestFit):
@@ -173,14 +171,15 @@ class HaloFit(_BestFit):
 
     def _chi_squared(self, index: int, points: RealArray) -> RealArray:
         others = np.delete(np.arange(self.best.size), self.own[index])
-        weight, bases = np.concatenate([one.galaxies.weight for one in self.cut_outs]), self.bases(index)
+        bases = self.bases(index)
         model, probes = self.shapes - self.residual, np.vstack([self.solved_residual, self.solved_jacobian[others]])
         noise_part, overlaps, binned = [], [], []
         for point in points:
             change = self.predicted(self.unknowns[index].haloes(point, self.universe), bases) - model
-            noise_part.append(dot(change, weight * change))
+            weighed = [one.weigh(change[rows]) for one, rows in zip(self.cut_outs, self._rows, strict=True)]
+            noise_part.append(dot(change, np.concatenate(weighed)))
             overlaps.append(dot(probes, change))
-            binned.append([one.binned(change[rows]) for one, rows in zip(self.cut_outs, self._rows, strict=True)])
+            binned.append([one.gathered(own) for one, own in zip(self.cut_outs, weighed, strict=True)])
         by_cut_out = zip(self.cut_outs, zip(*binned, strict=True), strict=True)
         sky_part = sum(_explained_by_sky(cut_out, np.array(rows)) for cut_out, rows in by_cut_out)
         with_residual, with_others = np.array(overlaps)[:, 0], np.array(overlaps)[:, 1:]

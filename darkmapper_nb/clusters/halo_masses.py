@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #85e3ddc5
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #ca733f33
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..catalogues.catalogue import ShearSource
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError, catalogues_in, read_galaxies
+from ..catalogues.reading import read_shear
 from ..catalogues.source_bins import source_redshifts
 from .cluster_lists import Clusters, listed_clusters, warn_if_repeated
 from .cut_outs import Setting
@@ -32,7 +33,9 @@ from darkmapper_nb.clusters.weighing import (
     fitted_together,
     posterior_of,
 )
-from ..data.arguments import ColumnNames, CosmologyLike, Positions, RedshiftSource
+from ..contaminants.marginalising import with_contaminants
+from ..contaminants.patterns import asks_for_any, chosen_contaminants, points_of
+from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positions, RedshiftSource
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
@@ -97,7 +100,8 @@ class HaloMasses(Summarised):
     def summary(self) -> dict[str, str]:
         meta = self.table.meta
         facts = {"masses": f"M{meta['MASSDEF']} in {meta['COSMO']}{' (mock)' if meta['MOCK'] else ''}"}
-        facts |= {name: meta[key] for name, key in (("sources", "SOURCES"), ("list", "LISTCOLS")) if meta.get(key)}
+        described = {"sources": "SOURCES", "list": "LISTCOLS", "marginalised": "MARGINAL"}
+        facts |= {name: meta[key] for name, key in described.items() if meta.get(key)}
         is_measured = np.isfinite(self.table["significance"])
         shown = np.argsort(~is_measured, kind="stable")[:_MOST_SHOWN]
         if len(self) > _MOST_SHOWN:
@@ -263,6 +267,8 @@ def fit_haloes(
     marginalise_sky: bool = True,
     cluster_columns: ColumnNames | None = None,
     rings_mpc: ArrayLike | None = None,
+    marginalise: str | Sequence[str] = (),
+    contaminants: ContaminantMaps = (),
     seed: int = 0,
     **reading: Any,
 ) -> HaloMasses:
@@ -286,6 +292,8 @@ def fit_haloes(
         marginalise_sky: `False` gives the usual fit, with shape noise only, whose errors are too small.
         cluster_columns: The list's columns by role (ra, dec, name, z), if their names are unusual.
         rings_mpc: The edges of the profiles' rings, which play no part in the fit.
+        marginalise: Any of "psf", "tile" and "constant", as for `with_contaminants`.
+        contaminants: Maps of patterns to marginalise, likewise. Each cluster has its own amplitudes.
         seed: Fixes the random numbers.
         **reading: The options of `read_shear`, such as `survey`, `axes` and `columns`.
 
@@ -316,7 +324,12 @@ def fit_haloes(
     theta, phi, z = listed.places.T
     radius = max(map(weighing.radius, z))
     bins = sources.bins if sources else None
+    if asks_for_any(marginalise, contaminants) and sources and not catalogues_in(source, reading):
+        shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
+        source = with_contaminants(shear, marginalise, contaminants)
     galaxies = read_galaxies(source, unit_vectors(theta, phi), radius, sources is None, reading, bins)
+    if asks_for_any(marginalise, contaminants) and not galaxies.pixel_arcmin and galaxies.theta.size:
+        galaxies = replace(galaxies, contaminants=chosen_contaminants(points_of(galaxies), marginalise, contaminants))
 
     def summarise(fit: HaloFit, index: int) -> _Weighed:
         row, samples = posterior_of(fit, index, definition, seed)
@@ -326,6 +339,7 @@ def fit_haloes(
     outcomes = _weigh_all(weighing, galaxies, listed, summarise, stack)
     meta = {"MASSDEF": definition, "COSMO": universe.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
     meta["SOURCES"] = sources.described() if sources else f"each galaxy's {galaxies.z_column}, taken as exact"
+    meta |= {"MARGINAL": galaxies.contaminants.described()} if galaxies.contaminants else {}
     table = mass_table(_with_doubts_said(outcomes), meta)
     samples, profiles = zip(*((outcome.samples, outcome.profile) for outcome in outcomes), strict=True)
     return HaloMasses(table, samples, profiles, galaxies.accounts)

@@ -18,6 +18,17 @@ from .halo_fit import HaloFit
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, RealArray
 
+# %% ../../nbs/api/clusters/40_profiles.ipynb #3c80ca95
+def _ring_sums(cut_out: CutOut, weights: ComplexArray, predicted: ComplexArray) -> tuple[RealArray, RealArray]:
+    "The sums of the shapes with some rows of weights, and their covariance."
+    clean = dot(weights / cut_out.galaxies.weight, weights) + cut_out.sky_covariance(weights)
+    if cut_out.contaminants is None:
+        return dot(weights, cut_out.shapes), clean
+    spread = np.array([cut_out.clean_covariance_times(row) for row in weights])
+    solved = np.array([cut_out.solve(row) for row in spread])
+    known = dot(spread, solved)
+    return dot(weights, predicted) + dot(solved, cut_out.shapes - predicted), 2 * clean - (known + known.T) / 2
+
 # %% ../../nbs/api/clusters/40_profiles.ipynb #4a2a6470
 @dataclass(frozen=True, eq=False)
 class ShearProfile:
@@ -71,9 +82,10 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
     for cut_out in fit.cut_outs:
         tangential, own_sums = _ring_weights(cut_out, haloes, edges_mpc)
         both = np.concatenate([tangential, 1j * tangential])
-        sums, data = sums + own_sums, data + dot(both, cut_out.shapes)
-        model += dot(tangential, cut_out.predicted(fit.haloes(fit.best)))
-        covariance += dot(both / cut_out.galaxies.weight, both) + cut_out.sky_covariance(both)
+        predicted = cut_out.predicted(fit.haloes(fit.best))
+        own_data, own_covariance = _ring_sums(cut_out, both, predicted)
+        sums, data, covariance = sums + own_sums, data + own_data, covariance + own_covariance
+        model += dot(tangential, predicted)
     filled = np.flatnonzero(sums[0])
     count, total, squares, mpc, arcmin = sums[:, filled]
     errors, per_pc2 = np.sqrt(np.diag(covariance)), 1e-12 / squares
