@@ -55,13 +55,25 @@ def _draw_statistic(panel: Any, table: Any) -> None:
             panel.fill_between(kappa, rows["sky_low"], rows["sky_high"], **style)
 
 
+def _multipole_axis(panel: Any) -> None:
+    "A logarithmic axis with a few round labels, which cannot overprint."
+    panel.set_xscale("log")
+    low, high = panel.get_xlim()
+    panel.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3) if high < 300 * low else (1,))
+    )
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter(NullFormatter())
+
+
 def _draw_spectrum(panel: Any, table: Any) -> None:
     rows = table[(table["bin_a"] == 1) & (table["bin_b"] == 1)] if "bin_a" in table.colnames else table
     for name, nudge, colour in (("ee", 1, "k"), ("bb", 1.06, "0.6")):
         values, errors = (rows["ell"] * rows[column] for column in (name, f"{name}_error"))
         panel.errorbar(nudge * rows["ell"], values, errors, fmt=".", color=colour, label=name.upper())
     panel.axhline(0, color="0.8", linewidth=0.5)
-    panel.set(xscale="log", xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$, from the shear")
+    panel.set(xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$, from the shear")
+    _multipole_axis(panel)
     panel.legend(fontsize=7)
 
 

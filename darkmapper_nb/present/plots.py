@@ -215,7 +215,7 @@ def plot_result(
         result: A map from `reconstruct` or `load`.
         path: Also save the picture here.
         overwrite: Replace an existing file.
-        layer: KAPPA, KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, or one of `result.parts()`;
+        layer: KAPPA, KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, CONTAMINATION, or one of `result.parts()`;
             by default KAPPA, or SNR over an image.
         fwhm_arcmin: By default, the result's own smoothing.
         centre: RA and Dec in degrees of a zoom.
@@ -260,7 +260,12 @@ def plot_result(
         figure = plot_contours(ratio or layers[layer], image, **cast(Any, options))
     else:
         field = ratio.ratio if ratio else result if layer == "KAPPA" else layers[layer]
-        style = {"signed": layer in ("SNR", "KAPPA_B"), "label": label, "markers": markers, "views": zoom and [zoom]}
+        style = {
+            "signed": layer in ("SNR", "KAPPA_B", "CONTAMINATION"),
+            "label": label,
+            "markers": markers,
+            "views": zoom and [zoom],
+        }
         figure = plot_maps({title: field}, result.shear, **cast(Any, style))
     if path is not None:
         save_figure(figure, path, overwrite=overwrite)
@@ -283,6 +288,7 @@ _LABELS = {
     Haloes.layer: "κ of the fitted haloes",
     TracedMatter.layer: "κ traced by the galaxies",
     "REST": "κ that is left",
+    "CONTAMINATION": "κ that the contaminants would have added",
 }
 
 # %% ../../nbs/api/present/20_plots.ipynb #f33ef094

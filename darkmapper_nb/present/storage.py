@@ -54,6 +54,8 @@ def map_layers(result: MassMap, nside: int | None = None) -> dict[str, AnyArray]
         layers |= {"KAPPA_MEAN": result.errors.mean, "KAPPA_STD": result.errors.std}
     elif (analytic := result.std(nside)) is not None:
         layers["KAPPA_STD"] = analytic
+    if (contamination := result.contamination(nside)) is not None:
+        layers["CONTAMINATION"] = contamination
     return layers | result.parts(nside)
 
 # %% ../../nbs/api/present/10_storage.ipynb #da2b9230
@@ -84,6 +86,8 @@ def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
     cards += [(key, True, comment) for key, comment in marks]
     if joint := result.settings.get("joint"):
         cards.append(("JOINT", f"{joint['bin']} of {joint['bins']}", "redshift bins solved together"))
+    if result.shear.noise_model is not None:
+        cards.append(("MARGINAL", _header_text(result.shear.noise_model.described()), ""))
     if level := result.shear.provenance.get("noise_level"):
         cards.append(("NOISELEV", level, "B-mode power over the noise model's"))
     sources = result.shear.provenance.get("sources", [])[:999]
@@ -117,6 +121,10 @@ def save(
     check_output(path, overwrite=overwrite)
     hdus = result.map_grid(nside).map_hdus(map_layers(result, nside), partial)
     next(hdu for hdu in hdus if hdu.data is not None).header.extend(_cards(result))
+    if result.nuisances is not None:
+        table = result.nuisances.table
+        table["name"] = np.array([_header_text(name) for name in table["name"]], str)
+        hdus.append(fits.BinTableHDU(table, name="NUISANCES"))
     archive = io.BytesIO()
     pack(archive, "result", result_to_tree(result))
     whole = fits.ImageHDU(np.frombuffer(archive.getbuffer(), np.uint8), name="RESULT")

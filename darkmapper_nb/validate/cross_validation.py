@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #90de18b9
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #13dee3a6
 import math
 import warnings
 from collections import defaultdict
@@ -26,7 +26,8 @@ from ..components.component import Component, fit_components
 from ..components.halo_templates import Haloes
 from ..components.templates import Templates
 from ..components.tracer_templates import TracedMatter
-from ..data.arguments import Positions
+from ..contaminants.marginalising import contaminated_like, with_contaminants
+from ..data.arguments import ContaminantMaps, Positions
 from ..data.diagnostics import warn_if_flipped
 from ..data.shear import ShearMap
 from ..estimate.driver import fit_maps
@@ -86,7 +87,12 @@ def _predicted(result: MassMap) -> ComplexArray:
 
 def _gain(result: MassMap, held_out: ShearMap) -> RealArray:
     "The fall in χ² in each pixel."
-    before, after = held_out.shear, held_out.shear - _predicted(result)
+    before = held_out.shear.copy()
+    if (contaminants := held_out.contaminants) is not None:  # free patterns change no score, but would scatter it
+        projection = contaminants.projection_of(held_out)
+        fitted = projection.fit(before[held_out.mask])
+        before[held_out.mask] -= projection.shapes(fitted._replace(of_tiles=0 * fitted.of_tiles))
+    after = before - _predicted(result)
     return np.asarray((before.conj() * held_out.weigh(before) - after.conj() * held_out.weigh(after)).real)
 
 
@@ -184,6 +190,8 @@ def cross_validate(
     haloes: bool = False,
     haloes_at: Positions | None = None,
     tracers: TracerSource | Sequence[TracerSource] | None = None,
+    marginalise: str | Sequence[str] = (),
+    contaminants: ContaminantMaps = (),
     splits: int = 6,
     reduced_shear: bool = False,
     seed: int = 0,
@@ -197,6 +205,8 @@ def cross_validate(
         haloes: Score each method but Kaiser-Squires with a search for haloes too.
         haloes_at: Or with haloes at known clusters, as for `reconstruct`.
         tracers: And with foreground galaxies, as for `reconstruct`.
+        marginalise: Any of "psf", "tile" and "constant", to be marginalised in both halves.
+        contaminants: Maps of patterns, likewise, as for `with_contaminants`.
         splits: Random halvings, up to 20. Each two in turn are one halving, both ways round.
         reduced_shear: As for `reconstruct`.
         seed: Fixes the halves.
@@ -215,16 +225,16 @@ def cross_validate(
     if components and all(METHOD_TABLE[name].exact for name in names):
         warn("haloes and tracers have no effect, since Kaiser-Squires is scored without them")
     parts = read_folds(source, _FOLDS, seed_for(check_integer("seed", seed, 0), "folds"), reading)
-    whole, gains = join_shear(parts, check_overlap=False), defaultdict(list)
+    whole = with_contaminants(join_shear(parts, check_overlap=False), marginalise, contaminants)
+    gains = defaultdict(list)
     space, patches = whole.space(), _patches(whole)
     warn_if_flipped(whole, space.bandlimit)
     # The halves are listed so that each is as far from the start as its complement is from the end.
     order = [end for first in np.random.default_rng(seed).permutation(len(_HALVES) // 2) for end in (first, -1 - first)]
     with progress_bar("splits", None, splits) as bar:
         for index in order[:splits]:
-            mapped, held_out = (
-                join_shear([parts[k] for k in _HALVES[end]], check_overlap=False) for end in (index, -1 - index)
-            )
+            halves = (join_shear([parts[k] for k in _HALVES[end]], check_overlap=False) for end in (index, -1 - index))
+            mapped, held_out = (contaminated_like(whole, half) for half in halves)
             mapped = replace(mapped, is_reduced=check_flag("reduced_shear", reduced_shear))
             with warnings.catch_warnings(action="ignore", category=WeakSignalWarning):  # a half is not the user's map
                 for variant, result in _maps(mapped, names, components):
