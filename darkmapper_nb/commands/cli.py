@@ -100,8 +100,8 @@ def _input_arguments(add: Callable[..., Any]) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="shear maps, images or catalogues; several make one map")
     add("--survey", action="append", metavar="NAME", help="{surveys}; one for all inputs, or one for each")
     roles = (
-        "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, rms; for a map g1, g2, sigma, ngal, weight, mask. "
-        "A position may have its unit, as in ra=RA[hour]"
+        "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, rms, psf_e1, psf_e2, tile; "
+        "for a map g1, g2, sigma, ngal, weight, mask. A position may have its unit, as in ra=RA[hour]"
     )
     add("--columns", type=_columns, metavar="ROLE=NAME,...", help=roles)
     add("--axes", metavar="AXES", help="west-north, east-north, healpix or iau; a catalogue needs this or --survey")
@@ -134,6 +134,9 @@ def _shear_arguments(command: Any) -> None:
     )
 
 
+_CONTAMINANT = "a map with two shear components, or with one column such as the seeing; repeat it for more"
+
+
 def _component_arguments(command: Any) -> None:
     add = command.add_argument_group("haloes").add_argument
     add("--haloes", action="store_true", help="search for haloes, and map the field from what they leave")
@@ -145,6 +148,12 @@ def _component_arguments(command: Any) -> None:
     add("--tracer-columns", type=_columns, metavar="ROLE=NAME,...", help="their ra, dec, z and weight")
     add("--tracer-mask", metavar="FILE", help="their footprint, or none (default: inferred from their positions)")
     add("--tracer-randoms", metavar="TABLE", help="or unclustered positions with the same selection, or none")
+
+
+def _contaminant_arguments(command: Any) -> None:
+    add = command.add_argument_group("what is not lensing").add_argument
+    add("--marginalise", metavar="psf,tile,constant", help="PSF leakage, an offset for each tile, or a constant offset")
+    add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
 
 
 def _method_arguments(add: Callable[..., Any]) -> None:
@@ -192,6 +201,7 @@ def _map_command(commands: Any) -> None:
     _shear_arguments(command)
     _method_arguments(command.add_argument_group("method").add_argument)
     _component_arguments(command)
+    _contaminant_arguments(command)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
 # %% ../../nbs/api/commands/10_cli.ipynb #7c234db9
@@ -202,13 +212,17 @@ def _inspect_and_check_commands(commands: Any) -> None:
     add("file", metavar="FILE", help="a catalogue, a shear map, a result or a file of n(z)")
     add("--axes", metavar="AXES", help="put these axes in the command that it suggests")
 
-    examples = ("kappa.fits", "kappa.fits --clusters xray_groups.csv")
-    add = _command(commands, "check", "test a map's B-modes, noise, residuals and sign", *examples).add_argument
+    examples = ("kappa.fits --clusters xray_groups.csv", "kappa.fits --contaminant seeing.fits --plot checks.png")
+    summary = "test a map's B-modes, contaminants, noise, residuals and sign"
+    add = _command(commands, "check", summary, *examples).add_argument
     add("file", metavar="RESULT")
     add("--clusters", metavar="TABLE", help="positions of known clusters, which alone can check the sign")
     add("--columns", type=_columns, metavar="ROLE=NAME,...", help="that table's ra and dec, if their names are unusual")
     add("--realisations", type=int, default=99, metavar="N", help="simulations for the B-mode test (default: 99)")
     add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
+    add("--contaminant", action="append", metavar="MAP", help=f"test {_CONTAMINANT}")
+    add("--plot", metavar="FIGURE", help="draw the B-modes, and the mean shear against each contaminant")
+    add("--overwrite", action="store_true", help="replace an existing figure")
     add("--strict", action="store_true", help="exit with status 1 if a check fails")
 
 
@@ -238,7 +252,7 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add(
         "--layer",
         metavar="NAME",
-        help="KAPPA (the default), KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, HALOES, TRACED or REST",
+        help="KAPPA (the default), KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, HALOES, TRACED, REST or CONTAMINATION",
     )
     add("--fwhm-arcmin", type=float, metavar="X", help="smoothing (default: the result's own)")
     add("--centre", type=_numbers, metavar="RA,DEC", help="of a zoom, in degrees")
@@ -313,6 +327,7 @@ def _mass_command(commands: Any) -> None:
     add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
     add("--overwrite", action="store_true", help="replace existing output")
     _shear_arguments(command)
+    _contaminant_arguments(command)
 
 
 def _compare_command(commands: Any) -> None:
@@ -327,6 +342,7 @@ def _compare_command(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
     _shear_arguments(command)
     _component_arguments(command)
+    _contaminant_arguments(command)
 
 # %% ../../nbs/api/commands/10_cli.ipynb #13d48a35
 class _Version(argparse.Action):

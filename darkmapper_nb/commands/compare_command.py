@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/60_compare_command.ipynb #c92a0789
+# %% ../../nbs/api/commands/60_compare_command.ipynb #bfb7e19a
 import argparse
 
-from .map_command import catalogues_of, component_options, reading_options
+from .map_command import catalogues_of, component_options, contaminant_options, reading_options
 from ..present.tables_out import check_table_path, save_table
 from ..support.checks import InputError
 from ..validate.cross_validation import cross_validate
@@ -22,6 +22,7 @@ def run_compare(options: argparse.Namespace) -> int:
         check_table_path(options.out, overwrite=options.overwrite)
     catalogues = catalogues_of(options)
     how = {name: getattr(options, name) for name in ("splits", "reduced_shear", "seed")} | component_options(options)
+    how |= contaminant_options(options)
     methods = [name.strip() for name in options.methods.split(",")]
     comparison = cross_validate(catalogues, methods, **how, **reading_options(options, catalogues))
     print(f"The fall in χ² of the held-out half, over {options.splits} splits; higher is better")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #511bfc16
+# %% ../../nbs/api/commands/20_map_command.ipynb #0b29b8b1
 import argparse
 import math
 from collections.abc import Mapping, Sequence
@@ -26,6 +26,8 @@ from darkmapper_nb.commands.preflight import (
     names_another_format,
     was_given,
 )
+from ..contaminants.marginalising import with_contaminants
+from ..contaminants.patterns import chosen_words
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import MassMap
@@ -107,6 +109,7 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
     if was_given(options, "max_iterations") and METHOD_TABLE[options.method].exact:
         warn(f"--max-iterations has no effect, since the method {options.method} does not iterate")
     check_positive("--fwhm-arcmin", options.fwhm_arcmin, allow_zero=True)
+    contaminant_options(options)
     for name, least in (("seed", 0), ("samples", 1), ("max_iterations", 1)):
         check_integer(f"--{name.replace('_', '-')}", getattr(options, name), least)
     check_integer("--samples", options.samples, 1, MOST_DRAWS)
@@ -170,6 +173,12 @@ def component_options(options: argparse.Namespace) -> dict[str, Any]:
     return {"haloes": getattr(options, "haloes", False), "haloes_at": places, "tracers": tracers_of(options)}
 
 
+def contaminant_options(options: argparse.Namespace) -> dict[str, Any]:
+    "The keywords of `with_contaminants`. Its words are checked here, before anything is read."
+    words = sorted(chosen_words(getattr(options, "marginalise", None) or ()))
+    return {"marginalise": words, "contaminants": getattr(options, "contaminant", None) or ()}
+
+
 def reading_options(options: argparse.Namespace, catalogues: Sequence[Catalogue]) -> dict[str, Any]:
     "The keywords of `read_shear`, from the input options that several commands share."
     names = ("bandlimit", "grid", "mask", "sigma_e", "noise", "pixel_arcmin", "centre", "size_arcmin")
@@ -203,7 +212,7 @@ def _read(
     maps[0].space().map_grid(maps[0].grid, options.nside)  # a plane refuses an nside
     check_partial(maps[0].grid, options.partial)
     _check_room(options, maps)
-    return maps
+    return with_contaminants(maps, **contaminant_options(options))
 
 
 def _check_room(options: argparse.Namespace, maps: Sequence[ShearMap]) -> None:

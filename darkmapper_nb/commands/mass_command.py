@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #f146fc27
+# %% ../../nbs/api/commands/50_mass_command.ipynb #4e0ece9a
 import argparse
 import math
 from collections.abc import Mapping
@@ -17,9 +17,10 @@ from ..catalogues.reading import is_map, read_shear
 from ..catalogues.redshifts import redshift_table
 from ..clusters.halo_masses import HaloMasses, check_radii, fit_haloes, mass_table
 from ..clusters.halo_search import find_haloes
-from .map_command import catalogues_of, reading_options
+from .map_command import catalogues_of, contaminant_options, reading_options
 from .preflight import files_read
 from .result_commands import check_outputs, show_facts
+from ..contaminants.marginalising import with_contaminants
 from ..data.shear import ShearMap
 from ..lensing.distances import Universe, as_cosmology
 from ..present.tables_out import check_table_path, save_table
@@ -33,6 +34,7 @@ _FOUND_CENTRE_ERROR = 0.3  # arcmin
 def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
     names = ("z_lens", "nz_bin", "z_margin", "stack", "definition", "cosmology", "inner_arcmin", "outer_arcmin", "seed")
     how = {name: getattr(options, name) for name in names}
+    how |= contaminant_options(options)
     return how | {"z_source": options.nz or options.z_source, "marginalise_sky": not options.shape_noise_only}
 
 
@@ -61,7 +63,9 @@ def _search(options: argparse.Namespace, catalogues: list[Catalogue], reading: M
     if options.nz:
         redshift_table(options.nz)  # so that a bad file is refused before the search
     shear = read_shear(catalogues, **reading)
-    found = find_haloes(shear, threshold=options.threshold, seed=options.seed)
+    found = find_haloes(
+        with_contaminants(shear, **contaminant_options(options)), threshold=options.threshold, seed=options.seed
+    )
     false = found.meta["NFALSE"]
     print(f"{len(found)} found above {options.threshold:g}σ, of which {false:.2g} are expected to be false")
     masses = _weighed(options, found, shear, catalogues, reading)

@@ -18,7 +18,7 @@ from ..support.files import as_path, check_input
 # %% ../../nbs/api/commands/15_preflight.ipynb #cb964ae5
 _READ = (
     *("inputs", "companion", "mask", "wcs", "like", "tracers", "tracer_mask", "tracer_randoms"),
-    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at"),
+    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at", "contaminant"),
 )
 _RESULTS = ("file", "like")  # which may be of a joint solve, whose other files are then read too
 
@@ -60,6 +60,7 @@ _PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
         "cluster_columns": ("haloes_at",),
     },
     "mass": {"threshold": ("find",), "cluster_columns": ("clusters",)},
+    "check": {"overwrite": ("plot",)},
     "stats": {"checkpoint": ("samples",)},
     "compare": {"overwrite": ("out",), "cluster_columns": ("haloes_at",)},
 }
@@ -92,6 +93,6 @@ def names_another_format(path: FilePath) -> bool:
 def preflight(options: argparse.Namespace) -> None:
     "The checks that every command makes. `map` has several outputs for each name, and checks those itself."
     warn_of_idle_options(options)
-    if options.command != "map" and getattr(options, "out", None):
+    if options.command != "map" and (getattr(options, "out", None) or getattr(options, "plot", None)):
         read = [*files_read(options), *files_of_joint_solves(options)]
         check_distinct(read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint")])

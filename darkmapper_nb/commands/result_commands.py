@@ -58,8 +58,14 @@ def run_inspect(options: argparse.Namespace) -> int:
 def run_check(options: argparse.Namespace) -> int:
     "Print each finding, and the verdict."
     clusters = _places(options.clusters, options)
-    checks = check_result(load(options.file), clusters, realisations=options.realisations, seed=options.seed)
+    if plot := getattr(options, "plot", None):
+        import_module("darkmapper_nb.present.plots").check_picture_path(plot, overwrite=options.overwrite)
+    how = {"realisations": options.realisations, "seed": options.seed}
+    checks = check_result(load(options.file), clusters, contaminants=getattr(options, "contaminant", None) or (), **how)
     show_facts(checks.summary())
+    if plot:
+        checks.plot(plot, overwrite=options.overwrite)
+        print(f"wrote {plot}")
     return int(options.strict and not checks.passed)
 
 
