@@ -130,8 +130,12 @@ def test_a_kind_of_noise(tmp_path):
     assert_close(again.to_image().ravel(), (gain @ data)[window], 1e-4)
     variance = np.diag(prior - gain @ matrix @ prior)[window]
     assert np.mean(again.errors.std.ravel() ** 2 / variance) == pytest.approx(1, rel=0.04)
-    with pytest.raises(dm.InputError, match="independent between pixels"):
-        dm.reconstruct(shear, method="darkmapper")
+    striped = replace(shear, shear=shear.shear + np.repeat(np.random.default_rng(0).normal(0, 0.05, 12), 12))
+    sparse, clean = (
+        dm.reconstruct(own, spectrum=spectrum).to_image() for own in (striped, replace(shear, noise_model=None))
+    )
+    ignored = dm.reconstruct(replace(striped, noise_model=None), spectrum=spectrum).to_image()
+    assert np.std(sparse - clean) < 0.5 * np.std(ignored - clean)
 
 
 def test_a_survey(tmp_path, monkeypatch, capsys):
