@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/contaminants/40_amplitudes.ipynb #c0e604d8
+# %% ../../nbs/api/contaminants/40_amplitudes.ipynb #057d7a38
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -22,13 +22,14 @@ from ..data.projection import inverse_of_products
 from ..data.shear import ShearMap
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
+from ..support.jobs import seed_for
 
 # %% ../../nbs/api/contaminants/40_amplitudes.ipynb #c5083bce
 def sky_covariance_without(shear: ShearMap, names: Collection[str], spectrum: RealArray) -> ShearCovariance:
     "C, in which the named patterns are no longer marginalised."
     contaminants = cast(Contaminants, shear.contaminants)
     others = only(contaminants, set(contaminants.names) - set(names), with_tiles=True)
-    return ShearCovariance(replace(shear, noise_model=others), spectrum, tolerance=1e-6)
+    return ShearCovariance(replace(shear, noise_model=others), spectrum, tolerance=1e-5)
 
 
 def fisher_matrix(patterns: ComplexArray, covariance: ShearCovariance) -> RealArray:
@@ -41,20 +42,23 @@ def fisher_matrix(patterns: ComplexArray, covariance: ShearCovariance) -> RealAr
 _TYPICAL_SLOPE = -1.2  # of the spectrum, beyond the coarse copy's band-limit
 
 
-def _pattern_errors(shear: ShearMap, coarse: ShearMap, spectrum: RealArray) -> RealArray:
+def _pattern_errors(shear: ShearMap, coarse: ShearMap) -> RealArray:
+    spectrum = ShearCovariance.fitted(coarse, coarse.space().bandlimit).spectrum
     fine_set, coarse_set = cast(Contaminants, shear.contaminants), cast(Contaminants, coarse.contaminants)
     fisher = fisher_matrix(coarse_set.patterns, sky_covariance_without(coarse, coarse_set.names, spectrum))
     if coarse is not shear:
         space = coarse.space()
         steps = np.geomspace(1, math.sqrt(shear.grid.size / coarse.grid.size), 20)
         sky = np.interp(space.bandlimit - 1, space.ell, spectrum) * steps**_TYPICAL_SLOPE
-        taken = np.mean(sky / (sky + coarse.noise_power)) / 2
+        taken = np.average(sky / (sky + coarse.noise_power), weights=1 / steps) / 2  # patterns are broad
         fisher += (1 - taken) * (fine_set.projection_of(shear).fisher - coarse_set.projection_of(coarse).fisher)
     return np.sqrt(np.diag(inverse_of_products(fisher)))
 
 # %% ../../nbs/api/contaminants/40_amplitudes.ipynb #e69e7223
-def _tile_errors(coarse: ShearMap, covariance: ShearCovariance) -> RealArray:
-    contaminants, rng, misses = cast(Contaminants, coarse.contaminants), np.random.default_rng(0), []
+def _tile_errors(coarse: ShearMap) -> RealArray:
+    covariance = ShearCovariance.fitted(coarse, coarse.space().bandlimit, tolerance=1e-4)
+    contaminants, misses = cast(Contaminants, coarse.contaminants), []
+    rng = np.random.default_rng(seed_for(0, "tile errors"))
     for _ in range(mock_count(contaminants)):
         offsets = contaminants.draw_offsets(rng)
         mock = covariance.draw_sky(rng) + draw_noise(coarse.noise[coarse.mask], rng) + contaminants.shares @ offsets
@@ -82,10 +86,10 @@ def amplitudes_in(shear: ShearMap, residual: ComplexArray) -> list[Amplitude]:
     "Of each contaminant that a map has, from what the sky's estimate leaves in the observed pixels."
     if (contaminants := shear.contaminants) is None:
         return []
-    fitted, coarse = contaminants.projection_of(shear).fit(residual), coarse_copy(shear)
-    covariance = ShearCovariance.fitted(coarse, coarse.space().bandlimit, tolerance=1e-4)
-    errors = _pattern_errors(shear, coarse, covariance.spectrum)
-    rows = list(zip(contaminants.names, fitted.of_patterns.tolist(), errors.tolist(), strict=True))
-    return (
-        [*rows, *_tile_rows(shear, fitted.of_tiles, _tile_errors(coarse, covariance))] if contaminants.tiles else rows
-    )
+    fitted, rows = contaminants.projection_of(shear).fit(residual), list[Amplitude]()
+    if contaminants.names:
+        errors = _pattern_errors(shear, coarse_copy(shear))
+        rows += zip(contaminants.names, fitted.of_patterns.tolist(), errors.tolist(), strict=True)
+    if contaminants.tiles:
+        rows += _tile_rows(shear, fitted.of_tiles, _tile_errors(coarse_copy(shear, len(contaminants.tiles))))
+    return rows

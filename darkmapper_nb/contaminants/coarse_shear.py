@@ -46,12 +46,11 @@ def in_larger_pixels(shear: ShearMap, factor: int) -> ShearMap:
     return ShearMap(grid, values, noise, total > 0, provenance=shear.provenance, noise_model=contaminants)
 
 # %% ../../nbs/api/contaminants/15_coarse_shear.ipynb #d7b86842
-_LEAST_PIXELS, _LEAST_PIXELS_IN_A_TILE = 4000, 4
+_LEAST_PIXELS, _LEAST_PIXELS_IN_A_TILE = 4000, 3
 
 
-def coarse_copy(shear: ShearMap) -> ShearMap:
-    "The smallest copy that still resolves the tiles. A small map is returned as it is."
-    tiles = len(shear.contaminants.tiles) if shear.contaminants else 0
+def coarse_copy(shear: ShearMap, tiles: int = 0) -> ShearMap:
+    "The smallest copy that serves, and that resolves this many tiles. A small map is returned as it is."
     excess = shear.mask.sum() / max(_LEAST_PIXELS, _LEAST_PIXELS_IN_A_TILE * tiles)
     if excess < 4 or not isinstance(shear.grid, Grid | PlaneGrid):
         return shear

@@ -84,7 +84,7 @@ def _warn_if_mirrored(shear: ShearMap, residual: ComplexArray) -> None:
             warn(f"the shear follows the mirror image of {name}, at {significance:.0f}σ: negate one of its components")
 
 # %% ../../nbs/api/contaminants/50_nuisances.ipynb #a85bbb93
-_LAYER_TOLERANCE = 1e-3  # in the squared residual, which is a few per cent of the layer
+_LAYER_TOLERANCE = 3e-3  # in the squared residual, which is about 5% of the layer
 
 
 def nuisances_in(shear: ShearMap, sky: ComplexArray, spectrum: RealArray) -> Nuisances:

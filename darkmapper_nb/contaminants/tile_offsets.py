@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #0af6e608
+# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #d95b3cd1
 import math
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -20,6 +20,7 @@ from ..data.projection import Projection
 from ..data.shear import ShearMap
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
+from ..support.jobs import seed_for
 
 # %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #1e0f22e2
 _INFLATION, _FLOOR = 10.0, 3.0  # the filter's sky: this times the fitted one, plus this times the noise
@@ -88,8 +89,8 @@ def _posterior(measured: RealArray, of_noise: RealArray, of_offsets: RealArray, 
 
 def tile_scatter(shear: ShearMap) -> TileScatter:
     "Measure the offsets of the tiles that a map's contaminants have, with their patterns marginalised."
-    shear = coarse_copy(shear)
-    contaminants, rng = cast(Contaminants, shear.contaminants), np.random.default_rng(0)
+    shear = coarse_copy(shear, len(cast(Contaminants, shear.contaminants).tiles))
+    contaminants, rng = cast(Contaminants, shear.contaminants), np.random.default_rng(seed_for(0, "tile scatter"))
     split, noise = _TileFilter(shear, contaminants), shear.noise[shear.mask]
     mocks, unit_offsets = range(mock_count(contaminants)), replace(contaminants, tile_rms=1.0)
     of_noise = np.array([split(split.sky.draw_sky(rng) + draw_noise(noise, rng)) for _ in mocks])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/data/14_kept_power.ipynb #e986e7d3
+# %% ../../nbs/api/data/14_kept_power.ipynb #429a067a
 import math
 
 import numpy as np
@@ -14,9 +14,10 @@ from .noise import draw_noise
 from .shear import ShearMap
 from ..geometry.space import Space
 from ..support.checks import ComplexArray, RealArray
+from ..support.jobs import seed_for
 
 # %% ../../nbs/api/data/14_kept_power.ipynb #a1a848b8
-_ENOUGH_PIXELS, _MOST_DRAWS = 100_000, 16
+_ENOUGH_PIXELS, _MOST_DRAWS = 20_000, 16
 _LEAST_SHARE = 0.01  # of a scale that is lost altogether
 
 
@@ -29,7 +30,7 @@ def _power(weighed: ComplexArray, shear: ShearMap, space: Space) -> RealArray:
 
 def _measured_shares(shear: ShearMap, space: Space) -> RealArray:
     "t_s and t_n in each shell."
-    rng, powers = np.random.default_rng(0), np.zeros((3, space.ell.size))
+    rng, powers = np.random.default_rng(seed_for(0, "kept power")), np.zeros((3, space.ell.size))
     assert shear.noise_model is not None
     for _ in range(min(_MOST_DRAWS, math.ceil(_ENOUGH_PIXELS / shear.mask.sum()))):
         own = draw_noise(shear.noise, rng)

@@ -77,7 +77,9 @@ class Projection:
     @cached_property
     def _factors(self) -> Any:
         products = self._shares.T @ sparse.diags_array(self.weight) @ self._shares
-        return splu((products + sparse.eye_array(products.shape[0]) / self._tile_rms**2).tocsc())
+        precision = (products + sparse.eye_array(products.shape[0]) / self._tile_rms**2).tocsc()
+        # It is symmetric and positive, so it needs no pivoting, which would fill the factors.
+        return splu(precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def _tile_sums(self, weighted: ComplexArray) -> ComplexArray:
         return np.asarray((self._shares.T @ _as_reals(weighted).reshape(-1, 2)).view(np.complex128)[:, 0])
@@ -85,7 +87,7 @@ class Projection:
     def _offsets(self, sums: ComplexArray) -> ComplexArray:
         if not (sums.size and self._tile_rms):
             return np.zeros_like(sums)
-        return np.asarray(self._factors.solve(_as_reals(sums).reshape(-1, 2)) @ [1, 1j])
+        return np.asarray(self._factors.solve(sums.real) + 1j * self._factors.solve(sums.imag))
 
     def fit(self, residual: ComplexArray) -> Amplitudes:
         "â."

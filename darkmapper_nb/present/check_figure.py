@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #5dc1a673
+# %% ../../nbs/api/present/24_check_figure.ipynb #cd671f0f
 import math
 import textwrap
 import warnings
@@ -25,6 +25,7 @@ from .charts import _multipole_axis, finished
 from ..solvers.covariance import ShearCovariance
 from ..statistics.band_powers import shear_spectrum
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError, RealArray
+from ..support.jobs import seed_for
 from ..validate.contaminant_tests import ContaminantTest
 from ..validate.result_checks import Checks
 
@@ -82,7 +83,10 @@ def _draw_tiles(panel: Axes, shares: sparse.csr_array, components: RealArray, we
 # %% ../../nbs/api/present/24_check_figure.ipynb #4eace954
 def _components(shear: ShearMap, points: Points) -> RealArray:
     "e1 and e2 in each observed pixel, of the data and then of each mock."
-    sky, rng = ShearCovariance.fitted(shear, shear.space().bandlimit), np.random.default_rng(0)
+    sky, rng = (
+        ShearCovariance.fitted(shear, shear.space().bandlimit),
+        np.random.default_rng(seed_for(0, "check figure")),
+    )
     mocks = (sky.draw_sky(rng) + draw_noise(shear.noise[shear.mask], rng) for _ in range(_MOCKS))
     turns = points.unit_shapes.conj()
     return np.array([(own * turns).real.astype(np.float32) for own in chain([shear.shear[shear.mask]], mocks)])

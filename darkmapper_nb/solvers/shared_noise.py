@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/solvers/55_shared_noise.ipynb #691b6e03
+# %% ../../nbs/api/solvers/55_shared_noise.ipynb #eebcd59e
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from ..data.noise import draw_noise
 from ..data.shear import ShearMap
 from .covariance import ShearCovariance
 from ..support.checks import ComplexArray
+from ..support.jobs import seed_for
 
 # %% ../../nbs/api/solvers/55_shared_noise.ipynb #9ae909b0
 def shared_part(shear: ShearMap, residual: ComplexArray) -> ComplexArray:
@@ -56,7 +57,7 @@ class SharedNoise:
 
     def errors(self) -> Iterator[ComplexArray]:
         "Draws of what the cleaned shear still holds of the shared noise, on the whole grid."
-        shear, rng = self.shear, np.random.default_rng(0)
+        shear, rng = self.shear, np.random.default_rng(seed_for(0, "shared noise"))
         assert shear.noise_model is not None
         for _ in range(ERROR_DRAWS):
             shared = shear.noise_model.draw(shear, rng)

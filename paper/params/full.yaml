@@ -24,6 +24,13 @@ tracers:
   splits: 10
 combined:
   fields: 16
+contaminants:
+  bandlimit: 256
+  skies: 2
+  samples: 120
+  mocks: 50
+  clusters: 20
+  timed_bandlimit: 1024
 gallery:
   bandlimit: 256
 calibration:
