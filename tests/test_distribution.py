@@ -122,6 +122,7 @@ LONG = pytest.mark.long
             SMALL | {"clusters": 1, "samples": 80, "widths_deg": [40]},
             marks=LONG,
         ),
+        pytest.param("contaminants", "contaminants_clusters.csv", 2, {"mocks": 1, "bandlimit": 32}, marks=LONG),
         pytest.param(
             "calibration",
             "coverage.csv",

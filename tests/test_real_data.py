@@ -89,3 +89,11 @@ def test_cosmos_on_a_plane_is_positive_on_the_groups(data_dir):
     result = dm.reconstruct(dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", pixel_arcmin=0.3))
     heights = result.at(groups["ra"], groups["dec"])
     assert np.nanmean(heights) > 5 * np.nanstd(heights) / np.sqrt(np.isfinite(heights).sum())
+
+
+def test_the_shapes_of_stars_are_all_leakage(data_dir):
+    """Stars have the PSF's own shape, so they must follow its model with an amplitude of 1."""
+    how = {"columns": {"psf_e1": "model_e1", "psf_e2": "model_e2", "tile": "chip"}, "where": "exposure == 514241"}
+    stars = dm.read_shear(data_dir / "decam_stars.fits", axes="west-north", pixel_arcmin=4, **how)
+    result = dm.reconstruct(dm.with_contaminants(stars, "psf,tile"), method="wiener")
+    assert result.nuisances["psf"][0] == pytest.approx(1, rel=0.03)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #cd671f0f
+# %% ../../nbs/api/present/24_check_figure.ipynb #5a7527c2
 import math
 import textwrap
 import warnings
@@ -19,14 +19,15 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from ..contaminants.patterns import Points, pixels_of
+from ..data.contaminants import Contaminants
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap
 from .charts import _multipole_axis, finished
 from ..solvers.covariance import ShearCovariance
 from ..statistics.band_powers import shear_spectrum
-from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError, RealArray
+from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
 from ..support.jobs import seed_for
-from ..validate.contaminant_tests import ContaminantTest
+from ..validate.contaminant_tests import ContaminantTest, under_patterns
 from ..validate.result_checks import Checks
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #f6f9301e
@@ -49,8 +50,8 @@ def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
     _multipole_axis(panel)
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #3578d437
-def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, components: RealArray, points: Points) -> None:
-    "`components` are e1 and e2 of the data and then of each mock."
+def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, versions: ComplexArray, points: Points) -> None:
+    "`versions` are the data and then each mock, in the observed pixels."
     patterns = cast(ComplexArray, test.patterns)
     for index, unit in enumerate(points.unit_shapes):
         row = min(index, len(patterns) - 1)
@@ -58,7 +59,8 @@ def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, components: Rea
         edges = np.quantile(values, np.arange(1, _STEPS) / _STEPS, weights=points.weight, method="inverted_cdf")
         group = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
         totals = np.bincount(group, points.weight)
-        x, y, *mocks = (np.bincount(group, points.weight * own) / totals for own in (values, *components[:, index]))
+        components = ((shapes * unit.conj()).real for shapes in versions)
+        x, y, *mocks = (np.bincount(group, points.weight * own) / totals for own in chain([values], components))
         errors = np.std([mock - np.average(mock, weights=totals) for mock in mocks], axis=0)
         panel.errorbar(
             x, y - np.average(y, weights=totals), errors, fmt=".", color=f"C{index}", label=f"$e_{index + 1}$"
@@ -72,24 +74,20 @@ def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, components: Rea
     panel.set_ylabel("mean shear, less the field's")
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #c4b69a77
-def _draw_tiles(panel: Axes, shares: sparse.csr_array, components: RealArray, weight: RealArray) -> None:
-    errors = np.sqrt(weight @ shares.power(2))
-    observed, *mocks = (((own * weight) @ shares / errors).ravel() for own in components)
+def _draw_tiles(panel: Axes, shares: sparse.csr_array, versions: ComplexArray, without_patterns: ShearMap) -> None:
+    errors = np.sqrt(without_patterns.weight[without_patterns.mask] @ shares.power(2))
+    weigh = cast(Contaminants, without_patterns.contaminants).projection_of(without_patterns).weigh
+    observed, *mocks = ((weigh(shapes.astype(complex)) @ shares / errors).view(float) for shapes in versions)
     edges = np.linspace(-1, 1, int(np.clip(math.sqrt(observed.size), 8, 40))) * 1.05 * np.abs(observed).max()
     panel.hist(observed, edges.tolist(), color="C0", alpha=0.6, label="tiles")
     panel.stairs(np.histogram(mocks, edges)[0] / len(mocks), edges, color="k", label="sky and noise")
-    panel.set(xlabel="mean $e_1$ or $e_2$, over its shape noise", ylabel="number")
+    panel.set(xlabel="mean of a component, over its shape noise", ylabel="number")
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #4eace954
-def _components(shear: ShearMap, points: Points) -> RealArray:
-    "e1 and e2 in each observed pixel, of the data and then of each mock."
-    sky, rng = (
-        ShearCovariance.fitted(shear, shear.space().bandlimit),
-        np.random.default_rng(seed_for(0, "check figure")),
-    )
+def _versions(shear: ShearMap) -> ComplexArray:
+    sky, rng = ShearCovariance.fitted(shear, shear.space().bandlimit), np.random.default_rng(seed_for(0, "figure"))
     mocks = (sky.draw_sky(rng) + draw_noise(shear.noise[shear.mask], rng) for _ in range(_MOCKS))
-    turns = points.unit_shapes.conj()
-    return np.array([(own * turns).real.astype(np.float32) for own in chain([shear.shear[shear.mask]], mocks)])
+    return np.array([shapes.astype(np.complex64) for shapes in chain([shear.shear[shear.mask]], mocks)])
 
 
 def plot_checks(checks: Checks, path: FilePath | None = None, *, overwrite: bool = False) -> Figure:
@@ -109,15 +107,17 @@ def plot_checks(checks: Checks, path: FilePath | None = None, *, overwrite: bool
         figure.add_subplot(rows, columns, 1), shear, verdicts["B-modes"] + (" (mock)" if shear.is_mock else "")
     )
     points = pixels_of(shear)
-    components = _components(shear, points) if tests else np.empty(0)
+    patterns = [row for test in tests.values() if test.patterns is not None for row in test.patterns]
+    without_patterns = under_patterns(shear, [*points.unit_shapes, *patterns], Contaminants.of(points.numbers, {}))
+    versions = _versions(without_patterns) if tests else np.empty(0, complex)
     for number, (name, test) in enumerate(tests.items(), 2):
         panel = figure.add_subplot(rows, columns, number)
         panel.set_title(f"{name}: {verdicts[name]}", fontsize=9, parse_math=False)
         if test.patterns is not None:
-            _draw_pattern(panel, name, test, components, points)
+            _draw_pattern(panel, name, test, versions, points)
         else:
             tiled = next(own for own in (shear.contaminants, shear.catalogue_contaminants) if own and own.tiles)
-            _draw_tiles(panel, tiled.shares, components, points.weight)
+            _draw_tiles(panel, tiled.shares, versions, without_patterns)
     for panel in figure.axes:
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize=7)

@@ -61,7 +61,7 @@ def _candidates(shear: ShearMap, points: Points, maps: ContaminantMaps) -> dict[
     return {name: rows for name, rows in known.items() if name != "constant" and rows.any()}
 
 
-def _under(shear: ShearMap, patterns: Iterable[ComplexArray], tiled: Contaminants) -> ShearMap:
+def under_patterns(shear: ShearMap, patterns: Iterable[ComplexArray], tiled: Contaminants) -> ShearMap:
     "The shear with these patterns, and the tiles of `tiled`, as its noise model."
     rows = np.array(list(patterns), np.complex64)
     return replace(shear, noise_model=replace(tiled, names=[str(number) for number in range(len(rows))], patterns=rows))
@@ -80,13 +80,13 @@ def contaminant_tests(shear: ShearMap, bandlimit: int, maps: ContaminantMaps) ->
 
     tests = {}
     if len(tiled.tiles) > 1:
-        rms, error, significance = tile_scatter(_under(shear, everything, tiled))
+        rms, error, significance = tile_scatter(under_patterns(shear, everything, tiled))
         p_value = 1.0 if marginalised.tiles else float(ndtr(-significance))
         tests["tiles"] = ContaminantTest(np.array([rms]), np.array([[error**2]]), p_value, bool(marginalised.tiles))
         tiled = replace(tiled, tile_rms=rms)
 
-    spectrum = ShearCovariance.fitted(_under(shear, everything, tiled), bandlimit).spectrum
-    covariance = ShearCovariance(_under(shear, always, tiled), spectrum, tolerance=1e-6)
+    spectrum = ShearCovariance.fitted(under_patterns(shear, everything, tiled), bandlimit).spectrum
+    covariance = ShearCovariance(under_patterns(shear, always, tiled), spectrum, tolerance=1e-6)
     solved = covariance.solve(shear.shear[shear.mask])
     for name, rows in candidates.items():
         mirrored = _tested(rows.conj(), covariance, solved).p_value if len(rows) == 1 else None

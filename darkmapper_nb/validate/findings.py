@@ -68,11 +68,12 @@ def _finding(name: str, tests: Mapping[str, ContaminantTest], every: Sequence[Co
 
     chance = among_all(worst.p_value, every)
     figures = f"{in_sigmas(chance):.1f}σ, allowing for the sky and for every test; {_measurements(name, whole, bins)}"
+    it = "them" if name == "tiles" else "it"
     if chance >= _FALSE_ALARMS:
-        return Finding(name, True, f"the shear does not follow it ({figures})")
+        return Finding(name, True, f"the shear does not follow {it} ({figures})")
     flag = {"psf": "--marginalise psf", "tiles": "--marginalise tile"}.get(name, "--contaminant")
     where = f", most of all in {place}" if bins else ""
-    return Finding(name, False, f"the shear follows it{where} ({figures}): map it again with {flag}")
+    return Finding(name, False, f"the shear follows {it}{where} ({figures}): map it again with {flag}")
 
 
 def contaminant_findings(tests: Mapping[str, Mapping[str, ContaminantTest]]) -> list[Finding]:
