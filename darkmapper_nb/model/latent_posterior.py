@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HiddenFields', 'Mixture', 'mixed', 'prior_skies', 'LatentModel', 'Evaluation', 'LatentObjective', 'LatentPosterior']
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #6659521f
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #1cca52b3
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,9 @@ from ..geometry.space import Space
 from .latent_field import Convergence, LatentField
 from .likelihood import Likelihood
 from .lognormal_prior import LognormalPrior, curved_part, depth_modes
+from .matter import Matter
 from ..support.checks import AnyArray, ComplexArray, RealArray
+from ..support.fingerprints import added_field
 from ..support.runtime import add_multiple, pointwise, share_blocks
 
 # %% ../../nbs/api/model/70_latent_posterior.ipynb #9ee5a70f
@@ -31,6 +33,8 @@ class Mixture:
 
     fields: Sequence[LognormalPrior]
     loadings: RealArray  # A, by bin, field and shell
+    matter: Matter | None = added_field()  # The slices that the fields are made of, if the bins' n(z) are known …
+    regression: RealArray | None = added_field()  # … and their regression on the fields, by slice, field and shell
 
     def spectra(self) -> RealArray:
         "C between each pair of bins, in each shell."
@@ -38,7 +42,7 @@ class Mixture:
         return np.asarray(np.einsum("ars,rs,brs->abs", self.loadings, own, self.loadings, optimize=True))
 
 
-def mixed(fields: Sequence[ComplexArray], loadings: RealArray, space: Space) -> ComplexArray:
+def mixed(fields: Sequence[ComplexArray] | ComplexArray, loadings: RealArray, space: Space) -> ComplexArray:
     "Σ A k, with a row for each row of the loadings."
     if loadings.shape[:2] == (1, 1) and (loadings == 1).all():
         return fields[0]

@@ -4,11 +4,13 @@
 
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
-           'bin_spectra', 'lognormal_bins', 'euclid_mask', 'observe', 'kappa_from_map', 'draw_noise']
+           'bin_spectra', 'lognormal_bins', 'gaussian_redshifts', 'matter_sky', 'euclid_mask', 'observe',
+           'kappa_from_map', 'draw_noise']
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #15b6f318
+# %% ../../nbs/api/simulation/80_simulate.ipynb #e9236b9b
 import math
 from collections.abc import Sequence
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -16,7 +18,9 @@ import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.arguments import CosmologyLike
 from ..data.noise import draw_noise
+from ..data.redshifts import Redshifts
 from ..data.shear import SIGMA_E, ShearMap, shape_noise
 from ..geometry.alm import filtered, gaussian_beam, observable, white_alm
 from ..geometry.geometries import space_holding, space_of
@@ -26,6 +30,7 @@ from ..geometry.space import Space
 from ..geometry.sphere import Sphere
 from ..geometry.sphere import kappa_from_map as kappa_from_map
 from ..geometry.tangent_plane import PlaneGrid
+from .matter_skies import MatterSky, lognormal_slices
 from darkmapper_nb.support.checks import (
     ARCMIN,
     BoolArray,
@@ -188,6 +193,46 @@ def lognormal_bins(
         )
         total = total + weights[:, index, None, None] * shell
     return list(total)
+
+# %% ../../nbs/api/simulation/80_simulate.ipynb #56af069c
+def gaussian_redshifts(means: Sequence[float], scatter: float = 0.1) -> list[Redshifts]:
+    """A mock n(z) for each bin.
+
+    Args:
+        means: The centre of each.
+        scatter: Its standard deviation, over 1 + z.
+    """
+    z, width = np.arange(0.005, 2 * max(means) + 1, 0.01), check_positive("scatter", scatter)
+    densities = (np.exp(-(((z - mean) / (width * (1 + mean))) ** 2) / 2) * np.minimum(z / 0.1, 1) for mean in means)
+    return [Redshifts(z, density / density.sum(), "a mock n(z)") for density in densities]
+
+
+def matter_sky(
+    size: int | PlaneGrid,
+    redshifts: Sequence[Redshifts],
+    *,
+    seed: int,
+    alignments: float = 0.0,
+    cosmology: CosmologyLike = None,
+) -> MatterSky:
+    """Lognormal slices of matter, with each bin's convergence and alignments.
+
+    Args:
+        size: A band-limit on the sphere, or a plane's grid.
+        redshifts: The n(z) of each bin, such as `[shear.source_redshifts for shear in bins]`.
+        seed: Chooses the sky.
+        alignments: The amplitude of the non-linear alignment model.
+        cosmology: For the distances; by default Planck18.
+
+    Returns:
+        A `MatterSky`. Observe its `with_alignments`, and compare the maps with its `kappa`.
+    """
+    for distribution in redshifts:
+        check_type("each of redshifts", distribution, Redshifts, "gaussian_redshifts or dm.with_redshifts")
+    make: Any = lognormal_patch if isinstance(size, PlaneGrid) else lognormal_kappa
+    return lognormal_slices(
+        partial(make, size), _space(size), redshifts, check_integer("seed", seed, 0), alignments, cosmology
+    )
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #92d5f3fa
 def euclid_mask(
