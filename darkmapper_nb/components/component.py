@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Component']
 
-# %% ../../nbs/api/components/20_component.ipynb #1dc52eb8
+# %% ../../nbs/api/components/20_component.ipynb #abeb9076
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from typing import ClassVar, Self
 from .templates import Templates
 from ..data.shear import ShearMap
 from ..geometry.space import Space
+from ..model.latent_posterior import Mixture
 from ..support.checks import InputError
 
 # %% ../../nbs/api/components/20_component.ipynb #c7babc60
@@ -38,6 +39,10 @@ class Component(ABC):
     @abstractmethod
     def fit(self, shears: Sequence[ShearMap], space: Space) -> Sequence[Templates] | None:
         "Templates for each bin, or `None` if there is nothing to add. Where a shear `is_reduced`, theirs must be γ."
+
+    def in_slices(self, prior: Mixture) -> "Component":
+        "The component for a solve whose prior has `matter`. One that knows no depth is spread as the sky is."
+        return self
 
     @classmethod
     def repeated(cls, given: Self | None, earlier: Sequence[Templates]) -> "Component":

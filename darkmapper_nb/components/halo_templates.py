@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #d0045f1a
+# %% ../../nbs/api/components/30_halo_templates.ipynb #415b3f2a
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Self
 
 import numpy as np
 
-from ..catalogues.binning import pooled_bins
+from ..catalogues.binning import pooled_bins, pooling_weights
 from ..clusters.cluster_lists import Clusters
 from ..clusters.cut_outs import Placed
 from ..clusters.matched_filter import HaloPainter, HaloSearch
@@ -23,6 +23,8 @@ from .map_haloes import MapHalo, draw_strengths, listed_haloes
 from .templates import Templates
 from ..data.shear import ShearMap
 from ..geometry.space import Space
+from ..model.latent_posterior import Mixture
+from ..model.matter import Matter
 from ..solvers.covariance import ShearCovariance
 from ..solvers.shared_noise import cleaned_with_errors
 from ..support.checks import ComplexArray, InputError, RealArray
@@ -111,6 +113,19 @@ def _in_words(listed: Sequence[MapHalo], found: Sequence[MapHalo], pooled: Shear
         facts["listed haloes"] = f"{len(listed)}, {sum(halo.has_redshift for halo in listed)} with redshifts; {behind}"
     return facts
 
+# %% ../../nbs/api/components/30_halo_templates.ipynb #6f80ac87
+def _in_own_slices(haloes: Sequence[MapHalo], matter: Matter, shears: Sequence[ShearMap], space: Space) -> ComplexArray:
+    "The overdensity of each slice."
+    lensing, painter = pooling_weights(shears) @ matter.lensing, cache(HaloPainter)
+    overdensities = np.zeros((lensing.size, space.quadrature.size))
+    for halo in haloes:
+        index = np.searchsorted(matter.edges, halo.placed().lens.z) - 1
+        if halo.has_redshift and index < lensing.size and lensing[index] > 0:
+            pixels, (kappa,), _ = painter(space.quadrature, halo.setting)([halo.placed()])
+            overdensities[index, pixels] += kappa / lensing[index]
+    rows = [space.analysis(row[None], space.quadrature) if row.any() else space.zeros() for row in overdensities]
+    return space.observable(np.concatenate(rows))
+
 # %% ../../nbs/api/components/30_halo_templates.ipynb #4ba3cbe4
 @dataclass(frozen=True, eq=False)
 class Haloes(Component):
@@ -118,6 +133,7 @@ class Haloes(Component):
 
     searches: bool = True
     listed: Clusters | None = None
+    matter: Matter | None = field(default=None, compare=False)
 
     name, layer, card = "haloes", "HALOES", ("HALOES", "fitted haloes are part of the map")
 
@@ -131,8 +147,13 @@ class Haloes(Component):
         bins = [_templates(kappa[index], shapes[index], shear, space) for index, shear in enumerate(shears)]
         if len(bins) > 1:
             bins = [replace(one, modes=one.modes[:0], shared_modes=one.modes) for one in bins]
+        if self.matter is not None:
+            bins[0] = replace(bins[0], matter=_in_own_slices(listed, self.matter, shears, space))
         kept = None if self.listed is None else {self.name: {"searches": self.searches, "listed": list(self.listed)}}
         return [replace(one, facts=_in_words(listed, found, pooled), kept=kept) for one in bins]
+
+    def in_slices(self, prior: Mixture) -> Component:
+        return replace(self, matter=prior.matter)
 
     @classmethod
     def repeated(cls, given: Self | None, earlier: Sequence[Templates]) -> Component:

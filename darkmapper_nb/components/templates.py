@@ -5,7 +5,7 @@ r"""Convergence that is known by its shape, beside the field: $\kappa$ = templat
 # %% auto #0
 __all__ = ['Templates']
 
-# %% ../../nbs/api/components/10_templates.ipynb #3ce39bb2
+# %% ../../nbs/api/components/10_templates.ipynb #486cc7fc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,10 +14,14 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..data.shear import ShearMap
-from ..support.checks import ComplexArray
+from ..support.checks import AnyArray, ComplexArray, RealArray
 from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/components/10_templates.ipynb #9a358fcc
+def _sum_of_known(first: AnyArray | None, second: AnyArray | None) -> AnyArray | None:
+    return second if first is None else first if second is None else first + second
+
+
 @dataclass(frozen=True, eq=False)
 class Templates:
     """The part of one bin's map that is not its field.
@@ -28,6 +32,8 @@ class Templates:
         modes: Error modes, as rows.
         facts: For a summary.
         shared_modes: Further error modes, whose amplitudes are the same in every bin of a joint solve.
+        matter: Where a joint solve has slices, the overdensity that they put in each. Only the first bin's has it.
+        explained: The power that they take out of each slice, likewise.
         kept: By each component's name, what it needs to be repeated on another sky.
     """
 
@@ -37,6 +43,8 @@ class Templates:
     facts: Mapping[str, str]
     shared_modes: ComplexArray | None = added_field()
     kept: Mapping[str, Any] | None = added_field()
+    matter: ComplexArray | None = added_field()
+    explained: RealArray | None = added_field()
 
     @property
     def parts(self) -> list[str]:
@@ -62,6 +70,8 @@ class Templates:
             facts={**self.facts, **other.facts},
             shared_modes=np.concatenate(shared) if shared else None,
             kept={**(other.kept or {}), **(self.kept or {})} or None,
+            matter=_sum_of_known(self.matter, other.matter),
+            explained=_sum_of_known(self.explained, other.explained),
         )
 
     def draw(self, rng: np.random.Generator) -> ComplexArray:

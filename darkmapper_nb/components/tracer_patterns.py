@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/40_tracer_patterns.ipynb #471741c9
+# %% ../../nbs/api/components/40_tracer_patterns.ipynb #e4e08760
 import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement
@@ -91,6 +91,10 @@ class _Pattern(NamedTuple):
     bands: RealArray  # A response in each shell, for each of its templates
 
 
+def _as_sources(tracers: Any) -> list[Any]:
+    return list(tracers) if isinstance(tracers, list | tuple) and not is_fits_object(tracers) else [tracers]
+
+
 class TracerPatterns:
     "The templates that one or more tables or maps give. An earlier `design` fixes their scales and their slices."
 
@@ -101,7 +105,7 @@ class TracerPatterns:
         observed = shear.covered(grid)
         self.area = float(grid.area[observed].sum())
         self.depth = shear.total_weight / self.area
-        sources = list(tracers) if isinstance(tracers, list | tuple) and not is_fits_object(tracers) else [tracers]
+        sources = _as_sources(tracers)
         if design is None:
             widths, most = _scales(shear, space, spectrum, self.depth)
             slicings = [most] * len(sources)
@@ -134,10 +138,11 @@ class TracerPatterns:
         return np.concatenate([pattern.bands @ power for pattern, power in zip(self.patterns, powers, strict=True)])
 
     def gram(self, response: RealArray) -> RealArray:
-        "The inner products of the templates under a filter, where the shear is."
+        "The inner products of the templates where the shear is, under one filter or one for each pair of slices."
         space, blocks = self.space, dict[tuple[int, int], RealArray]()
         for (i, first), (j, second) in combinations_with_replacement(enumerate(self.patterns), 2):
-            power = space.modes * response * space.cross_spectrum(first.weighted_alm, second.weighted_alm)[0]
+            own = response if response.ndim == 1 else response[:, first.slice, second.slice]
+            power = space.modes * own * space.cross_spectrum(first.weighted_alm, second.weighted_alm)[0]
             blocks[i, j] = (first.bands * power) @ second.bands.T
             blocks[j, i] = blocks[i, j].T
         return np.block([[blocks[i, j] for j in range(len(self.patterns))] for i in range(len(self.patterns))])

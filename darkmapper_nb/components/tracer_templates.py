@@ -5,43 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/50_tracer_templates.ipynb #38a61eb0
-import math
+# %% ../../nbs/api/components/50_tracer_templates.ipynb #f020a30c
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ..catalogues.binning import pooled_bins
-from ..catalogues.tracers import TracerSource
+from ..catalogues.tracers import TracerSource, UnslicedTracersError
+from .amplitude_prior import ERROR_MODES, USEFUL, best_prior, light_in_words
 from .component import Component, Held
+from .sliced_tracers import sliced_tracer_templates
 from .templates import Templates
 from .tracer_patterns import TracerPatterns
 from ..data.shear import ShearMap
 from ..geometry.space import Space
+from ..model.latent_posterior import Mixture
 from ..solvers.covariance import ShearCovariance
 from ..support.checks import ComplexArray, InputError, RealArray, warn
 
-# %% ../../nbs/api/components/50_tracer_templates.ipynb #120fe1fa
-_CORRELATIONS = (0.0, 0.3, 0.6, 0.9)
-
-
-def _best_prior(fisher: RealArray, overlaps: RealArray) -> tuple[RealArray, float]:
-    "The amplitudes' prior covariance, and the significance."
-    best, best_gain = np.zeros_like(fisher), 0.0
-    for correlation in _CORRELATIONS:
-        root = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(overlaps.size))
-        values, vectors = np.linalg.eigh(root.T @ fisher @ root)
-        squares = (vectors.T @ root.T @ overlaps) ** 2
-        variances = np.geomspace(1e-2, 1e8, 100)[:, None] / values[-1]
-        gains = (variances * squares / (1 + variances * values) - np.log1p(variances * values.clip(0))).sum(axis=1)
-        if gains.max() > best_gain:
-            best, best_gain = variances[gains.argmax()] * root @ root.T, float(gains.max())
-    return best, math.sqrt(best_gain)
-
 # %% ../../nbs/api/components/50_tracer_templates.ipynb #2d1059f1
-_USEFUL, _ERROR_MODES = 3.0, 5
 _SOLVE_TOLERANCE, _MODE_TOLERANCE = 1e-4, 1e-2
 
 
@@ -55,8 +39,8 @@ def _fit_amplitudes(patterns: TracerPatterns, covariance: ShearCovariance) -> tu
         return patterns.overlaps(covariance.adjoint(covariance.solve(shapes)))
 
     fisher, overlaps = patterns.gram(response), overlaps_with(data)
-    prior, significance = _best_prior(fisher, overlaps)
-    if significance < _USEFUL:
+    prior, significance = best_prior(fisher, overlaps)
+    if significance < USEFUL:
         return np.zeros(overlaps.size), space.zeros(0), significance
     posterior = np.linalg.inv(fisher + np.linalg.inv(prior))
     amplitudes = posterior @ overlaps
@@ -64,7 +48,7 @@ def _fit_amplitudes(patterns: TracerPatterns, covariance: ShearCovariance) -> tu
     amplitudes += posterior @ (overlaps_with(residual) - np.linalg.solve(prior, amplitudes))
     root = np.linalg.cholesky(posterior)
     _, directions = np.linalg.eigh(root.T @ patterns.gram((response / depth) ** 2) @ root)
-    changes = [patterns.combined(root @ direction) for direction in directions.T[-_ERROR_MODES:]]
+    changes = [patterns.combined(root @ direction) for direction in directions.T[-ERROR_MODES:]]
     modes = [change - covariance.wiener(covariance.shear_of(change), _MODE_TOLERANCE) for change in changes]
     return amplitudes, np.concatenate(modes), significance
 
@@ -83,9 +67,7 @@ def _with_amplitudes(patterns: TracerPatterns, amplitudes: RealArray, shear: She
 def traced_templates(patterns: TracerPatterns, covariance: ShearCovariance) -> Templates:
     "The part of the convergence that the tracers predict, for the shear that a covariance is of."
     amplitudes, modes, significance = _fit_amplitudes(patterns, covariance)
-    verdict = f"the map USED THE LIGHT, which correlates with the shear at {significance:.1f}σ"
-    if not amplitudes.any():
-        verdict = f"did not help, since they correlate with the shear at only {significance:.1f}σ, and got no weight"
+    verdict = light_in_words(significance)
     return replace(_with_amplitudes(patterns, amplitudes, covariance.posterior.shear, verdict), modes=modes)
 
 
@@ -103,9 +85,17 @@ class TracedMatter(Component):
     tracers: TracerSource | Sequence[TracerSource]
     kept: Sequence[Mapping[str, Any]] = ()  # From an earlier fit, for each bin
 
+    prior: Mixture | None = field(default=None, compare=False)  # If the solve has slices
     name, layer, card = "tracers", "TRACED", ("TRACERS", "used the light, so it cannot test it")
 
     def fit(self, shears: Sequence[ShearMap], space: Space) -> list[Templates]:
+        if self.prior is not None and (not self.kept or "used" in self.kept[0]):
+            try:
+                return sliced_tracer_templates(self.tracers, shears, space, self.prior, next(iter(self.kept), None))
+            except UnslicedTracersError:
+                if self.kept:
+                    raise
+                warn("the tracers have no redshifts, or too few, so they sharpen the maps but give the slices no depth")
         pooled = pooled_bins(shears)
         if not self.kept:
             return tracer_templates(self.tracers, shears, pooled, space)
@@ -113,6 +103,9 @@ class TracedMatter(Component):
         verdict = "the map USED THE LIGHT, with the amplitudes of the result that it is like"
         pairs = zip(self.kept, shears, strict=True)
         return [_with_amplitudes(patterns, kept["amplitudes"], shear, verdict) for kept, shear in pairs]
+
+    def in_slices(self, prior: Mixture) -> Component:
+        return replace(self, prior=prior)
 
     @classmethod
     def repeated(cls, given: Self | None, earlier: Sequence[Templates]) -> Component:
