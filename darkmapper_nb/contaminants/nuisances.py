@@ -34,11 +34,13 @@ class Nuisances(Summarised):
         amplitudes: A name, a value and a standard deviation for each. `table` has them as columns.
         alm: Coefficients of what the contaminants would have added to the map, if there are any.
         subtracted: For a method that cannot marginalise them, what was taken from each observed pixel first.
+        aligned: Coefficients of what intrinsic alignments add to the field, as a convergence would.
     """
 
     amplitudes: Sequence[Amplitude]
     alm: ComplexArray | None = None
     subtracted: ComplexArray | None = None
+    aligned: ComplexArray | None = None
     title = "Nuisances"
 
     @property
@@ -103,8 +105,10 @@ def nuisances_first(shear: ShearMap, bandlimit: int) -> Nuisances:
     return nuisances_in(shear, covariance.sky(shear.shear[shear.mask]), covariance.spectrum)
 
 # %% ../../nbs/api/contaminants/50_nuisances.ipynb #fdd21a22
-def pooled_nuisances(bins: Sequence[Nuisances], weights: RealArray) -> Nuisances:
-    "Those of all sources, given each bin's share of them."
+def pooled_nuisances(bins: Sequence[Nuisances], weights: RealArray, shared: Sequence[Amplitude] = ()) -> Nuisances:
+    "Those of all sources, given each bin's share of them, and any amplitudes that are the same for all."
     rows = [(f"{name}_z{number}", *rest) for number, own in enumerate(bins, 1) for name, *rest in own.amplitudes]
     layers = [weight * own.alm for weight, own in zip(weights, bins, strict=True) if own.alm is not None]
-    return Nuisances(cast(list[Amplitude], rows), np.sum(layers, axis=0) if layers else None)
+    aligned = [weight * own.aligned for weight, own in zip(weights, bins, strict=True) if own.aligned is not None]
+    alm, aligned_alm = (np.sum(parts, axis=0) if parts else None for parts in (layers, aligned))
+    return Nuisances([*shared, *cast(list[Amplitude], rows)], alm, None, aligned_alm)

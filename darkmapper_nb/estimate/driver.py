@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #119bef2d
+# %% ../../nbs/api/estimate/78_driver.ipynb #59df962b
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances, nuisances_first, nuisances_in
 from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
 from ..data.shear import ShearMap, bandlimit_for, require_noise
-from .field_solvers import ManyBins, OneBin
+from .field_solvers import ManyBins, OneBin, has_slices, sliced_mixture
 from .fit import Fit
 from .joint_maps import JointMaps, maps_from_tree, maps_of, maps_to_tree, smoothed_maps
 from .method import Task
@@ -28,24 +28,40 @@ from .methods import METHOD_TABLE
 from .models import Model
 from .sks import kaiser_squires
 from ..geometry.geometries import check_memory_for, space_of
+from ..model.latent_posterior import Mixture
 from ..solvers.reduced_shear import iterate_response
 from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from ..support.checks import ComplexArray, FilePath, InputError, check_integer, warn
 from ..support.runtime import use_threads
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #31ee6435
-def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> list[Templates]:
+# %% ../../nbs/api/estimate/78_driver.ipynb #1d8a80a8
+def _in_slices(model: Model, shears: Sequence[ShearMap], task: Task) -> Mixture | None:
+    "The slices that components may go into, if the solve has any."
+    if model.settings.get("like"):
+        return model.prior if getattr(model.prior, "matter", None) else None
+    return sliced_mixture(shears, task, "matter before components") if has_slices(shears, task.options) else None
+
+
+def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> tuple[list[Templates], Task]:
+    "Each bin's templates, and the task of mapping what they leave."
     if not model.components:
-        return []
+        return [], task
     for shear in shears:
         require_noise(shear, "fitting haloes or tracers")
     if task.options.keys() & {"spectrum", "spectra"}:
         warn("the spectrum is taken as that of what the haloes and tracers leave, and not of the whole sky")
+    sliced = _in_slices(model, shears, task)
+    components = [own.in_slices(sliced) if sliced else own for own in model.components]
+
     name = "templates of reduced shear" if shears[0].is_reduced else "templates"
-    stored = task.checkpoint.stage(name, lambda: list(map(vars, fit_components(model.components, shears, task.space))))
+    stored = task.checkpoint.stage(name, lambda: list(map(vars, fit_components(components, shears, task.space))))
     trees = [stored] if stored and isinstance(stored, dict) else stored
-    return [Templates(**tree) for tree in trees][: len(shears)]
+    if not (templates := [Templates(**tree) for tree in trees][: len(shears)]):
+        return [], task
+    if sliced and sliced.matter and templates[0].explained is not None:
+        task = replace(task, traced=replace(sliced.matter, explained=templates[0].explained))
+    return templates, replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #f2cbdaa0
 _EXACT_CHANGE, _SHARE_OF_NOISE = 1e-11, 1e-3
@@ -75,13 +91,17 @@ def _fields(model: Model, shears: Sequence[ShearMap], rest: Sequence[ShearMap], 
 # %% ../../nbs/api/estimate/78_driver.ipynb #5e8ee26c
 def _marginalising(model: Model, shears: Sequence[ShearMap], rest: Sequence[ShearMap], task: Task) -> Fit:
     fit, solver = _fields(model, shears, rest, task)
-    if not any(shear.noise_model for shear in shears):
+    has_alignments = fit.matter is not None and fit.matter.alignments_error is not None
+    if not (has_alignments or any(shear.noise_model for shear in shears)):
         return fit
     nuisances = []
-    for shear, alm, spectrum in zip(fit.shears, fit.convergences, solver.spectra(), strict=True):
-        sky = task.space.shear(alm[:1], shear.grid)[shear.mask]
-        found = nuisances_in(shear, sky, spectrum) if shear.noise_model else Nuisances([])
-        nuisances.append(replace(found, subtracted=None))
+    for shear, kappa, seen, spectrum in zip(
+        fit.shears, fit.convergences, solver.seen(fit.convergences), solver.spectra(), strict=True
+    ):
+        found = Nuisances([])
+        if shear.noise_model is not None:
+            found = nuisances_in(shear, task.space.shear(seen, shear.grid)[shear.mask], spectrum)
+        nuisances.append(replace(found, subtracted=None, aligned=seen - kappa[:1] if has_alignments else None))
     return replace(fit, nuisances=nuisances)
 
 
@@ -97,10 +117,8 @@ def _subtracting(model: Model, shear: ShearMap, rest: ShearMap, task: Task) -> F
 
 
 def _fit(model: Model, shears: Sequence[ShearMap], task: Task) -> Fit:
-    templates = _components(model, shears, task)
+    templates, task = _components(model, shears, task)
     rest = [remainder(shear, own, task.space) for shear, own in zip_longest(shears, templates)]
-    if templates:
-        task = replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
     if shears[0].noise_model is None or METHOD_TABLE[model.method].takes_shared_noise:
         return replace(_marginalising(model, shears, rest, task), templates=templates)
     return replace(_subtracting(model, shears[0], rest[0], task), templates=templates)

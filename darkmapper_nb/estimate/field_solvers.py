@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/76_field_solvers.ipynb #7a6f2f5b
+# %% ../../nbs/api/estimate/76_field_solvers.ipynb #9a9d5f7a
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,9 +17,11 @@ from ..catalogues.binning import pooled_bins
 from ..data.shear import ShearMap
 from .bin_spectra import fit_mixture, given_mixture
 from .lognormal import ROUND_TOLERANCE, b_mode_left_by, fitted_shift, softened
+from .matter_fit import fit_matter, mixture_of_matter
 from .method import Method, Task
-from ..model.latent_posterior import LatentPosterior, Mixture
+from ..model.latent_posterior import LatentPosterior, Mixture, mixed
 from ..model.lognormal_prior import LognormalPrior, depth_modes
+from ..model.matter import Matter
 from ..solvers.quasi_newton import minimise
 from ..solvers.solver import Solution
 from ..support.checks import ComplexArray, RealArray, WeakSignalWarning, warn
@@ -48,15 +50,33 @@ class OneBin:
         "The final estimate with its B-modes, if they were asked for. A method finds its own."
         return convergences
 
+    def seen(self, convergences: ComplexArray) -> ComplexArray:
+        "The E-modes that the shapes show, which are those of the convergence unless there are alignments."
+        return convergences[:, :1]
+
     def spectra(self) -> RealArray:
         "Each bin's spectrum, if the prior is Gaussian or lognormal."
         return np.asarray(self.prior.spectrum[None])
 
 # %% ../../nbs/api/estimate/76_field_solvers.ipynb #b8f9c97c
+def has_slices(shears: Sequence[ShearMap], options: Mapping[str, Any]) -> bool:
+    "Whether the fields are to be made of slices: if that is asked for, or if each bin was given its n(z)."
+    is_asked = bool(options.keys() & {"slices", "alignments", "cosmology"})
+    return len(shears) > 1 and "spectra" not in options and (is_asked or all(shear.redshifts for shear in shears))
+
+
+def sliced_mixture(shears: Sequence[ShearMap], task: Task, stage: str = "matter") -> Mixture:
+    "The Gaussian prior of bins that see slices of matter."
+    matter = Matter(**task.stage(stage, lambda: vars(fit_matter(shears, task.space, task.options, task.traced))))
+    return mixture_of_matter(matter, shears, task.space)
+
+
 def _gaussian_mixture(shears: Sequence[ShearMap], task: Task) -> tuple[Mixture, int | None]:
     "The prior, and the number of its fields that were detected."
     if "spectra" in task.options:
         return given_mixture(task.options["spectra"], shears, task.space), None
+    if has_slices(shears, task.options):
+        return sliced_mixture(shears, task), None
 
     def fit() -> list[Any]:
         mixture, rank = fit_mixture(shears, task.space)
@@ -121,12 +141,19 @@ class ManyBins(OneBin):
             tolerance = task.options.get("tolerance", None if last is None else ROUND_TOLERANCE)
             solution, latent = minimise(posterior, start, tolerance=tolerance, **task.controls)
             self.fields = posterior.field_means(latent)
-        return replace(solution, alm=solution.alm[:, None])
+        self._seen = solution.alm[:, None]
+        if (matter := self.prior.matter) is None or not matter.alignments:
+            return replace(solution, alm=self._seen)
+        lensing = np.tensordot(matter.lensing, self.prior.regression, 1)
+        return replace(solution, alm=mixed(self.fields[:, None], lensing, task.space)[:, None])
+
+    def seen(self, convergences: ComplexArray) -> ComplexArray:
+        return self._seen
 
     def with_b_modes(self, shears: Sequence[ShearMap], convergences: ComplexArray) -> ComplexArray:
         if self.task.components == 1:
             return convergences
-        bins = zip(convergences, shears, self.spectra(), strict=True)
+        bins = zip(self._seen, shears, self.spectra(), strict=True)
         b_modes = [b_mode_left_by(e_mode, shear, spectrum, self.task) for e_mode, shear, spectrum in bins]
         return np.concatenate([convergences, np.array(b_modes)], axis=1)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #3b94190f
+# %% ../../nbs/api/estimate/69_fit.ipynb #992aa13c
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +18,7 @@ from .methods import prior_from_tree, prior_to_tree
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
+from ..model.matter import Matter
 from ..solvers.shared_noise import without_shared_noise
 from ..support.checks import ComplexArray, RealArray
 
@@ -67,6 +68,11 @@ class Fit:
         "Whether there are several bins."
         return len(self.shears) > 1
 
+    @property
+    def matter(self) -> Matter | None:
+        "The slices, if the bins' n(z) were given."
+        return self.prior.matter if isinstance(self.prior, Mixture) else None
+
     def whole(self) -> "Fit":
         "The fit itself, as a link gives it."
         return self
@@ -86,10 +92,12 @@ def link_to_tree(link: JointLink) -> dict[str, Any] | None:
     if link.prior is None:
         return None
     priors = [prior_to_tree(prior) for prior in link.prior.fields]
-    return {"priors": priors, "loadings": link.prior.loadings, "fields": link.fields}
+    slices = {"matter": link.prior.matter and vars(link.prior.matter), "regression": link.prior.regression}
+    return {"priors": priors, "loadings": link.prior.loadings, "fields": link.fields, **slices}
 
 
 def link_from_tree(tree: Mapping[str, Any], space: Space) -> JointLink:
     "The inverse of `link_to_tree`."
     priors = [prior_from_tree(prior, space) for prior in tree["priors"]]
-    return JointLink(Mixture(priors, tree["loadings"]), tree["fields"])
+    matter = tree.get("matter") and Matter(**tree["matter"])
+    return JointLink(Mixture(priors, tree["loadings"], matter, tree.get("regression")), tree["fields"])

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['dependence', 'JointMaps']
 
-# %% ../../nbs/api/estimate/72_joint_maps.ipynb #997701d5
+# %% ../../nbs/api/estimate/72_joint_maps.ipynb #b4dadc61
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import zip_longest
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from ..catalogues.binning import pooled_bins, pooling_weights
 from ..components.templates import Templates, pooled_templates
 from ..contaminants.nuisances import Nuisances, pooled_nuisances
 from ..data.shear import ShearMap
+from .depth_errors import SliceRecord
 from .fit import Fit, JointLink
 from .mass_map import MassMap, fit_of_bins, result_from_tree, result_to_tree, with_templates
+from .slice_maps import slice_maps
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.priors import Prior
@@ -92,11 +95,24 @@ class JointMaps(Summarised, Sequence[MassMap]):
         "The fit that these maps are views of."
         return self.all.fit if self.fields is None else fit_of_bins(self.bins, self.prior, self.fields)
 
+    @cached_property
+    def slices(self) -> list[MassMap]:
+        "A map of the matter's overdensity in each slice that was asked for, with its error in `std()`."
+        return slice_maps(self.fit, self.all) if self.prior and self.prior.matter else []
+
+    @property
+    def mixing(self) -> RealArray:
+        "The matrix that takes the true slices to the estimated ones, on average and at this smoothing."
+        if not self.slices:
+            raise InputError("this solve has no slices: give their edges as slices=")
+        return cast(SliceRecord, self.slices[0].slice).mixing(self.all.space, self.all.fwhm_arcmin)
+
     def save(self, path: FilePath, *, nside: int | None = None, overwrite: bool = False, partial: bool = False) -> None:
         """Write a file for each map, which `load_bins` reads back together.
 
         Args:
-            path: For kappa.fits the files are kappa_z1.fits, kappa_z2.fits, … and kappa_all.fits.
+            path: For kappa.fits the files are kappa_z1.fits, kappa_z2.fits, … and kappa_all.fits, with
+                kappa_slice1.fits, … for any slices.
             nside: HEALPix resolution of the output; by default the result's.
             overwrite: Replace existing files.
             partial: On the sphere, list only the footprint's pixels.
@@ -129,8 +145,13 @@ class JointMaps(Summarised, Sequence[MassMap]):
         facts |= self.all.nuisances.summary() if self.all.nuisances else {}
         if len(self) == 1:
             return facts
+        if self.prior is not None and (matter := self.prior.matter) is not None:
+            facts["matter"] = f"{matter.widths.size} slices to z = {matter.edges[-1]:.2f}, in {matter.cosmology}"
+        else:
+            facts["fields detected"] = str(self._figure("rank", None) or "as given")
+        for result in self.slices:
+            facts |= cast(SliceRecord, result.slice).facts(result.space, result.fwhm_arcmin)
         return facts | {
-            "fields detected": str(self._figure("rank", None) or "as given"),
             "NOT independent": "neighbours' errors correlate by "
             + ", ".join(f"{r:.2f}" for r in np.diag(self.error_correlation, 1)),
             "differences recovered": ", ".join(f"{share:.0%}" for share in self.difference_recovered),
@@ -153,7 +174,10 @@ def maps_of(fit: Fit, fwhm_arcmin: float) -> JointMaps:
         return JointMaps([alone], alone)
     pooled = pooled_templates(fit.templates, fit.shears) if fit.templates else None
     weights = pooling_weights(fit.shears)
-    nuisances = pooled_nuisances(fit.nuisances, weights) if fit.nuisances else None
+    matter, shared = fit.matter, []
+    if matter is not None and matter.alignments_error is not None:
+        shared = [("alignments", matter.alignments, matter.alignments_error)]
+    nuisances = pooled_nuisances(fit.nuisances, weights, shared) if fit.nuisances else None
     parts.append((np.tensordot(weights, fit.convergences, 1), pooled_bins(fit.shears), pooled, nuisances))
     joint = fit.settings["joint"] | dependence(fit.prior, fit.shears, fit.space, fwhm_arcmin)
     link = JointLink(fit.prior, fit.fields, fit.whole)

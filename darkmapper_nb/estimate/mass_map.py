@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MassMapRecord', 'MassMapViews', 'Errors', 'MassMap', 'result_to_tree', 'result_from_tree']
 
-# %% ../../nbs/api/estimate/70_mass_map.ipynb #eecda480
+# %% ../../nbs/api/estimate/70_mass_map.ipynb #1daa0bd8
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from ..components.component import COMPONENTS
 from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
+from .depth_errors import SliceRecord
 from .fit import Fit, JointLink, link_from_tree, link_to_tree
 from .method import Method
 from .methods import METHOD_TABLE, prior_from_tree, prior_to_tree
@@ -104,6 +105,7 @@ class MassMap(Summarised):
         errors: The posterior's summary, after `add_errors`.
         templates: Its haloes and its traced part, if any. `parts()` gives their maps, and `rest` the map without them.
         nuisances: The amplitudes of any contaminants, whose map `contamination()` gives.
+        slice: If this is a slice of a joint solve, its redshifts and its mixing. Its values are then overdensities.
         link: For one map of a joint solve, the way to the whole of it, which `fit` follows.
 
     Example:
@@ -121,6 +123,7 @@ class MassMap(Summarised):
     errors: Errors | None = None
     templates: Templates | None = added_field()
     nuisances: Nuisances | None = added_field()
+    slice: SliceRecord | None = added_field()
     link: JointLink | None = field(default=None, compare=False)
 
     title = "Mass map"
@@ -225,7 +228,7 @@ class MassMap(Summarised):
         return self.space.evaluate(self.coefficients(mode), theta.ravel(), phi.ravel()).reshape(theta.shape)
 
     def std(self, nside: int | None = None) -> RealArray | None:
-        """The map's standard deviation: as sampled, or as an unsmoothed lognormal map carries it, or `None`.
+        """The map's standard deviation: as sampled, or as a slice or an unsmoothed lognormal map carries it, or `None`.
 
         Args:
             nside: HEALPix resolution of the output; by default the result's.
@@ -327,11 +330,13 @@ MassMapRecord = MassMapViews = MassMap  # the names of its parts in versions 0.2
 def _summary(result: MassMap) -> dict[str, str]:
     facts = {"method": result.method} | (result.estimator.facts(result.prior) if result.prior else {})
     facts |= {"band-limit": str(result.bandlimit), "modes": "E and B" if len(result.alm) > 1 else "E"}
-    if joint := result.settings.get("joint"):
+    if result.slice is not None:
+        facts |= result.slice.facts(result.space, result.fwhm_arcmin)
+    elif joint := result.settings.get("joint"):
         which = "all" if joint["bin"] == "all" else f"number {joint['bin']}"
         facts["solved jointly"] = f"{which} of {joint['bins']} bins"
     for name, kind in COMPONENTS.items():
-        if result.settings.get(name):
+        if result.settings.get(name) and result.slice is None:
             facts[name] = "fitted" if kind.is_in(result.templates) else "none found, so this is the ordinary map"
     facts |= result.templates.facts if result.templates else {}
     facts |= result.nuisances.summary() if result.nuisances else {}
@@ -378,6 +383,8 @@ def _fit_of(result: MassMap) -> Fit:
 
 # %% ../../nbs/api/estimate/70_mass_map.ipynb #2e13706e
 def _analytic_error(result: MassMap, grid: Pixels) -> RealArray | None:
+    if result.slice is not None:
+        return grid.shaped(result.slice.error(result.shear, result.alm, result.fwhm_arcmin, grid))
     if result.fwhm_arcmin or result.prior is None:
         return None
     error = result.estimator.analytic_error(result.prior, result.shear, result.rest.alm, grid)
@@ -406,6 +413,7 @@ def result_to_tree(result: MassMap) -> dict[str, Any]:
         "prior": prior_to_tree(result.prior),
         "templates": result.templates and vars(result.templates),
         "nuisances": result.nuisances and vars(result.nuisances),
+        "slice": result.slice and vars(result.slice),
         "errors": result.errors and vars(result.errors) | {"prior": prior_to_tree(result.errors.prior)},
     }
 
@@ -421,6 +429,7 @@ def result_from_tree(tree: dict[str, Any], prior: Prior | None = None) -> MassMa
         "link": tree.get("link") and link_from_tree(tree["link"], space),
         "templates": tree.get("templates") and Templates(**tree["templates"]),
         "nuisances": tree.get("nuisances") and Nuisances(**tree["nuisances"]),
+        "slice": tree.get("slice") and SliceRecord(**tree["slice"]),
         "prior": prior or prior_from_tree(tree["prior"], space),
         "errors": errors and Errors(**errors | {"prior": prior or prior_from_tree(errors["prior"], space)}),
     }

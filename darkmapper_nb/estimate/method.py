@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Task', 'Method']
 
-# %% ../../nbs/api/estimate/62_method.ipynb #fc4e7d46
+# %% ../../nbs/api/estimate/62_method.ipynb #3c9157bc
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -14,6 +14,7 @@ from typing import Any, ClassVar, TypeVar
 from ..data.shear import ShearMap
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
+from ..model.matter import Matter
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from ..solvers.power_spectrum import estimate_spectrum
@@ -37,6 +38,8 @@ class Task:
     checkpoint: Checkpoint
     has_haloes: bool = False  # Whether haloes were found, and subtracted from the shear
     is_remainder: bool = False  # Whether any component was, so that a weak signal is not that of the whole map
+
+    traced: Matter | None = None  # The slices as they were before tracers were subtracted
 
     def stage(self, name: str, compute: Callable[[], _T]) -> _T:
         "A step of choosing the prior, which a checkpoint keeps."

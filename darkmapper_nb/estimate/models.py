@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/77_models.ipynb #fd0667eb
+# %% ../../nbs/api/estimate/77_models.ipynb #9cb548b5
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -24,6 +24,7 @@ from ..data.arguments import Positions
 from ..data.shear import ShearMap
 from .mass_map import MassMap
 from .paper_recipe import PaperRecipe
+from ..lensing.distances import Universe
 from ..support.checks import InputError, UsualName, check_flag, check_positive, check_type
 
 # %% ../../nbs/api/estimate/77_models.ipynb #c02827d7
@@ -74,6 +75,8 @@ def chosen_components(
 
 def _plain(value: Any) -> Any:
     "A setting as a file can hold it."
+    if hasattr(value, "comoving_distance"):
+        return Universe(value).name
     return asdict(value) if isinstance(value, PaperRecipe) else np.asarray(value).tolist()
 
 

@@ -8,6 +8,7 @@ __all__ = ['JOINT_METHODS', 'check_joint', 'reconstruct_bins', 'pooling_weights'
 # %% ../../nbs/api/estimate/88_tomography.ipynb #2dfabd57
 from collections.abc import Sequence
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from numpy.typing import ArrayLike
 from ..catalogues.binning import pooling_weights
 from ..catalogues.tracers import TracerSource
 from ..components.component import Component
-from ..data.arguments import Positions
+from ..data.arguments import CosmologyLike, Positions
 from ..data.shear import ShearMap, require_noise
 from .driver import fit_maps
 from .joint_maps import JointMaps
 from .mass_map import MassMap
 from .methods import METHOD_TABLE
 from .models import chosen_components, chosen_model, model_like, shears_like
+from ..lensing.distances import as_cosmology
+from ..lensing.slices import checked_edges
 from ..support.checkpoint import Checkpoint
 from ..support.checks import MOST_BINS, FilePath, InputError, UsualName, check_integer, check_type
 from ..support.quantities import takes_quantities
@@ -31,6 +34,28 @@ from ..support.quantities import takes_quantities
 _all_ = ["pooling_weights"]
 
 # %% ../../nbs/api/estimate/88_tomography.ipynb #66661767
+def depth_options(
+    slices: ArrayLike | None, alignments: bool | float | None, cosmology: CosmologyLike, bins: int
+) -> dict[str, Any]:
+    "Those of the options for three dimensions that were given."
+    options: dict[str, Any] = {} if slices is None else {"slices": checked_edges(slices).tolist()}
+    if isinstance(alignments, bool | np.bool_):
+        options |= {"alignments": True} if alignments else {}
+    elif alignments is not None:
+        if not (isinstance(alignments, Real) and abs(alignments) <= 100):
+            raise InputError(
+                f"alignments must be True, to fit their amplitude, or an amplitude near 1; not {alignments!r}"
+            )
+        options["alignments"] = float(alignments)
+    if cosmology is not None:
+        options["cosmology"] = as_cosmology(cosmology)
+    if options and bins < 2:
+        raise InputError(
+            f"one bin alone has no depth, so {' and '.join(options)} cannot apply: give two redshift bins or more"
+        )
+    return options
+
+
 def _check_bins(shears: Sequence[ShearMap]) -> None:
     if isinstance(shears, ShearMap) or not len(shears):
         raise InputError("shears must be a list with a shear map for each bin: make it with dm.read_shear_bins")
@@ -81,6 +106,9 @@ def reconstruct_bins(
     spectra: ArrayLike | None = None,
     b_modes: bool = False,
     reduced_shear: bool = False,
+    slices: ArrayLike | None = None,
+    alignments: bool | float | None = None,
+    cosmology: CosmologyLike = None,
     tolerance: float | None = None,
     max_iterations: int = 1000,
     checkpoint: FilePath | Checkpoint | None = None,
@@ -103,6 +131,10 @@ def reconstruct_bins(
         spectra: C_ℓ from ℓ = 0 between bins, with shape (bins, bins, L); by default fitted.
         b_modes: Give each bin a B-mode too.
         reduced_shear: Treat the data as γ/(1 − κ).
+        slices: Edges in redshift, between which to map the matter itself. This and the next need each bin's n(z), from
+            `with_redshifts` or from a catalogue's column z.
+        alignments: `True` fits the amplitude of intrinsic alignments, and a number gives it. The maps are without them.
+        cosmology: For the distances: an astropy cosmology, its name, or (H0, Ωm); by default Planck18.
         tolerance: Accepted excess of the objective, for each mode that the data measure.
         max_iterations: Give up, with a warning, after this many.
         checkpoint: Save progress here, and resume from it.
@@ -119,7 +151,9 @@ def reconstruct_bins(
     spectra = others.pop("spectrum", None) if spectra is None else spectra
     check_joint(method, **others)
     _check_bins(shears)
-    options = {"spectra": spectra, "tolerance": tolerance}
+    options = {"spectra": spectra, "tolerance": tolerance} | depth_options(slices, alignments, cosmology, len(shears))
+    if spectra is not None and options.keys() & {"slices", "alignments", "cosmology"}:
+        raise InputError("slices and alignments have their spectra fitted: leave spectra out")
     if len(shears) == 1:
         options = {"spectrum": None if spectra is None else np.ravel(spectra), "tolerance": tolerance}
     is_reduced = any(shear.is_reduced for shear in shears) or reduced_shear

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Checks', 'check_result', 'Finding']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #b7657228
+# %% ../../nbs/api/validate/30_result_checks.ipynb #2e370cd0
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from ..data.arguments import ContaminantMaps, Positions
 from ..data.bin_checks import reversed_in_words
 from ..data.diagnostics import noise_level
 from ..data.shear import ShearMap, require_noise
-from ..estimate.joint_maps import JointMaps
+from ..estimate.joint_maps import JointMaps, maps_of
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
@@ -66,7 +66,8 @@ def _residuals(result: MassMap) -> Finding:
     shear = result.shear
     if result.estimator.exact:
         return Finding("residuals", None, "not checked, since Kaiser-Squires does not fit the noise model")
-    residual = shear.shear - result.space.shear(result.alm[:1], shear.grid)
+    aligned = 0 if result.nuisances is None or result.nuisances.aligned is None else result.nuisances.aligned
+    residual = shear.shear - result.space.shear(result.alm[:1] + aligned, shear.grid)
     size = np.abs(shear.weigh(residual)[shear.mask]) * shear.noise[shear.mask]
     chi_squared, outliers = float(np.mean(size**2) / 2), int(np.count_nonzero(size > 5))
     passed = chi_squared < 1.15 + 3 / math.sqrt(size.size) and outliers <= 2 + size.size / 500
@@ -233,6 +234,8 @@ def check_result(
     """
     result = result.all if isinstance(result, JointMaps) else result
     check_type("result", result, MassMap, "dm.reconstruct")
+    if result.slice is not None:  # which has no shear of its own
+        result = maps_of(result.fit, result.fwhm_arcmin).all
     require_noise(result.shear, "checking a map")
     check_integer("realisations", realisations, 49, MOST_DRAWS)
     sign, (bins, untested) = _sign(result, clusters), _bins_of(result)
