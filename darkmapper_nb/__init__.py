@@ -9,7 +9,7 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
            'simulate', 'uq', 'use_threads', 'draw_samples', 'map_statistics', 'shear_spectrum', 'fit_haloes',
            'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts', 'load_bins',
-           'with_contaminants']
+           'with_contaminants', 'sightlines']
 
 # %% ../nbs/api/00_package.ipynb #c9982499
 from importlib import import_module
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.statistics.disc_masses import disc_mass
     from darkmapper_nb.statistics.map_statistics import map_statistics
     from darkmapper_nb.statistics.peaks import list_peaks, peak_table
+    from darkmapper_nb.statistics.sightlines import sightlines
     from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
@@ -86,6 +87,7 @@ _HOMES = {
     "catalogues.tracers": "Tracers",
     "catalogues.redshifts": "with_redshifts",
     "contaminants.marginalising": "with_contaminants",
+    "statistics.sightlines": "sightlines",
     "present.storage": "load load_bins",
     "present.batch": "run_batch",
 }
@@ -153,4 +155,5 @@ _all_ = [
     "with_redshifts",
     "load_bins",
     "with_contaminants",
+    "sightlines",
 ]

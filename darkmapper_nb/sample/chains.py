@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/sample/38_chains.ipynb #7c9a19c8
+# %% ../../nbs/api/sample/38_chains.ipynb #0fa8dc3a
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..estimate.mass_map import Errors
 from ..geometry.geometries import space_holding
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
+from .alignments import WithoutAlignments
 from .hierarchical_chain import HierarchicalWalker
 from .samplers import Walker
 from ..support.checkpoint import Checkpoint, open_checkpoint
@@ -109,8 +110,19 @@ class Chain:
     prior_note: str | None = added_field()  # … and that in words
     templates: Sequence[Templates] = added_field(())  # One for each row of a sample, if there are any
 
+    @cached_property
+    def _without_alignments(self) -> WithoutAlignments | None:
+        matter = getattr(self.prior, "matter", None)
+        return (
+            WithoutAlignments(self.prior, self.start, self.shears)
+            if matter and matter.alignments_error is not None
+            else None
+        )
+
     def whole(self, alm: ComplexArray, rng: np.random.Generator) -> ComplexArray:
-        "A sample of the field, with one of the templates added."
+        "A sample of the field, without any alignments, and with one of the templates added."
+        if self._without_alignments is not None:
+            alm = self._without_alignments(alm, rng)
         if not self.templates:
             return alm
         parts = draw_templates(self.templates, rng)

@@ -97,6 +97,9 @@ def chain_of(
     return replace(chain, samples_prior=is_sampled, prior_note=note)
 
 # %% ../../nbs/api/sample/37_posteriors.ipynb #53113e19
+_SLICE_NOT_SAMPLED = "a slice is not sampled, since it is mostly its prior and has its error already"
+
+
 class Target(NamedTuple):
     "What is to be sampled."
 
@@ -123,6 +126,8 @@ def target_of(result: MassMap | JointMaps, fwhm_arcmin: float | None) -> Target:
     given = result.all if isinstance(result, JointMaps) else result
     check_type("result", given, MassMap, "dm.reconstruct")
     check_samplable(given.method)
+    if given.slice is not None:
+        raise InputError(f"{_SLICE_NOT_SAMPLED}: use its std(), or sample the solve's other maps")
     width = check_positive("fwhm_arcmin", given.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin, allow_zero=True)
     if isinstance(result, JointMaps):
         return Target(smoothed_maps(result, width), None)
@@ -136,6 +141,8 @@ def why_not_sampled(result: MassMap) -> str | None:
     "What stands in the way of sampling a map, if anything does."
     if result.estimator.cannot_sample:
         return f'method "{result.method}" cannot be sampled'
+    if result.slice is not None:
+        return _SLICE_NOT_SAMPLED
     try:
         result.fit  # noqa: B018  (reads the rest of a joint solve)
     except InputError as error:
