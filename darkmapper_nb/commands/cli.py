@@ -164,6 +164,15 @@ def _method_arguments(add: Callable[..., Any]) -> None:
     add(
         "--nz", type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each map; or one redshift"
     )
+    add(
+        "--slices",
+        type=_numbers,
+        metavar="Z,Z,...",
+        help="with --joint, map the matter between these; adds OUT_slice1, ...",
+    )
+    alignments = "with --joint, take out intrinsic alignments, of a fitted amplitude or of this one"
+    add("--alignments", nargs="?", type=float, const=True, metavar="A", help=alignments)
+    add("--cosmology", metavar="NAME|H0,OM", help="for the distances of those two (default: Planck18)")
     add("--mu", type=_numbers, metavar="X,...", help="the regularisation, for all scales or each (default: from data)")
     add("--b-modes", action="store_true", help="solve for B as well as E")
     add("--reduced-shear", action="store_true", help="treat the data as reduced shear")
@@ -252,7 +261,8 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add(
         "--layer",
         metavar="NAME",
-        help="KAPPA (the default), KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, HALOES, TRACED, REST or CONTAMINATION",
+        help="KAPPA (the default), KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, HALOES, TRACED, REST, "
+        "CONTAMINATION or SLICES",
     )
     add("--fwhm-arcmin", type=float, metavar="X", help="smoothing (default: the result's own)")
     add("--centre", type=_numbers, metavar="RA,DEC", help="of a zoom, in degrees")
@@ -264,6 +274,18 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
 
 # %% ../../nbs/api/commands/10_cli.ipynb #09d95065
+def _sightlines_command(commands: Any) -> None:
+    summary = "the convergence towards sources at their own redshifts"
+    add = _command(
+        commands, "sightlines", summary, "kappa_all.fits --sources supernovae.csv --out kappa.csv"
+    ).add_argument
+    add("file", metavar="RESULT", help="any map of a joint solve that had --nz, --slices or --alignments")
+    add("--sources", required=True, metavar="TABLE", help="their ra, dec and z")
+    add("--columns", type=_columns, metavar="ROLE=NAME,...", help="the names of those, if they are unusual")
+    add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
+    add("--overwrite", action="store_true", help="replace existing output")
+
+
 def _stats_command(commands: Any) -> None:
     examples = ["kappa.fits --fwhm-arcmin 2,4 --out stats.fits --plot stats.png"]
     add = _command(
@@ -358,6 +380,7 @@ def _parser() -> argparse.ArgumentParser:
     _map_command(commands)
     _inspect_and_check_commands(commands)
     _peaks_and_plot_commands(commands)
+    _sightlines_command(commands)
     _stats_command(commands)
     _mass_command(commands)
     _compare_command(commands)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #0b29b8b1
+# %% ../../nbs/api/commands/20_map_command.ipynb #4ced3b9b
 import argparse
 import math
 from collections.abc import Mapping, Sequence
@@ -33,10 +33,10 @@ from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.reconstruction import reconstruct
-from ..estimate.tomography import check_joint, reconstruct_bins
+from ..estimate.tomography import check_joint, depth_options, reconstruct_bins
 from ..geometry.grids import HealpixGrid
 from ..present.measurement_files import save_samples
-from ..present.storage import check_partial, load, tagged
+from ..present.storage import check_partial, joint_tags, load, tagged
 from ..sample.draws import draw_samples
 from ..sample.error_bars import add_errors
 from ..sample.posteriors import check_samplable
@@ -76,7 +76,14 @@ def catalogues_of(options: argparse.Namespace) -> list[Catalogue]:
     ]
 
 
-def _outputs(options: argparse.Namespace, catalogues: list[Catalogue]) -> list[tuple[Path, Path | None]]:
+def _depth_options(options: argparse.Namespace, bins: int) -> dict[str, Any]:
+    slices, alignments, cosmology = (getattr(options, name, None) for name in ("slices", "alignments", "cosmology"))
+    return depth_options(slices, alignments, cosmology, bins)
+
+
+def _outputs(
+    options: argparse.Namespace, catalogues: list[Catalogue], like: MassMap | None
+) -> list[tuple[Path, Path | None]]:
     "The map and picture for each redshift bin."
     tags = [""]
     if options.z_edges or options.z_bins:
@@ -88,7 +95,13 @@ def _outputs(options: argparse.Namespace, catalogues: list[Catalogue]) -> list[t
         if not all(map(is_map, catalogues)):
             raise InputError("--joint needs redshift bins: give --z-bins or --z-edges, or one shear map for each bin")
         tags = [f"_z{number}" for number in range(1, len(catalogues) + 1)]
-    tags += ["_all"] * options.joint
+    if options.joint:
+        shown = _depth_options(options, len(tags)).get("slices", like.settings.get("slices", []) if like else [])
+        tags = joint_tags(len(tags), max(0, len(shown) - 1))
+    elif any(getattr(options, name, None) is not None for name in ("slices", "alignments", "cosmology")):
+        raise InputError(
+            "--slices, --alignments and --cosmology need redshift bins that are solved together: give --joint"
+        )
     return [(tagged(options.out, tag), options.plot and tagged(options.plot, tag)) for tag in tags]
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #904e9703
@@ -236,7 +249,7 @@ def _estimate(
     sampling = {name: getattr(options, name) for name in ("nside", "samples", "seed")}
     results = []
     if options.joint:
-        joint = reconstruct_bins(maps, checkpoint=checkpoint, **how)
+        joint = reconstruct_bins(maps, checkpoint=checkpoint, **how, **_depth_options(options, len(maps)))
         joint = add_errors(joint, checkpoint=checkpoint, **sampling) if options.errors else joint
         print("; ".join(f"{name}: {value}" for name, value in joint.summary().items()))
         return joint
@@ -258,7 +271,7 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
         like = like.smoothed(options.fwhm_arcmin) if was_given(options, "fwhm_arcmin") else like
     options.method = options.method or (like.method if like else "lognormal" if options.joint else "darkmapper")
     read, catalogues = files_read(options), catalogues_of(options)
-    outputs = _outputs(options, catalogues)
+    outputs = _outputs(options, catalogues, like)
     sample_files = _sample_files(options, len(outputs))
     written = [path for pair in outputs for path in pair if path] + sample_files
     _check_settings(options, read, written)
@@ -281,11 +294,11 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
         with checkpoint:
             solved = _estimate(options, _read(options, catalogues, like, checkpoint), model, checkpoint)
             checkpoint.keep("writing", own_output)
-        results = [*solved, solved.all] if isinstance(solved, JointMaps) else solved
+        results = [*solved, solved.all, *solved.slices] if isinstance(solved, JointMaps) else solved
         for result, (out, picture) in zip(results, outputs, strict=True):
             result.save(out, nside=options.nside, overwrite=overwrite, partial=options.partial)
             if picture:
-                result.plot(picture, overwrite=overwrite)
+                result.plot(picture, overwrite=overwrite)  # for a slice, that is all of them side by side
             print(f"wrote {out}: {'; '.join(f'{name} {value}' for name, value in result.summary().items())}")
         sources: Any = [solved] if isinstance(solved, JointMaps) else solved
         for source, result, path in zip(sources, results, sample_files, strict=False):

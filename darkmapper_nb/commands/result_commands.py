@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/40_result_commands.ipynb #cfb668ce
+# %% ../../nbs/api/commands/40_result_commands.ipynb #6bffb8a5
 import argparse
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+
+import numpy as np
 
 from ..catalogues.lists import Places, read_places
 from .inspection import inspect_file
@@ -19,6 +21,7 @@ from ..present.tables_out import check_table_path, save_table
 from ..statistics.band_powers import shear_spectrum
 from ..statistics.map_statistics import map_statistics, statistic_rows
 from ..statistics.peaks import list_peaks
+from ..statistics.sightlines import sightlines
 from ..support.checks import InputError, warn
 from ..support.files import check_disk, check_output
 from ..support.runtime import check_memory
@@ -82,6 +85,16 @@ def run_peaks(options: argparse.Namespace) -> int:
     )
     if not len(table):
         print("try a wider --fwhm-arcmin, or a lower --min-significance")
+    return 0
+
+
+def run_sightlines(options: argparse.Namespace) -> int:
+    "Write the convergence towards each source."
+    check_table_path(options.out, overwrite=options.overwrite)
+    table = sightlines(load(options.file), options.sources, columns=options.columns)
+    save_table(table, options.out, overwrite=options.overwrite)
+    on_the_map = np.count_nonzero(table["note"] == "")
+    print(f"wrote {options.out}: {len(table):,} sightlines, of which {on_the_map:,} are on the map")
     return 0
 
 

@@ -6,11 +6,12 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'plot_contours', 'plot_result', 'plot_convergence', 'Mollweide',
            'Zoom', 'view_of']
 
-# %% ../../nbs/api/present/20_plots.ipynb #09d8f571
+# %% ../../nbs/api/present/20_plots.ipynb #a546b8ae
 import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,6 +25,7 @@ from ..catalogues.resolution import Resolution
 from ..components.halo_templates import Haloes
 from ..components.tracer_templates import TracedMatter
 from ..data.shear import ShearMap
+from ..estimate.joint_maps import maps_of
 from ..estimate.mass_map import MassMap
 from ..formats.fits_files import label_of
 from ..geometry.geometries import space_holding
@@ -183,6 +185,20 @@ def plot_contours(
     return figure
 
 # %% ../../nbs/api/present/20_plots.ipynb #70efbf1b
+def _slices_beside(result: MassMap) -> list[MassMap]:
+    "Every slice of a map's joint solve; or a slice alone, if the other files are gone."
+    try:
+        slices = maps_of(result.fit, result.fwhm_arcmin).slices
+    except InputError as error:
+        if result.slice is None:
+            raise
+        warn(f"only this slice is drawn: {error}")
+        return [result]
+    if not slices:
+        raise InputError("this result has no slices: map redshift bins with --joint and --slices")
+    return slices
+
+
 def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[SignalToNoise, str]:
     grid = result.map_grid()
     footprint = grid.shaped(result.shear.covered(grid))
@@ -215,8 +231,8 @@ def plot_result(
         result: A map from `reconstruct` or `load`.
         path: Also save the picture here.
         overwrite: Replace an existing file.
-        layer: KAPPA, KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, CONTAMINATION, or one of `result.parts()`;
-            by default KAPPA, or SNR over an image.
+        layer: KAPPA, KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, CONTAMINATION, SLICES, or one of `result.parts()`;
+            by default KAPPA, or SNR over an image, or for a slice all the SLICES side by side.
         fwhm_arcmin: By default, the result's own smoothing.
         centre: RA and Dec in degrees of a zoom.
         size_arcmin: and its width.
@@ -226,12 +242,15 @@ def plot_result(
     """
     if path is not None:
         check_picture_path(path, overwrite=overwrite)
-    cut, layer = (
-        Resolution(centre=centre, size_arcmin=size_arcmin),
-        (layer or ("KAPPA" if image is None else "SNR")).upper(),
-    )
+    cut = Resolution(centre=centre, size_arcmin=size_arcmin)
+    layer = (layer or ("SNR" if image is not None else "SLICES" if result.slice else "KAPPA")).upper()
     zoom = Zoom(*cut.centre, size_arcmin / 60) if cut.centre and size_arcmin else None
     had, result = result.errors, result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
+    if layer == "SLICES":
+        draw = import_module("darkmapper_nb.present.slice_figure").plot_slices
+        return cast(
+            Figure, draw(_slices_beside(result), path, overwrite=overwrite, markers=markers, views=zoom and [zoom])
+        )
     layers, name = map_layers(result), result.estimator.title_for(result.prior) or result.method
     if layer not in (*layers, "SNR"):
         fix = (
@@ -252,8 +271,13 @@ def plot_result(
         fitted = [part.lower() for part in result.templates.parts if part != TracedMatter.layer]
         name += f" with {' and '.join(fitted)}" if fitted else ""
         name += ", using the light" if result.templates.used_light else ""
+    if joint := result.settings.get("joint"):
+        which = "all bins" if joint["bin"] == "all" else f"bin {joint['bin']}"
+        name += f", {result.slice.label if result.slice else which}"
     title = f"{name}, {size}" + (f", smoothed by {result.fwhm_arcmin:g}′" if result.fwhm_arcmin else "")
     ratio, label = _signal_to_noise(result, layers) if layer == "SNR" else (None, _label_of(layer))
+    if result.slice is not None:
+        label = label.replace("convergence κ", "overdensity δ").replace("κ", "δ")
     if image is not None:
         title = (label if ratio else f"{title}: {label}") + " (mock)" * result.shear.is_mock
         options = {"grid": result.map_grid(), "levels": levels, "view": zoom, "markers": markers, "title": title}

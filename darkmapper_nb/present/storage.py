@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'map_layers', 'check_partial', 'save', 'load', 'load_bins']
 
-# %% ../../nbs/api/present/10_storage.ipynb #88152e6e
+# %% ../../nbs/api/present/10_storage.ipynb #407dda64
 import io
 import itertools
 import json
 import math
 import re
 import string
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from urllib.parse import quote
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from ..components.component import COMPONENTS
 from ..estimate.fit import Fit, JointLink
@@ -84,6 +86,9 @@ def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
         cards.append(("SHIFT", shift, "of the lognormal prior"))
     marks = [kind.card for kind in COMPONENTS.values() if kind.card and kind.is_in(result.templates)]
     cards += [(key, True, comment) for key, comment in marks]
+    if result.slice is not None:
+        low, high = result.slice.edges[result.slice.number - 1 : result.slice.number + 1]
+        cards += [("QUANTITY", "matter overdensity", "of the KAPPA layers"), ("ZMIN", low, ""), ("ZMAX", high, "")]
     if joint := result.settings.get("joint"):
         cards.append(("JOINT", f"{joint['bin']} of {joint['bins']}", "redshift bins solved together"))
     if result.shear.noise_model is not None:
@@ -94,6 +99,17 @@ def _cards(result: MassMap) -> list[tuple[str, Any, str]]:
     return cards + [(f"INPUT{number}", _header_text(name), "") for number, name in enumerate(sources, 1)]
 
 # %% ../../nbs/api/present/10_storage.ipynb #e6342d5a
+def _tables(result: MassMap) -> Iterator[fits.BinTableHDU]:
+    if result.nuisances is not None and result.nuisances.amplitudes:
+        table = result.nuisances.table
+        table["name"] = np.array([_header_text(name) for name in table["name"]], str)
+        yield fits.BinTableHDU(table, name="NUISANCES")
+    if result.slice is not None:
+        mixing, edges = result.slice.mixing(result.space, result.fwhm_arcmin), result.slice.edges
+        columns = {f"true_{number}": column for number, column in enumerate(mixing.T, 1)}
+        yield fits.BinTableHDU(Table({"z_low": edges[:-1], "z_high": edges[1:], **columns}), name="MIXING")
+
+
 def check_partial(grid: Pixels, partial: bool) -> None:
     "Refuse a partial map of a plane."
     if partial:
@@ -121,10 +137,7 @@ def save(
     check_output(path, overwrite=overwrite)
     hdus = result.map_grid(nside).map_hdus(map_layers(result, nside), partial)
     next(hdu for hdu in hdus if hdu.data is not None).header.extend(_cards(result))
-    if result.nuisances is not None:
-        table = result.nuisances.table
-        table["name"] = np.array([_header_text(name) for name in table["name"]], str)
-        hdus.append(fits.BinTableHDU(table, name="NUISANCES"))
+    hdus += _tables(result)
     archive = io.BytesIO()
     pack(archive, "result", result_to_tree(result))
     whole = fits.ImageHDU(np.frombuffer(archive.getbuffer(), np.uint8), name="RESULT")
@@ -172,14 +185,14 @@ def tagged(path: FilePath, tag: str) -> Path:
     return file.with_name(f"{file.name.removesuffix(suffix)}{tag}{suffix}") if tag else file
 
 
-def joint_tags(bins: int) -> list[str]:
+def joint_tags(bins: int, slices: int = 0) -> list[str]:
     "The tags of a joint solve's files."
-    return [*(f"_z{number}" for number in range(1, bins + 1)), "_all"]
+    return [*(f"_z{number}" for number in range(1, bins + 1)), "_all", *(f"_slice{k}" for k in range(1, slices + 1))]
 
 
 def _untagged(path: FilePath) -> Path:
     file = as_path(path)
-    return file.with_name(re.sub(r"_(z\d+|all)(?=(\.[^.]*)?(\.gz)?$)", "", file.name))
+    return file.with_name(re.sub(r"_(z\d+|slice\d+|all)(?=(\.[^.]*)?(\.gz)?$)", "", file.name))
 
 
 def files_beside(path: FilePath) -> list[Path]:
@@ -192,8 +205,8 @@ def files_beside(path: FilePath) -> list[Path]:
 
 def save_bins(maps: JointMaps, path: FilePath, *, nside: int | None, overwrite: bool, partial: bool) -> None:
     "Write every map of a joint solve. The arguments are those of `JointMaps.save`."
-    files = [check_output(tagged(path, tag), overwrite=overwrite) for tag in joint_tags(len(maps))]
-    for result, file in zip([*maps, maps.all], files, strict=True):
+    files = [check_output(tagged(path, tag), overwrite=overwrite) for tag in joint_tags(len(maps), len(maps.slices))]
+    for result, file in zip([*maps, maps.all, *maps.slices], files, strict=True):
         save(result, file, nside=nside, overwrite=overwrite, partial=partial)
 
 # %% ../../nbs/api/present/10_storage.ipynb #f3e9136a
