@@ -31,6 +31,13 @@ contaminants:
   mocks: 50
   clusters: 20
   timed_bandlimit: 1024
+depth:
+  bandlimit: 256
+  mocks: 20
+  sampled: 4
+  samples: 160
+  fields: 3
+  field_pixels: 384
 gallery:
   bandlimit: 256
 calibration:
