@@ -123,6 +123,7 @@ LONG = pytest.mark.long
             marks=LONG,
         ),
         pytest.param("contaminants", "contaminants_clusters.csv", 2, {"mocks": 1, "bandlimit": 32}, marks=LONG),
+        pytest.param("depth", "depth_sightlines.csv", 3, {}, marks=LONG),
         pytest.param(
             "calibration",
             "coverage.csv",

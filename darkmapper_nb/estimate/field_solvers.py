@@ -114,7 +114,9 @@ def _skewed(mixture: Mixture, shears: Sequence[ShearMap], task: Task) -> tuple[M
     saved = task.stage("shift", lambda: _measure_skewness(mixture, shears, task))
     pairs = zip(mixture.fields, saved["found"], strict=False)
     skewed = [LognormalPrior(field.spectrum, *found) for field, found in pairs]
-    others = [replace(field, fitted=saved.get("fitted", ())) for field in mixture.fields[len(skewed) :]]
+    # With slices, the strongest field has fixed the spectrum of all the others.
+    fitted = () if mixture.matter else saved.get("fitted", ())
+    others = [replace(field, fitted=fitted) for field in mixture.fields[len(skewed) :]]
     return replace(mixture, fields=[*skewed, *others]), saved["wiener"]
 
 # %% ../../nbs/api/estimate/76_field_solvers.ipynb #acbd4aa2

@@ -126,7 +126,7 @@ def _whole_variances(slices: Slices, log_factors: RealArray) -> RealArray:
     return np.asarray(np.trapezoid(power * k, k) / (2 * np.pi * slices.widths))
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #eb6d8eab
-_LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.3  # since galaxies with photometric redshifts correlate with their slice at 0.85 at best
 _UNMODELLED_LEVEL = 4.5  # standard deviations
 
 
