@@ -33,6 +33,14 @@ def _enclosed(x: Any) -> Any:
     return np.log1p(x) - x / (1 + x)
 
 
+_LOG_THINNESS = np.log(np.exp(3 * _LOG_X) / _enclosed(np.exp(_LOG_X)))
+
+
+def _edge(density: float) -> float:
+    "The x at which m(x)/x³ has this value."
+    return math.exp(np.interp(-math.log(density), _LOG_THINNESS, _LOG_X))
+
+
 class Lens(NamedTuple):
     "A spherical NFW halo."
 
@@ -40,18 +48,29 @@ class Lens(NamedTuple):
     concentration: float
     z: float
 
+    def scales(self, universe: Universe) -> tuple[float, float]:
+        "The scale radius in arcminutes, and ρ_s r_s in M☉/Mpc²."
+        scale = (3 * self.mass / (4 * np.pi * universe.overdensity(self.z))) ** (1 / 3) / self.concentration
+        return scale / universe.mpc_per_arcmin(self.z), self.mass / (
+            4 * np.pi * scale**2 * _enclosed(self.concentration)
+        )
+
     def densities(self, log_radius_arcmin: RealArray, universe: Universe) -> RealArray:
         "Σ and ΔΣ in M☉/Mpc², as rows."
-        scale = (3 * self.mass / (4 * np.pi * universe.overdensity(self.z))) ** (1 / 3) / self.concentration
-        first = _LOG_X[0] + math.log(scale / universe.mpc_per_arcmin(self.z))
-        place = ((log_radius_arcmin - first) / _LOG_X_STEP).clip(0, _LOG_X.size - 1.001)
+        scale_arcmin, density = self.scales(universe)
+        place = ((log_radius_arcmin - (_LOG_X[0] + math.log(scale_arcmin))) / _LOG_X_STEP).clip(0, _LOG_X.size - 1.001)
         index = place.astype(np.intp)
-        values = _TABLES.take(index, axis=1) + (place - index) * _RISES.take(index, axis=1)
-        return np.asarray(values * (self.mass / (4 * np.pi * scale**2 * _enclosed(self.concentration))))
+        return np.asarray((_TABLES.take(index, axis=1) + (place - index) * _RISES.take(index, axis=1)) * density)
 
     def defined_as(self, definition: str, universe: Universe) -> tuple[float, float]:
         "The mass and the concentration at another overdensity."
-        x, own = np.exp(_LOG_X), self.concentration
+        own = self.concentration
         density = _enclosed(own) / own**3 * universe.overdensity(self.z, definition) / universe.overdensity(self.z)
-        edge = math.exp(np.interp(-math.log(density), np.log(x**3 / _enclosed(x)), _LOG_X))
+        edge = _edge(density)
         return float(self.mass * _enclosed(edge) / _enclosed(own)), edge
+
+# %% ../../nbs/api/lensing/20_haloes.ipynb #41b2f730
+def concentration_200c(concentration: float, definition: str, z: float, universe: Universe) -> float:
+    "c200c of a halo with this concentration at another overdensity."
+    ratio = universe.overdensity(z) / universe.overdensity(z, definition)
+    return _edge(_enclosed(concentration) / concentration**3 * ratio)
