@@ -5,7 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #f8ee87cf
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #9fa7c71f
+import math
+import os
+import warnings
+from itertools import pairwise
+from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +19,26 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..catalogues.lists import PlaceList, Places
-from ..data.arguments import ColumnNames, Positions
+from ..catalogues.redshifts import read_redshifts
+from ..data.arguments import ColumnNames, Positions, StackBy
+from ..data.redshifts import Redshifts
 from ..formats.angles import sexagesimal_degrees
 from ..formats.columns import NUMBER, parse_number
+from ..formats.fits_files import is_path, split_part
+from ..formats.object_lists import column_for, open_list
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import Universe
-from ..support.checks import ARCMIN, InputError, RealArray, check_positive, warn
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    AnyArray,
+    DarkMapperWarning,
+    IndexArray,
+    InputError,
+    RealArray,
+    as_floats,
+    check_positive,
+    warn,
+)
 from ..support.quantities import in_unit
 
 # %% ../../nbs/api/clusters/50_cluster_lists.ipynb #d7072c6c
@@ -46,6 +66,9 @@ def _in_degrees(word: str, is_right_ascension: bool) -> float:
     return float(sexagesimal_degrees(np.array([word.strip()]), is_right_ascension, "a cluster's position")[0])
 
 # %% ../../nbs/api/clusters/50_cluster_lists.ipynb #3a0aba26
+_SOURCE_ROLES = ("z_source", "nz")
+
+
 class Clusters(NamedTuple):
     "The clusters of a list."
 
@@ -60,7 +83,8 @@ def listed_clusters(clusters: Positions | Places, columns: ColumnNames | None, z
     if isinstance(table, Places):
         (theta, phi, labels, values), taken = table, ""
     else:
-        opened = PlaceList(table, columns, ("name", "z"))
+        own = {role: name for role, name in (columns or {}).items() if role not in _SOURCE_ROLES}
+        opened = PlaceList(table, own, ("name", "z"))
         theta, phi, labels, values = opened.whole()
         taken = opened.columns_taken() if table is clusters else ""
     if not theta.size:
@@ -95,3 +119,80 @@ def warn_if_repeated(clusters: Clusters, universe: Universe) -> None:
     if repeats:
         more = f", and {len(repeats) - 1} more pairs are as close" if len(repeats) > 1 else ""
         warn(f"{repeats[0]}{more}. If they are the same cluster they will share its mass: list each cluster once")
+
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #8481f3cf
+def list_column(
+    clusters: Positions | Places, columns: ColumnNames | None, role: str, as_text: bool = False
+) -> AnyArray | None:
+    "One more column of a list, with an entry for each cluster; or `None` if the list has none for that role."
+    table, given = _as_table(clusters), dict(columns or {})
+    if isinstance(table, Places):
+        return None
+    name = given.get(role) or column_for(role, open_list(table).names)
+    if name is None or str(name).lower() == "none":
+        return None
+    kind, positions = "name" if as_text else "value", {own: given[own] for own in ("ra", "dec") if own in given}
+    with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):  # the first reading has given them
+        places = PlaceList(table, positions | {kind: name}, (kind,)).whole()
+    return np.array(places.labels) if as_text else places.values[kind]
+
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #ccc79a60
+def _named_distribution(name: str, clusters: Positions | Places, z_source: Any) -> Redshifts:
+    "An n(z) in a file beside the list; or else a bin of the table that `z_source` is."
+    path = (split_part(clusters)[0].parent if is_path(clusters) else Path()) / name
+    return read_redshifts(path) if z_source is None or split_part(path)[0].is_file() else read_redshifts(z_source, name)
+
+
+def own_sources(
+    clusters: Positions | Places, columns: ColumnNames | None, count: int, z_source: Any, nz_bin: int | str | None
+) -> list[Redshifts] | None:
+    "The sources of each cluster, if `z_source` or the list gives them one by one."
+    if isinstance(z_source, list | tuple | np.ndarray) and all(
+        isinstance(own, Real | Redshifts | str | os.PathLike) for own in z_source
+    ):
+        if len(z_source) != count:
+            raise InputError(f"z_source has {len(z_source)} entries for {count} clusters: give one, or one for each")
+        return [read_redshifts(own, nz_bin) for own in z_source]
+    redshifts, names = list_column(clusters, columns, "z_source"), list_column(clusters, columns, "nz", as_text=True)
+    if redshifts is None and names is None:
+        return None
+    distributions = []
+    for index in range(count):
+        if names is not None and names[index]:
+            distributions.append(_named_distribution(str(names[index]), clusters, z_source))
+        elif redshifts is not None and redshifts[index] > 0:
+            distributions.append(read_redshifts(float(redshifts[index])))
+        elif z_source is not None:
+            distributions.append(read_redshifts(z_source, nz_bin))
+        else:
+            raise InputError(
+                f"cluster {index + 1} of the list has no source redshift: give it one, or give --z-source too"
+            )
+    return distributions
+
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #20060c5a
+def stack_members(
+    clusters: Positions | Places, columns: ColumnNames | None, stack_by: StackBy
+) -> dict[str, tuple[IndexArray, dict[str, float]]]:
+    "By the name of each stack, its clusters and what a table says of its bin."
+    try:
+        name, numbers = stack_by.rsplit(":", 1) if isinstance(stack_by, str) else stack_by
+        edges = as_floats([float(edge) for edge in (numbers.split(",") if isinstance(numbers, str) else numbers)])
+    except (ValueError, TypeError):
+        edges = np.empty(0)
+    if edges.size < 2 or not (np.diff(edges) > 0).all():
+        raise InputError(
+            f"stack_by must be a column and two or more rising edges, as in richness:20,30,60; not {stack_by!r}"
+        )
+    values = list_column(clusters, {**(columns or {}), "stack_by": name}, "stack_by")
+    if values is None:
+        raise InputError("stack_by needs a table of clusters, with that column")
+    bins = np.where(values == edges[-1], edges.size - 2, np.searchsorted(edges, values, "right") - 1)
+    if outside := np.count_nonzero((bins < 0) | (bins > edges.size - 2)):
+        warn(f"{outside} of {values.size} clusters have a {name} outside the edges, or none, and are in no stack")
+    stacks = {}
+    for index, (low, high) in enumerate(pairwise(edges)):
+        members = np.flatnonzero(bins == index)
+        mean = values[members].mean() if members.size else math.nan
+        stacks[f"{name} {low:g} to {high:g}"] = members, {"bin_low": low, "bin_high": high, "bin_mean": mean}
+    return stacks

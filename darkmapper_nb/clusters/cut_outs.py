@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #1d997b66
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #48bfabce
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..catalogues.galaxies import Galaxies
+from .painter import Placed, position_of  # noqa: F401  (both were released from here)
 from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
 from ..data.contaminants import Contaminants, mixed_by
 from ..data.noise import NoiseModel
@@ -24,25 +25,11 @@ from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
 from ..lensing.distances import Universe
-from ..lensing.haloes import Lens
-from ..solvers.covariance import ShearCovariance
+from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #d509f28a
-class Placed(NamedTuple):
-    "A halo, and where it is."
-
-    lens: Lens
-    theta: float
-    phi: float
-    offset: complex = 0j  # From there, in arcminutes west and north
-
-
-def position_of(halo: Placed) -> tuple[float, float]:
-    "Colatitude and longitude of a halo's centre, with its offset."
-    frame = Frame(tangent_wcs(math.degrees(halo.phi), 90 - math.degrees(halo.theta), 1.0, (0, 0)))
-    theta, phi = frame.to_sky(np.array(halo.offset.real), np.array(halo.offset.imag))
-    return float(theta), float(phi)
+_all_ = ["Placed", "position_of"]
 
 
 class Setting(NamedTuple):
@@ -51,22 +38,29 @@ class Setting(NamedTuple):
     universe: Universe
     sources: Redshifts | Sequence[Redshifts] | None  # For all, or for each bin; `None` if each galaxy has its own
     reach_arcmin: Callable[[float], float] | None = None  # At each redshift, beyond which a halo's shear is left out
+    own_sources: Mapping[tuple[float, float], Redshifts] | None = None  # By a halo's place, if each has its own
+
+    def at(self, theta: float, phi: float) -> "Setting":
+        "The setting of the halo at one place."
+        return (
+            self if self.own_sources is None else self._replace(sources=self.own_sources[theta, phi], own_sources=None)
+        )
 
     @property
     def distributions(self) -> Sequence[Redshifts]:
         "The n(z) of each bin."
         return [self.sources] if isinstance(self.sources, Redshifts) else self.sources or []
 
-    def mean_efficiencies(self, z_lens: float, survey_bin: int = 0) -> tuple[float, float]:
+    def mean_efficiencies(self, z_lens: float, survey_bin: int = 0, shift: float = 0.0) -> tuple[float, float]:
         "β for the shear and for the convergence, over one bin's distribution."
         sources = self.distributions[survey_bin]
-        beta = self.universe.efficiency(z_lens, self.universe.comoving(sources.z))
+        beta = self.universe.efficiency(z_lens, self.universe.comoving(sources.z + shift))
         mean = float(sources.probability @ beta)
         return mean, mean and float(sources.probability @ beta**2) / mean
 
-    def efficiencies_by_bin(self, z_lens: float) -> RealArray:
+    def efficiencies_by_bin(self, z_lens: float, shift: float = 0.0) -> RealArray:
         "Those two as rows, with a column for each bin."
-        return np.transpose([self.mean_efficiencies(z_lens, index) for index in range(len(self.distributions))])
+        return np.transpose([self.mean_efficiencies(z_lens, index, shift) for index in range(len(self.distributions))])
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
@@ -93,7 +87,7 @@ class _Predictions:
 
     def view(self, halo: Placed) -> tuple[Any, ...]:
         "The galaxies in a halo's reach, with ln θ, −exp 2iφ, and β for the shear and for the convergence."
-        home, state = (halo.theta, halo.phi), (halo.offset, halo.lens.z)
+        home, state = (halo.theta, halo.phi), (halo.offset, halo.lens.z, halo.source_shift)
         if home not in self._views:
             centre = complex(self.plane(*home))
             reach = self.setting.reach_arcmin(halo.lens.z) if self.setting.reach_arcmin else math.inf
@@ -103,17 +97,19 @@ class _Predictions:
         if state != last_state:
             offsets = self._points[:, rows] - centre - halo.offset
             squared = offsets.real**2 + offsets.imag**2 + 1e-12
-            view = (rows, np.log(squared) / 2, offsets**2 / -squared, *self._efficiencies(halo.lens.z, rows))
+            view = (rows, np.log(squared) / 2, offsets**2 / -squared, *self._efficiencies(halo, rows))
             self._views[home] = (centre, rows, state, view)
         return cast(tuple[Any, ...], view)
 
-    def _efficiencies(self, z_lens: float, rows: Any) -> tuple[Any, Any]:
+    def _efficiencies(self, halo: Placed, rows: Any) -> tuple[Any, Any]:
+        setting, z_lens, shift = self.setting.at(halo.theta, halo.phi), halo.lens.z, halo.source_shift
         if self.galaxies.survey_bin is not None:
-            for_shear, for_kappa = self.setting.efficiencies_by_bin(z_lens)[:, self.galaxies.survey_bin[rows]]
+            for_shear, for_kappa = setting.efficiencies_by_bin(z_lens, shift)[:, self.galaxies.survey_bin[rows]]
             return for_shear, for_kappa
-        if self._distances is None:
-            return self.setting.mean_efficiencies(z_lens)
-        beta = self.setting.universe.efficiency(z_lens, self._distances[rows])
+        if self.galaxies.z is None or self._distances is None:
+            return setting.mean_efficiencies(z_lens, shift=shift)
+        distances = setting.universe.comoving(self.galaxies.z[rows] + shift) if shift else self._distances[rows]
+        beta = setting.universe.efficiency(z_lens, distances)
         return beta, beta
 
     def lensing(self, haloes: Iterable[Placed], base: tuple[Any, Any] = (0, 0)) -> tuple[RealArray, ComplexArray]:
@@ -121,9 +117,9 @@ class _Predictions:
         kappa, shear = np.full(self._points.shape, base[0], float), np.full(self._points.shape, base[1], complex)
         for halo in haloes:
             rows, log_radius, direction, for_shear, for_kappa = self.view(halo)
-            surface, excess = halo.lens.densities(log_radius, self.setting.universe)
+            surface, own_shear = halo.lensing(log_radius, direction, self.setting.universe)
             kappa[:, rows] += for_kappa * surface
-            shear[:, rows] += (for_shear * excess) * direction
+            shear[:, rows] += for_shear * own_shear
         return kappa, shear
 
     def predicted(self, haloes: Iterable[Placed], base: tuple[Any, Any] = (0, 0)) -> ComplexArray:
@@ -221,9 +217,11 @@ class CutOut(_Predictions):
         "The sky's part of the covariance of the sums of the shapes with these rows of weights."
         if (covariance := self.covariance) is None:
             return np.zeros((len(vectors), len(vectors)))
-        space, root = covariance.space, np.sqrt(covariance.spectrum)
-        modes = [space.filtered(covariance.adjoint(self.gathered(vector)), root) for vector in vectors]
-        return np.array([[space.inner(first, second) for first in modes] for second in modes])
+        space, spectrum = covariance.space, covariance.spectrum
+        gathered = np.array([self.gathered(vector) for vector in vectors])
+        skies = [covariance.shear_of(space.filtered(covariance.adjoint(row), spectrum)) for row in gathered]
+        products = dot(gathered, np.array(skies))
+        return np.asarray((products + products.T) / 2)
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #2d598d80
 @dataclass(frozen=True, eq=False)

@@ -5,62 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #e73590a7
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #a9630c8a
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
-from .cut_outs import CutOut, Placed
-from ..lensing.distances import Universe
-from ..lensing.haloes import Lens
+from .cut_outs import CutOut
+from .painter import Placed
+from .parameters import LOWEST_Z, Unknown  # noqa: F401  (both were released from here)
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, InputError, RealArray
 
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #4f584677
-_CONCENTRATION_SPREAD = 0.35
-_LEAST_U, _START_U = 0.02, 2.0
-LOWEST_Z = 0.03
-
-
-@dataclass(frozen=True)
-class Unknown:
-    "A halo to fit; or several, at their own places and redshifts, that share one mass."
-
-    places: Sequence[tuple[float, float, float]]  # Colatitude, longitude and redshift of each
-    centre_error_arcmin: float = 0.0
-    highest_z: float | None = None  # If the redshift is fitted, and the one in `places` is only a start
-
-    def _table(self) -> RealArray:
-        "For each parameter: its start, its prior's precision, its bounds, and a small step."
-        rows = [[_START_U, 1e-4, _LEAST_U, 100, 1e-3], [0, _CONCENTRATION_SPREAD**-2, -2, 2, 1e-3]]
-        if error := self.centre_error_arcmin:
-            rows += [[0, error**-2, -5 * error, 5 * error, 0.1 * min(error, 1)]] * 2
-        if self.highest_z is not None:
-            rows.append([self.places[0][2], 1.0, LOWEST_Z, self.highest_z, 0.01])
-        return np.transpose(rows)
-
-    def log_prior(self, parameters: RealArray) -> RealArray:
-        "For rows of parameters. The weak precisions of u and z only steady the search, and are no part of it."
-        _, precision, low, high, _ = self._table()
-        inside = (parameters[:, 0] > 0) & (parameters[:, 1:] > low[1:]).all(axis=1) & (parameters < high).all(axis=1)
-        gaussian = slice(1, None if self.highest_z is None else -1)
-        return np.where(inside, -(parameters[:, gaussian] ** 2) @ precision[gaussian] / 2, -np.inf)
-
-    def haloes(self, parameters: RealArray, universe: Universe) -> list[Placed]:
-        "The haloes that some parameters stand for."
-        mass, placed = 1e14 * parameters[0] ** 1.5, []
-        offset = complex(*parameters[2:4]) if self.centre_error_arcmin else 0j
-        for theta, phi, given_z in self.places:
-            z = given_z if self.highest_z is None else float(parameters[-1])
-            concentration = universe.usual_concentration(mass, z) * math.exp(parameters[1])
-            placed.append(Placed(Lens(mass, concentration, z), theta, phi, offset))
-        return placed
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #66c2b6c8
+_all_ = ["LOWEST_Z", "Unknown"]
 
 # %% ../../nbs/api/clusters/20_halo_fit.ipynb #d4317107
 _SKY_ROUNDS, _MOST_STEPS, _SETTLED = 2, 30, 0.01  # the last in χ²
@@ -69,10 +32,15 @@ _SKY_ROUNDS, _MOST_STEPS, _SETTLED = 2, 30, 0.01  # the last in χ²
 class _BestFit:
     def __init__(self, cut_outs: Sequence[CutOut], unknowns: Sequence[Unknown], with_sky: bool = True) -> None:
         self.cut_outs, self.unknowns, self.universe = cut_outs, unknowns, cut_outs[0].setting.universe
-        tables = [one._table() for one in unknowns]
-        self._start, self._precision, self._low, self._high, self._nudges = np.hstack(tables)
-        ends = np.cumsum([0, *(table.shape[1] for table in tables)])
-        self.own, self.best = [slice(*pair) for pair in pairwise(ends)], self._start.copy()
+        every = [
+            (unknown.guesses.get(name, own.mean), *own)
+            for unknown in unknowns
+            for name, own in unknown.parameters.items()
+        ]
+        guesses, spreads, self._low, self._high, self._nudges, self._means, steadying = np.transpose(every)
+        self.best, self._precision = guesses.clip(self._low, self._high), spreads**-2 + steadying**-2
+        ends = np.cumsum([0, *(len(unknown.parameters) for unknown in unknowns)])
+        self.own = [slice(*pair) for pair in pairwise(ends)]
         ends = np.cumsum([0, *(cut_out.shapes.size for cut_out in cut_outs)])
         self._rows = [slice(*pair) for pair in pairwise(ends)]
         self.shapes = np.concatenate([cut_out.shapes for cut_out in cut_outs])
@@ -86,6 +54,11 @@ class _BestFit:
         "All the haloes, or all but those of one unknown."
         pairs = enumerate(zip(self.unknowns, self.own, strict=True))
         return [halo for k, (one, own) in pairs if k != without for halo in one.haloes(parameters[own], self.universe)]
+
+    def resumed(self, index: int, **changes: Any) -> Unknown:
+        "One unknown, with some of its fields changed, to be fitted again from where it is now."
+        unknown = self.unknowns[index]
+        return replace(unknown, guesses=unknown.named(self.best[self.own[index]]), **changes)
 
     def bases(self, index: int) -> list[tuple[RealArray, ComplexArray]]:
         "The lensing of every halo but those of one unknown, in each cut-out."
@@ -101,7 +74,7 @@ class _BestFit:
     def _evaluate(self, parameters: RealArray) -> tuple[float, ComplexArray, ComplexArray]:
         residual = self.shapes - self.predicted(self.haloes(parameters))
         solved = self.solve(residual)
-        return float(dot(residual, solved) + (parameters - self._start) ** 2 @ self._precision), residual, solved
+        return float(dot(residual, solved) + (parameters - self._means) ** 2 @ self._precision), residual, solved
 
     def _linearise(self) -> RealArray:
         "Keep the Jacobian under C⁻¹ and the curvature, and return the Gauss–Newton step."
@@ -114,7 +87,7 @@ class _BestFit:
         self.solved_jacobian = np.array([self.solve(column) for column in columns])
         fisher = dot(np.array(columns), self.solved_jacobian)
         self.curvature = (fisher + fisher.T) / 2 + np.diag(self._precision)
-        force = dot(np.array(columns), self.solved_residual) - self._precision * (self.best - self._start)
+        force = dot(np.array(columns), self.solved_residual) - self._precision * (self.best - self._means)
         free = ~(((self.best <= self._low) & (force < 0)) | ((self.best >= self._high) & (force > 0)))
         step = np.zeros(force.size)
         step[free] = np.linalg.solve(self.curvature[np.ix_(free, free)], force[free])
@@ -139,8 +112,8 @@ class _BestFit:
         return False
 
 # %% ../../nbs/api/clusters/20_halo_fit.ipynb #f1e550fc
-_POINTS, _WIDENING = (32, 96, 256), 1.3  # for each parameter; the third round is run only if the second falls short
-_ENOUGH_POINTS, _MOST_DIMENSIONS = 70, 30
+_POINTS = (32, 64, 64, 96, 128, 192)  # for each parameter; rounds after the second are run only while too few count
+_WIDENING, _ENOUGH_POINTS, _MOST_DIMENSIONS = 1.25, 100, 30
 
 
 class Draws(NamedTuple):
@@ -148,11 +121,31 @@ class Draws(NamedTuple):
 
     parameters: RealArray
     weights: RealArray
+    others: RealArray | None = None  # The parameters of all the fit's other unknowns, in each sample
 
     @property
     def effective(self) -> float:
         "How many unweighted samples they are worth."
         return float(1 / (self.weights @ self.weights))
+
+
+class _Proposal(NamedTuple):
+    "A Gaussian, and how many points are drawn from it."
+
+    size: int
+    mean: RealArray
+    root: RealArray
+
+    def points(self, seed: int) -> RealArray:
+        # They are spread evenly, by powers of the generalised golden ratio. scipy.stats is slower to import than a fit.
+        dimension = self.mean.size
+        ratio = brentq(lambda x: x ** (dimension + 1) - x - 1, 1, 2)
+        steps = np.outer(np.arange(self.size), ratio ** -np.arange(1.0, dimension + 1))
+        return np.asarray(self.mean + ndtri((steps + np.random.default_rng(seed).random(dimension)) % 1) @ self.root.T)
+
+    def log_density(self, points: RealArray) -> RealArray:
+        normal = np.linalg.solve(self.root, (points - self.mean).T)
+        return np.asarray(math.log(self.size) - np.log(np.diag(self.root)).sum() - (normal**2).sum(axis=0) / 2)
 
 
 def _explained_by_sky(cut_out: CutOut, binned: ComplexArray) -> RealArray:
@@ -169,7 +162,8 @@ def _explained_by_sky(cut_out: CutOut, binned: ComplexArray) -> RealArray:
 class HaloFit(_BestFit):
     "The posterior of some haloes, given the galaxies of some cut-outs."
 
-    def _chi_squared(self, index: int, points: RealArray) -> RealArray:
+    def _chi_squared(self, index: int, points: RealArray) -> tuple[RealArray, RealArray]:
+        "The change of χ² at each point, and the best parameters of the other unknowns there."
         others = np.delete(np.arange(self.best.size), self.own[index])
         bases = self.bases(index)
         model, probes = self.shapes - self.residual, np.vstack([self.solved_residual, self.solved_jacobian[others]])
@@ -183,48 +177,49 @@ class HaloFit(_BestFit):
         by_cut_out = zip(self.cut_outs, zip(*binned, strict=True), strict=True)
         sky_part = sum(_explained_by_sky(cut_out, np.array(rows)) for cut_out, rows in by_cut_out)
         with_residual, with_others = np.array(overlaps)[:, 0], np.array(overlaps)[:, 1:]
-        absorbed = (with_others * np.linalg.solve(self.curvature[np.ix_(others, others)], with_others.T).T).sum(axis=1)
-        return np.asarray(np.array(noise_part) - sky_part - 2 * with_residual - absorbed)
+        moves = np.linalg.solve(self.curvature[np.ix_(others, others)], with_others.T).T
+        absorbed = (with_others * moves).sum(axis=1)
+        return np.array(noise_part) - sky_part - 2 * with_residual - absorbed, self.best[others] - moves
 
     def draws(self, index: int, seed: int = 0) -> Draws:
         "Samples of one unknown's parameters."
         own, unknown = self.own[index], self.unknowns[index]
         mean, covariance = self.best[own], np.linalg.inv(self.curvature)[own, own]
+        proposals, rounds = [], []
         for stage, count in enumerate(_POINTS):
-            normal = _quasi_normal(count * mean.size, mean.size, seed + stage)
-            points = mean + _WIDENING * normal @ np.linalg.cholesky(covariance).T
-            log_weights = unknown.log_prior(points) + (normal**2).sum(axis=1) / 2
-            points, log_weights = points[np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
-            if not len(points):
+            proposals.append(_Proposal(count * mean.size, mean, _WIDENING * np.linalg.cholesky(covariance)))
+            fresh = proposals[-1].points(seed + stage)
+            if not len(fresh := fresh[np.isfinite(unknown.log_prior(fresh))]):
                 raise InputError("the fit did not converge, since no NFW halo is like these shapes: check their scale")
-            log_weights -= self._chi_squared(index, points) / 2
-            draws = Draws(points, softmax(log_weights))
+            rounds.append((fresh, *self._chi_squared(index, fresh)))
+            points, chi_squared, others = map(np.concatenate, zip(*rounds, strict=True))
+            proposed = logsumexp([proposal.log_density(points) for proposal in proposals], axis=0)
+            draws = Draws(points, softmax(unknown.log_prior(points) - chi_squared / 2 - proposed))
             if stage and draws.effective > _ENOUGH_POINTS:
                 break
-            trust, mean = draws.effective / (draws.effective + 5), draws.weights @ points
+            trust, mean = draws.effective / (draws.effective + 2 * mean.size), draws.weights @ points
             covariance = trust * (draws.weights * (points - mean).T) @ (points - mean) + (1 - trust) * covariance
-        return draws
+        return draws._replace(others=self._scattered(index, others, seed))
+
+    def _scattered(self, index: int, others: RealArray, seed: int) -> RealArray:
+        "Draws of the other unknowns, about their best values."
+        rows = np.delete(np.arange(self.best.size), self.own[index])
+        root = np.linalg.cholesky(np.linalg.inv(self.curvature[np.ix_(rows, rows)]))
+        drawn = others + np.random.default_rng(seed).standard_normal(others.shape) @ root.T
+        return np.asarray(drawn.clip(self._low[rows], self._high[rows]))
 
     def significance(self, index: int) -> float:
-        "The amplitude of one unknown's shear over its error, with the others as they are."
+        "The amplitude of one unknown's round shear over its error, with the others as they are."
         parameters, bases = self.best[self.own[index]].copy(), self.bases(index)
         parameters[0] = max(parameters[0], 0.5)  # a halo of no mass has no shape
         others = self.predicted([], bases)
-        template = self.predicted(self.unknowns[index].haloes(parameters, self.universe), bases) - others
+        haloes = [halo._replace(ellipticity=0j) for halo in self.unknowns[index].haloes(parameters, self.universe)]
+        template = self.predicted(haloes, bases) - others
         solved = self.solve(template)
         return float(dot(solved, self.shapes - others) / math.sqrt(dot(solved, template) or 1))
 
     def by_handedness(self, index: int) -> RealArray:
         "The significance of a typical halo at one unknown's place: in the shapes, and with a component flipped."
-        template = self.predicted(self.unknowns[index].haloes(self._start[self.own[index]], self.universe))
+        template = self.predicted(self.unknowns[index].haloes(self._means[self.own[index]], self.universe))
         solved = self.solve(template)
         return dot(np.array([self.shapes, self.shapes.conj()]), solved) / math.sqrt(dot(solved, template) or 1)
-
-
-def _quasi_normal(count: int, dimension: int, seed: int) -> RealArray:
-    """Evenly spread normal points, from powers of the generalised golden ratio. (scipy.stats takes longer to import
-    than the fit to run.)
-    """
-    ratio = brentq(lambda x: x ** (dimension + 1) - x - 1, 1, 2)
-    steps = np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))
-    return np.asarray(ndtri((steps + np.random.default_rng(seed).random(dimension)) % 1))

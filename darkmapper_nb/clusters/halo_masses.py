@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'mass_table', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #ca733f33
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #5ed29762
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from astropy.table import Row, Table
@@ -18,34 +18,32 @@ from numpy.typing import ArrayLike
 
 from ..catalogues.catalogue import ShearSource
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError, catalogues_in, read_galaxies
+from ..catalogues.masks import Mask
 from ..catalogues.reading import read_shear
-from ..catalogues.source_bins import source_redshifts
-from .cluster_lists import Clusters, listed_clusters, warn_if_repeated
+from ..catalogues.source_bins import SurveyBins, source_redshifts
+from .cluster_lists import Clusters, listed_clusters, own_sources, stack_members, warn_if_repeated
 from .cut_outs import Setting
 from .halo_fit import HaloFit
+from .halo_rows import DETECTED, ENDS, doubts_about, has_failed, posterior_of
+from .painter import Miscentring
+from .parameters import Concentration, HaloModel, concentration_prior
 from .profiles import ShearProfile, profile_of
-from darkmapper_nb.clusters.weighing import (
-    DETECTED,
-    ENDS,
-    OffTheDataError,
-    Weighing,
-    doubts_about,
-    fitted_together,
-    posterior_of,
-)
+from .weighing import OffTheDataError, Weighing, fitted_together
 from ..contaminants.marginalising import with_contaminants
 from ..contaminants.patterns import asks_for_any, chosen_contaminants, points_of
-from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positions, RedshiftSource
+from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positions, RedshiftSource, StackBy
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import DEFINITIONS, Universe
 from darkmapper_nb.support.checks import (
     FilePath,
+    IndexArray,
     InputError,
     RealArray,
     as_floats,
     check_choice,
+    check_flag,
     check_integer,
     check_positive,
     warn,
@@ -54,8 +52,21 @@ from ..support.quantities import in_unit, takes_quantities
 from ..support.runtime import progress_bar
 from ..support.summaries import Summarised
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #ab606630
 _MOST_SHOWN = 10
+
+
+def _extras_in_words(row: Row) -> Iterator[str]:
+    if "axis_ratio" in row.colnames:
+        ends = f"{row['axis_ratio_low']:.2f} to {row['axis_ratio_high']:.2f}"
+        yield f"axis ratio {row['axis_ratio']:.2f} ({ends}) at {row['angle_deg']:.0f}° east of north"
+    if "boost" in row.colnames:
+        yield f"boost {row['boost']:.2f} ± {row['boost_error']:.2f} at 0.5 Mpc"
+    if "p_value" in row.colnames:
+        yield f"χ² {row['chi_squared']:.0f} for {row['degrees_of_freedom']:.0f} (p = {row['p_value']:.2g})"
 
 
 def _in_words(row: Row) -> str:
@@ -65,6 +76,7 @@ def _in_words(row: Row) -> str:
         if row["significance"] < DETECTED:
             mass = f"below {row['mass_limit_95']:.3g} M☉ (95%)"
         words.append(f"{mass}, z = {row['z_lens']:.3g}")
+        words += _extras_in_words(row)
     if np.isfinite(row["significance"]):
         words.append(f"{row['significance']:.1f}σ")
     if np.isfinite(row["ra_deg"]):
@@ -79,8 +91,11 @@ class HaloMasses(Summarised):
     Attributes:
         table: A row for each halo: `name`, `ra_deg`, `dec_deg`, `z_lens`, `mass` in M☉ with no h, `concentration`,
             their ends (`_low` and `_high` for 68%, and `_95`), `mass_limit_95`, `significance` and a `note`.
-            A halo that could not be weighed has NaN, and the reason as its note.
-        samples: For each row, a table of weighted posterior samples, or `None`.
+            Then come `mass_for_means`, which is the one to average over a sample, and the goodness of the fit:
+            `chi_squared`, `degrees_of_freedom` and `p_value`. Elliptical haloes add `axis_ratio` and `angle_deg`
+            with their ends, and `round_p_value`; members add `boost`, at 0.5 Mpc. A halo that could not be weighed
+            has NaN, and the reason as its note.
+        samples: For each row, a table of weighted posterior samples of all that was fitted, or `None`.
         profiles: For each row, its `ShearProfile`, or `None`.
         accounts: For each catalogue, the rows that were read, kept and dropped.
     """
@@ -101,6 +116,7 @@ class HaloMasses(Summarised):
         meta = self.table.meta
         facts = {"masses": f"M{meta['MASSDEF']} in {meta['COSMO']}{' (mock)' if meta['MOCK'] else ''}"}
         described = {"sources": "SOURCES", "list": "LISTCOLS", "marginalised": "MARGINAL"}
+        described |= {"concentration": "CONCPRI", "allowed for": "ALLOWED"}
         facts |= {name: meta[key] for name, key in described.items() if meta.get(key)}
         is_measured = np.isfinite(self.table["significance"])
         shown = np.argsort(~is_measured, kind="stable")[:_MOST_SHOWN]
@@ -111,14 +127,20 @@ class HaloMasses(Summarised):
             facts["and"] = f"{len(self) - len(shown)} more, of which {np.sum(~is_measured)} were not weighed"
         return facts
 
-    def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> Any:
-        "Draw the profile and the posterior of the most significant haloes, and optionally save the picture."
-        from darkmapper_nb.present.charts import plot_masses
+    def plot(self, path: FilePath | None = None, *, overwrite: bool = False, image: FilePath | None = None) -> "Figure":
+        "Draw each halo's profile and posterior, with any fitted centres over a FITS `image`, and perhaps save that."
+        from darkmapper_nb.present.mass_figure import plot_masses
 
-        return plot_masses(self, path, overwrite=overwrite)
+        return plot_masses(self, path, overwrite=overwrite, image=image)
+
+    def save_samples(self, path: FilePath, *, overwrite: bool = False) -> None:
+        "Write the samples, the profiles and their covariances, as one FITS file or as three of text."
+        from darkmapper_nb.present.measurement_files import save_halo_samples
+
+        save_halo_samples(self, path, overwrite=overwrite)
 
 
-_ANGLES = {"deg": "deg", "arcmin": "arcmin"}
+_ANGLES = ("deg", "arcmin")
 
 
 def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> Any:
@@ -128,7 +150,9 @@ def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> An
     table = Table({"name": np.array([row["name"] for row in rows], str)}, meta=dict(meta))
     for name in dict.fromkeys(names):
         table[name] = np.array([row.get(name, np.nan) for row in rows], float)
-        table[name].unit = "solMass" if name.startswith("mass") else _ANGLES.get(name.rpartition("_")[2])
+        table[name].unit = (
+            "solMass" if name.startswith("mass") else next((own for own in _ANGLES if own in name.split("_")), None)
+        )
     table["note"] = np.array([row.get("note", "") for row in rows], str)
     return table
 
@@ -188,18 +212,11 @@ def report_failures(failed: Mapping[int, InputError], names: Sequence[str]) -> N
         warn(f"{names[index]} is not weighed ({len(failed)} of {len(names)} are not): {failed[index]}")
 
 
-def _weigh_all(
-    weighing: Weighing, galaxies: Galaxies, clusters: Clusters, summarise: _Summarise, stack: bool
-) -> list[_Weighed]:
-    "The outcome for each cluster, or the one for their stack."
+def _weigh_all(weighing: Weighing, galaxies: Galaxies, clusters: Clusters, summarise: _Summarise) -> list[_Weighed]:
+    "The outcome for each cluster."
     names, places, _ = clusters
-    failed = obstacles(weighing, galaxies, places, stack)
-    good = [index for index in range(len(names)) if index not in failed]
-    warn_if_repeated(Clusters([names[index] for index in good], places[good], ""), weighing.setting.universe)
-    if stack:
-        report_failures(failed, names)
-        outcome = summarise(weighing.stacked(galaxies, places[good]), 0)
-        return [outcome._replace(row={"name": f"stack of {len(good)}"} | outcome.row)]
+    failed = obstacles(weighing, galaxies, places, stack=False)
+    good = _unrepeated(weighing, clusters, failed)
     fitted = {good[index]: outcome for index, outcome in _weigh_each(weighing, galaxies, places[good], summarise)}
     failed |= {index: outcome for index, outcome in fitted.items() if isinstance(outcome, InputError)}
     report_failures(failed, names)
@@ -208,6 +225,37 @@ def _weigh_all(
         listed = {"name": name, "ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "z_lens": z}
         outcome = _Weighed({"note": str(failed[index])}) if index in failed else cast(_Weighed, fitted[index])
         outcomes.append(outcome._replace(row=listed | outcome.row))
+    return outcomes
+
+
+def _unrepeated(weighing: Weighing, clusters: Clusters, failed: Collection[int]) -> list[int]:
+    "The clusters that can be fitted, with a warning if any seems to be listed twice."
+    good = [index for index in range(len(clusters.names)) if index not in failed]
+    warn_if_repeated(
+        Clusters([clusters.names[index] for index in good], clusters.places[good], ""), weighing.setting.universe
+    )
+    return good
+
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #f1633e93
+def _weigh_stacks(
+    weighing: Weighing,
+    galaxies: Galaxies,
+    clusters: Clusters,
+    summarise: _Summarise,
+    stacks: Mapping[str, tuple[IndexArray, dict[str, float]]],
+) -> list[_Weighed]:
+    failed = obstacles(weighing, galaxies, clusters.places, stack=True)
+    good, outcomes = _unrepeated(weighing, clusters, failed), []
+    report_failures(failed, clusters.names)
+    for label, (members, facts) in stacks.items():
+        members = np.intersect1d(members, good)
+        outcome = _Weighed({"note": "it has no cluster that can be weighed"})
+        if members.size:
+            outcome = summarise(weighing.stacked(galaxies, clusters.places[members]), 0)
+        name = f"stack of {members.size}" + (f", {label}" if label else "")
+        outcomes.append(outcome._replace(row={"name": name} | outcome.row | facts))
+    if not any(outcome.profile for outcome in outcomes):
+        raise InputError("no stack has a cluster that can be weighed: check the edges of stack_by")
     return outcomes
 
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #2d7049a3
@@ -228,7 +276,7 @@ def _with_doubts_said(outcomes: Sequence[_Weighed]) -> list[dict[str, Any]]:
     "The rows of the table."
     if _has_wrong_axes(outcomes):
         note = {"note": "one shear component seems to have the wrong sign, so do not trust it: check the axes"}
-        return [outcome.row | (note if outcome.samples else {}) for outcome in outcomes]
+        return [outcome.row | (note if outcome.profile else {}) for outcome in outcomes]
     for outcome in outcomes:
         if outcome.doubts:
             warn(f"{outcome.row['name']}: {'; '.join(outcome.doubts)}")
@@ -248,6 +296,84 @@ def _rings(rings_mpc: ArrayLike | None) -> RealArray:
         raise InputError(f"rings_mpc must be two or more rising radii, not {rings.tolist()}")
     return rings
 
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #7e0e20d9
+def _halo_model(options: Mapping[str, Any]) -> HaloModel:
+    "From the arguments of `fit_haloes`."
+    for name, most in (("m_error", 0.3), ("z_error", 0.5)):
+        if check_positive(name, options[name], allow_zero=True) > most:
+            raise InputError(f"{name} is a standard deviation such as 0.02, and at most {most}: not {options[name]}")
+    if options["stack"] and (options["centre_error_arcmin"] or options["elliptical"]):
+        raise InputError("a stack has fixed centres and round haloes: leave out centre_error_arcmin and elliptical")
+    if not options["stack"] and (options["stack_by"] is not None or options["miscentred"] is not None):
+        raise InputError(
+            "stack_by and miscentred describe stacks: give stack too, or free one centre with centre_error_arcmin"
+        )
+    miscentring = None
+    if (given := options["miscentred"]) is not None:
+        if np.shape(given) != (2,) or not (0 <= given[0] <= 1 and 0.001 <= given[1] <= 5):
+            raise InputError(f"miscentred must be a fraction and a scale in Mpc, as in 0.25,0.4; not {given}")
+        miscentring = Miscentring(*map(float, given))
+    concentration = concentration_prior(options["concentration"], options["definition"])
+    return HaloModel(
+        concentration,
+        check_flag("elliptical", options["elliptical"]),
+        options["m_error"],
+        options["z_error"],
+        miscentring,
+    )
+
+
+def _allowances(weighing: Weighing) -> str:
+    "The systematic errors that were allowed for, in words."
+    model, words = weighing.model, ["members"] if weighing.counts_members else []
+    words += [
+        f"{name} to {error:g}" for name, error in (("m", model.m_error), ("source redshifts", model.z_error)) if error
+    ]
+    if model.miscentring is not None:
+        words.append(f"{model.miscentring.fraction:g} of the centres wrong by {model.miscentring.scale_mpc:g} Mpc")
+    return "; ".join(words)
+
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #5990003b
+def _sources(
+    source: Any, listed: Clusters, universe: Universe, options: Mapping[str, Any]
+) -> tuple[Setting, SurveyBins | None, str]:
+    "The setting, the survey's bins that are to be told apart, and the sources in words, if they are a distribution."
+    z_source, nz_bin = options["z_source"], options["nz_bin"]
+    if own := own_sources(options["clusters"], options["cluster_columns"], len(listed.names), z_source, nz_bin):
+        by_place = {(theta, phi): nz for (theta, phi, _), nz in zip(listed.places, own, strict=True)}
+        means = [nz.mean for nz in own]
+        return (
+            Setting(universe, own[0], None, by_place),
+            None,
+            f"each cluster's own, mean z = {min(means):.3f} to {max(means):.3f}",
+        )
+    if nz_bin is not None and (z_source is None or isinstance(z_source, Real)):
+        warn("nz_bin has no effect, since no n(z) is given")
+    if z_source is None and isinstance(source, ShearMap):
+        z_source = source.source_redshifts
+    if z_source is None:
+        return Setting(universe, None), None, ""
+    sources = source_redshifts(catalogues_in(source, options["reading"]), z_source, nz_bin)
+    return Setting(universe, sources.distributions), sources.bins, sources.described()
+
+
+def _galaxies(
+    source: Any, listed: Clusters, weighing: Weighing, bins: SurveyBins | None, options: Mapping[str, Any]
+) -> Galaxies:
+    "Those near the clusters, with their contaminants."
+    reading, asked = options["reading"], (options["marginalise"], options["contaminants"])
+    needs_redshifts = weighing.setting.sources is None
+    if asks_for_any(*asked) and not needs_redshifts and not catalogues_in(source, reading):
+        shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
+        source = with_contaminants(shear, *asked)
+    theta, phi, z = listed.places.T
+    galaxies = read_galaxies(
+        source, unit_vectors(theta, phi), max(map(weighing.radius, z)), needs_redshifts, reading, bins
+    )
+    if asks_for_any(*asked) and not galaxies.pixel_arcmin and galaxies.theta.size:
+        return replace(galaxies, contaminants=chosen_contaminants(points_of(galaxies), *asked))
+    return galaxies
+
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #1459a93c
 @takes_quantities
 def fit_haloes(
@@ -255,7 +381,7 @@ def fit_haloes(
     clusters: Positions,
     *,
     z_lens: ArrayLike | None = None,
-    z_source: RedshiftSource | None = None,
+    z_source: RedshiftSource | Sequence[RedshiftSource] | None = None,
     nz_bin: int | str | None = None,
     z_margin: float = 0.0,
     centre_error_arcmin: float = 0.0,
@@ -267,6 +393,13 @@ def fit_haloes(
     marginalise_sky: bool = True,
     cluster_columns: ColumnNames | None = None,
     rings_mpc: ArrayLike | None = None,
+    elliptical: bool = False,
+    concentration: Concentration = None,
+    members: bool = False,
+    m_error: float = 0.0,
+    z_error: float = 0.0,
+    stack_by: StackBy | None = None,
+    miscentred: tuple[float, float] | None = None,
     marginalise: str | Sequence[str] = (),
     contaminants: ContaminantMaps = (),
     seed: int = 0,
@@ -280,6 +413,7 @@ def fit_haloes(
             perhaps names and redshifts.
         z_lens: One redshift or one for each. A halo with none has it fitted, from the sources' column z.
         z_source: One redshift, or n(z) as the pair (z, n), a table or a file. By default, the catalogue's column z.
+            A list gives one for each cluster, as do the columns z_source and nz of a table of clusters.
         nz_bin: Which bin of an n(z) table, by name or from 1. A survey's catalogue is cut to that bin. Without it,
             each of the survey's galaxies gets its own bin's n(z).
         z_margin: With a column z, leave out the galaxies that are less than this behind the lens.
@@ -290,8 +424,16 @@ def fit_haloes(
         inner_arcmin: Leave out the galaxies that are nearer than this to a centre.
         outer_arcmin: And those beyond this; by default 5 Mpc, but between 8′ and 40′.
         marginalise_sky: `False` gives the usual fit, with shape noise only, whose errors are too small.
-        cluster_columns: The list's columns by role (ra, dec, name, z), if their names are unusual.
+        cluster_columns: The list's columns by role (ra, dec, name, z, z_source, nz), if their names are unusual.
         rings_mpc: The edges of the profiles' rings, which play no part in the fit.
+        elliptical: Fit each halo's axis ratio and angle too.
+        concentration: Its prior: "free", a value, or a value and its scatter in ln c. By default it is the relation of
+            Dutton & Macciò (2014) with a scatter of 0.35, which is circular for a study of concentrations.
+        members: Correct for cluster members among the sources, by the sources' own density. Give any `mask`.
+        m_error: The uncertainty of the shear's multiplicative bias, which is marginalised.
+        z_error: The uncertainty of the sources' mean redshift, likewise.
+        stack_by: A column of the list and some edges, for a stack in each bin.
+        miscentred: The fraction of a stack's centres that are wrong, and their offsets' Rayleigh scale in Mpc.
         marginalise: Any of "psf", "tile" and "constant", as for `with_contaminants`.
         contaminants: Maps of patterns to marginalise, likewise. Each cluster has its own amplitudes.
         seed: Fixes the random numbers.
@@ -303,6 +445,7 @@ def fit_haloes(
     Example:
         >>> masses = dm.fit_haloes("shapes.fits", (150.0, 30.0), z_lens=0.3, axes="west-north")
     """
+    options = dict(locals())
     check_choice("definition", definition, DEFINITIONS)
     check_positive("centre_error_arcmin", centre_error_arcmin, allow_zero=True)
     check_positive("z_margin", z_margin, allow_zero=True)
@@ -310,35 +453,31 @@ def fit_haloes(
     check_radii(inner_arcmin, outer_arcmin)
     if z_margin and z_source is not None:
         raise InputError("z_margin needs the sources' own redshifts: leave it out, or leave out z_source")
-    if stack and centre_error_arcmin:
-        raise InputError("a stack has fixed centres: leave out centre_error_arcmin")
-    if nz_bin is not None and (z_source is None or isinstance(z_source, Real)):
-        warn("nz_bin has no effect, since no n(z) is given")
-    rings, universe = _rings(rings_mpc), Universe(cosmology)
+    model, rings, universe = _halo_model(options), _rings(rings_mpc), Universe(cosmology)
+
     listed = listed_clusters(clusters, cluster_columns, z_lens)
-    if z_source is None and isinstance(source, ShearMap):
-        z_source = source.source_redshifts
-    sources = None if z_source is None else source_redshifts(catalogues_in(source, reading), z_source, nz_bin)
-    setting = Setting(universe, sources.distributions if sources else None)
-    weighing = Weighing(setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky)
-    theta, phi, z = listed.places.T
-    radius = max(map(weighing.radius, z))
-    bins = sources.bins if sources else None
-    if asks_for_any(marginalise, contaminants) and sources and not catalogues_in(source, reading):
-        shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
-        source = with_contaminants(shear, marginalise, contaminants)
-    galaxies = read_galaxies(source, unit_vectors(theta, phi), radius, sources is None, reading, bins)
-    if asks_for_any(marginalise, contaminants) and not galaxies.pixel_arcmin and galaxies.theta.size:
-        galaxies = replace(galaxies, contaminants=chosen_contaminants(points_of(galaxies), marginalise, contaminants))
+    stacks = (
+        {"": (np.arange(len(listed.names)), dict[str, float]())}
+        if stack_by is None
+        else stack_members(clusters, cluster_columns, stack_by)
+    )
+    setting, bins, sources = _sources(source, listed, universe, options)
+    weighing = Weighing(setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky, model)
+    if check_flag("members", members):
+        mask = None if reading.get("mask") is None else Mask(reading["mask"], reading.get("mask_ordering"))
+        weighing = replace(weighing, counts_members=True, mask=mask)
+    galaxies = _galaxies(source, listed, weighing, bins, options)
 
     def summarise(fit: HaloFit, index: int) -> _Weighed:
         row, samples = posterior_of(fit, index, definition, seed)
-        profile = profile_of(fit, index, rings)
-        return _Weighed(row, samples, profile, doubts_about(fit, row, samples), fit.by_handedness(index))
+        profile, kept = profile_of(fit, index, rings), None if has_failed(fit, samples) else samples
+        return _Weighed(row, kept, profile, doubts_about(fit, row, samples), fit.by_handedness(index))
 
-    outcomes = _weigh_all(weighing, galaxies, listed, summarise, stack)
+    inputs = (weighing, galaxies, listed, summarise)
+    outcomes = _weigh_stacks(*inputs, stacks) if stack else _weigh_all(*inputs)
     meta = {"MASSDEF": definition, "COSMO": universe.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
-    meta["SOURCES"] = sources.described() if sources else f"each galaxy's {galaxies.z_column}, taken as exact"
+    meta["SOURCES"] = sources or f"each galaxy's {galaxies.z_column}, taken as exact"
+    meta |= {"CONCPRI": str(model.concentration), "ALLOWED": _allowances(weighing)}
     meta |= {"MARGINAL": galaxies.contaminants.described()} if galaxies.contaminants else {}
     table = mass_table(_with_doubts_said(outcomes), meta)
     samples, profiles = zip(*((outcome.samples, outcome.profile) for outcome in outcomes), strict=True)

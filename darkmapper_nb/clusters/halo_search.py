@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_haloes']
 
-# %% ../../nbs/api/clusters/70_halo_search.ipynb #51d12a86
+# %% ../../nbs/api/clusters/70_halo_search.ipynb #26017907
 import math
 from collections.abc import Callable
 
@@ -13,8 +13,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from .cut_outs import position_of
 from .matched_filter import THRESHOLD, HaloSearch
+from .painter import position_of
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from ..geometry.maxima import find_peaks
 from ..support.checks import MOST_DRAWS, InputError, check_integer, check_positive, check_type

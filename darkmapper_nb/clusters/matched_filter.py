@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/30_matched_filter.ipynb #b784731e
+# %% ../../nbs/api/clusters/30_matched_filter.ipynb #88d01045
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,8 +16,10 @@ from scipy.special import sici
 
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
-from .cut_outs import CutOut, Placed, Setting, reduced_shear_of
-from .halo_fit import HaloFit, Unknown
+from .cut_outs import CutOut, Setting, reduced_shear_of
+from .halo_fit import HaloFit
+from .painter import Placed
+from .parameters import Unknown
 from ..data.shear import ShearMap
 from ..geometry.grids import Pixels, unit_vectors
 from ..geometry.maxima import find_peaks
@@ -102,9 +104,10 @@ class HaloPainter:
         turn, kappas, shears = frame.turn(*points).conj(), [], []
         for halo, strength in zip(haloes, strengths, strict=True):
             offsets = x + 1j * y - halo.offset + 1e-6
-            profiles = halo.lens.densities(np.log(np.abs(offsets)), self.setting.universe)
-            kappa, tangential = profiles * (strength * self.setting.mean_efficiencies(halo.lens.z)[0])
-            reduced = reduced_shear_of(kappa[None], (-tangential * offsets / offsets.conj())[None])
+            lensing = halo.lensing(np.log(np.abs(offsets)), -offsets / offsets.conj(), self.setting.universe)
+            efficiency = strength * self.setting.mean_efficiencies(halo.lens.z)[0]
+            kappa = efficiency * lensing[0]
+            reduced = reduced_shear_of(kappa[None], efficiency * lensing[1][None])
             kappas.append(kappa.reshape(-1, each).mean(axis=1))
             shears.append((frame.handed(reduced) * turn).reshape(-1, each).mean(axis=1))
         return [np.array(kappas), np.array(shears)]

@@ -5,16 +5,19 @@
 # %% auto #0
 __all__ = ['ShearProfile', 'profile_of']
 
-# %% ../../nbs/api/clusters/40_profiles.ipynb #48e02bd5
+# %% ../../nbs/api/clusters/40_profiles.ipynb #3093622f
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from scipy.special import chdtrc
 
-from .cut_outs import CutOut, Placed
+from .cut_outs import CutOut
 from .halo_fit import HaloFit
+from .painter import Placed
+from ..data.projection import inverse_of_products
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, RealArray
 
@@ -37,6 +40,7 @@ class ShearProfile:
     Attributes:
         table: A row for each ring: `radius_mpc`, `radius_arcmin`, `galaxies`, then `g_t`, `g_x` and `delta_sigma`
             (M☉/pc²), each with its `_error`, and `g_t_model` and `delta_sigma_model`, of all the fitted haloes.
+            If members were counted, `boost` is the factor by which they dilute both the data and the model.
         covariance: Of `g_t`, with the sky's part.
         delta_sigma_covariance: Likewise.
     """
@@ -97,8 +101,38 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
     ):
         table[name], table[f"{name}_error"] = data[rows] * scale, errors[rows] * scale
     table["g_t_model"], table["delta_sigma_model"] = model[filled] / total, model[filled] * per_pc2
+    if (boost := haloes[0].boost) is not None:
+        table["boost"] = boost(np.asarray(table["radius_mpc"]))
     for name in table.colnames:
         table[name].unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), None)
     table.meta = {"COSMO": fit.universe.name, "LENGTHS": "physical, with no factor of h"}
     block = covariance[np.ix_(filled, filled)]
     return ShearProfile(table, block / np.outer(total, total), block * np.outer(per_pc2, per_pc2))
+
+# %% ../../nbs/api/clusters/40_profiles.ipynb #73123ca3
+_GOODNESS_RINGS_MPC = np.geomspace(0.1, 6, 7)
+
+
+def _angular_patterns(cut_out: CutOut, haloes: Sequence[Placed]) -> list[ComplexArray | complex]:
+    if len(haloes) > 1:
+        return [1, 1j]
+    angle = np.angle(cut_out.places - cut_out.plane(haloes[0].theta, haloes[0].phi) - haloes[0].offset)
+    return [part * np.exp(1j * order * angle) for order in range(-2, 3) for part in (1, 1j)]
+
+
+def goodness_of(fit: HaloFit, index: int) -> dict[str, float]:
+    "χ² about one unknown, its degrees of freedom, and the chance of a larger one."
+    haloes, residuals, covariances = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe), [], []
+    for cut_out in fit.cut_outs:
+        rings = _ring_weights(cut_out, haloes, _GOODNESS_RINGS_MPC)[0]
+        weights = np.concatenate([rings * pattern for pattern in _angular_patterns(cut_out, haloes)])
+        predicted = cut_out.predicted(fit.haloes(fit.best))
+        sums, covariance = _ring_sums(cut_out, weights, predicted)
+        residuals.append(sums - dot(weights, predicted))
+        covariances.append(covariance)
+    residual, covariance = np.sum(residuals, axis=0), np.sum(covariances, axis=0)
+    inverse = inverse_of_products(covariance)
+    chi_squared = float(residual @ inverse @ residual)
+    fitted = fit.unknowns[index].parameters.keys() - {"m", "source_shift", "members"}
+    degrees = max(1, round(np.sum(inverse * covariance)) - len(fitted))
+    return {"chi_squared": chi_squared, "degrees_of_freedom": degrees, "p_value": float(chdtrc(degrees, chi_squared))}

@@ -32,6 +32,7 @@ TableSource: TypeAlias = FilePath | Columns | fits.HDUList | fits.BinTableHDU
 ColumnNames: TypeAlias = Mapping[str, str | int]  # Names, or numbers from 1, by role
 Positions: TypeAlias = TableSource | SkyCoord | Sequence[float | str] | Sequence[Sequence[float | str]] | AnyArray
 RedshiftSource: TypeAlias = float | Redshifts | tuple[ArrayLike, ArrayLike] | TableSource
+StackBy: TypeAlias = str | tuple[str, Sequence[float]]  # A column and its edges, or both as in "richness:20,30,60"
 WcsSource: TypeAlias = WCS | fits.Header | FilePath
 Response: TypeAlias = float | str | Sequence[str]  # A number, or the names of one or two columns
 # These name libraries that are slow to import.

@@ -41,6 +41,8 @@ ROLE_NAMES = {
         *("bestz", "zbest", "zbestcomb", "z", "zlens", "redshift", "zcl", "zcluster", "clusterz"),
         *("zspec", "specz", "zsp", "bcgspecz", "zlambda", "zphot", "photoz", "photz", "zph", "zb"),
     ),
+    "z_source": ("zsource", "sourcez"),
+    "nz": ("nz", "nzfile"),
     "weight": ("weight", "w", "wt"),
     "position": ("coord", "coord1", "coords", "coordinates", "position", "radec"),
 }
