@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #415b3f2a
+# %% ../../nbs/api/components/30_halo_templates.ipynb #a325fcce
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,10 +16,10 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..clusters.cluster_lists import Clusters
-from ..clusters.cut_outs import Placed
 from ..clusters.matched_filter import HaloPainter, HaloSearch
+from ..clusters.painter import Placed
 from .component import Component, remainder
-from .map_haloes import MapHalo, draw_strengths, listed_haloes
+from .map_haloes import MapHalo, draw_strengths, listed_haloes, with_shapes
 from .templates import Templates
 from ..data.shear import ShearMap
 from ..geometry.space import Space
@@ -36,7 +36,7 @@ _VERSIONS = 48
 
 def _versions(halo: MapHalo) -> list[Placed]:
     draws = halo.fit.draws(halo.number)
-    by_mass = np.argsort(draws.parameters[:, 0])
+    by_mass = np.argsort(halo.fit.unknowns[halo.number].named(draws.parameters)["u"])
     levels = (np.arange(_VERSIONS) + 0.5) / _VERSIONS
     chosen = by_mass[np.searchsorted(np.cumsum(draws.weights[by_mass]), levels)]
     return [halo.placed(point) for point in draws.parameters[chosen]]
@@ -101,7 +101,7 @@ def _search_beside(listed: Sequence[MapHalo], shear: ShearMap, space: Space) -> 
         pixels, _, (reduced,) = painter(shear.grid, halo.setting)([halo.placed()])
         rest[pixels] -= reduced
     search = HaloSearch(replace(shear, shear=rest), space.bandlimit)
-    return [MapHalo(detection.fit, 0, detection.significance) for detection in search.found]
+    return [MapHalo(with_shapes(detection.fit), 0, detection.significance) for detection in search.found]
 
 
 def _in_words(listed: Sequence[MapHalo], found: Sequence[MapHalo], pooled: ShearMap) -> dict[str, str]:

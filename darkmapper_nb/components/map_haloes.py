@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/25_map_haloes.ipynb #cfee9de8
+# %% ../../nbs/api/components/25_map_haloes.ipynb #8227b9f2
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,14 +15,26 @@ from ..catalogues.binning import pooling_weights
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
 from ..clusters.cluster_lists import Clusters, warn_if_repeated
-from ..clusters.cut_outs import Placed, Setting
+from ..clusters.cut_outs import Setting
 from ..clusters.halo_fit import HaloFit
 from ..clusters.halo_masses import obstacles, report_failures
 from ..clusters.matched_filter import NOMINAL_Z, HaloPainter, fit_scales
+from ..clusters.painter import Placed
+from ..clusters.parameters import HaloModel
 from ..clusters.weighing import Weighing, fitted_together
 from ..data.shear import ShearMap
 from ..lensing.distances import Universe
 from ..support.checks import RealArray
+
+# %% ../../nbs/api/components/25_map_haloes.ipynb #51c13453
+_SHOWS_ITS_SHAPE = 6.0  # standard deviations
+
+
+def with_shapes(fit: HaloFit) -> HaloFit:
+    "The same fit, in which the strong haloes are elliptical."
+    is_strong = [fit.significance(index) > _SHOWS_ITS_SHAPE for index in range(len(fit.unknowns))]
+    unknowns = [fit.resumed(index, model=HaloModel(elliptical=own)) for index, own in enumerate(is_strong)]
+    return HaloFit(fit.cut_outs, unknowns) if any(is_strong) else fit
 
 # %% ../../nbs/api/components/25_map_haloes.ipynb #87ae8997
 class MapHalo(NamedTuple):
@@ -58,7 +70,7 @@ def listed_haloes(clusters: Clusters, shear: ShearMap) -> list[MapHalo]:
     warn_if_repeated(Clusters([clusters.names[index] for index in good], places[good], ""), Universe())
     haloes = []
     for members, wanted in fitted_together(weighing, places[good]).items():
-        fit = weighing.together(galaxies, places[good][list(members)])
+        fit = with_shapes(weighing.together(galaxies, places[good][list(members)]))
         for index in wanted:
             number = members.index(index)
             haloes.append(MapHalo(fit, number, fit.significance(number), bool(has_redshift[good[index]])))
