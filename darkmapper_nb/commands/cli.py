@@ -321,7 +321,7 @@ def _mass_command(commands: Any) -> None:
     )
     which = command.add_argument_group("clusters").add_mutually_exclusive_group(required=True).add_argument
     which("--at", type=_position, action="append", metavar="RA,DEC", help="degrees or sexagesimal; repeat it for more")
-    which("--clusters", metavar="TABLE", help="a list of positions, with perhaps name and z")
+    which("--clusters", metavar="TABLE", help="a list of positions, with perhaps name, z, and z_source or nz")
     which("--find", action="store_true", help="search blindly, and weigh what is found if there are redshifts")
     sources = command.add_argument_group("sources (default: the catalogue's column z)")
     either = sources.add_mutually_exclusive_group().add_argument
@@ -335,16 +335,33 @@ def _mass_command(commands: Any) -> None:
     )
     add = command.add_argument_group("fit and output").add_argument
     add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
-    add("--plot", metavar="FIGURE", help="draw the profile and the posterior")
+    add("--plot", metavar="FIGURE", help="draw each profile and posterior, and any fitted centre")
+    add("--image", metavar="FITS", help="draw those centres over this image")
+    add("--save-samples", metavar="FILE", help="write the posterior samples, the profiles and their covariances")
     add("--z-lens", type=float, metavar="Z", help="(default: the list's, or else fitted from the column z)")
     add("--stack", action="store_true", help="fit one mass to the whole list")
     add("--centre-error-arcmin", type=float, metavar="X", help="the centre's uncertainty (default: it is fixed)")
+    add("--stack-by", metavar="COLUMN:EDGE,EDGE,...", help="a stack for each bin of one of the list's columns")
+    add(
+        "--miscentred",
+        type=_numbers,
+        metavar="FRACTION,MPC",
+        help="of a stack's centres are wrong, by this Rayleigh scale",
+    )
+    add("--elliptical", action="store_true", help="fit each halo's axis ratio and angle too")
+    prior = "its prior (default: Dutton & Maccio's relation with a scatter of 0.35 in ln c; to study it, say free)"
+    add("--concentration", metavar="free|C|C,SCATTER", help=prior)
+    add("--members", action="store_true", help="correct for members among the sources, by their density; give --mask")
+    add("--m-error", type=float, default=0.0, metavar="X", help="the uncertainty of the shear's calibration")
+    add("--z-error", type=float, default=0.0, metavar="X", help="the uncertainty of the sources' mean redshift")
     add("--definition", choices=("200c", "500c", "200m", "vir"), default="200c", help="(default: 200c)")
     add("--cosmology", metavar="NAME|H0,OM", help="(default: Planck18)")
     add("--inner-arcmin", type=float, default=0.5, metavar="X", help="leave out the core (default: 0.5)")
     add("--outer-arcmin", type=float, metavar="X", help="(default: 5 Mpc)")
     add("--shape-noise-only", action="store_true", help="leave the sky out of the errors, which are then too small")
-    add("--cluster-columns", type=_columns, metavar="ROLE=NAME,...", help="the list's ra, dec, name and z")
+    add(
+        "--cluster-columns", type=_columns, metavar="ROLE=NAME,...", help="the list's ra, dec, name, z, z_source and nz"
+    )
     add("--threshold", type=float, default=4.5, metavar="X", help="least significance for --find (default: 4.5)")
     add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
     add("--overwrite", action="store_true", help="replace existing output")

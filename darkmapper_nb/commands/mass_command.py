@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #4e0ece9a
+# %% ../../nbs/api/commands/50_mass_command.ipynb #3b6e3070
 import argparse
 import math
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 from ..catalogues.catalogue import Catalogue
@@ -18,7 +19,7 @@ from ..catalogues.redshifts import redshift_table
 from ..clusters.halo_masses import HaloMasses, check_radii, fit_haloes, mass_table
 from ..clusters.halo_search import find_haloes
 from .map_command import catalogues_of, contaminant_options, reading_options
-from .preflight import files_read
+from .preflight import check_distinct, files_read
 from .result_commands import check_outputs, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..data.shear import ShearMap
@@ -29,11 +30,13 @@ from ..support.summaries import printable
 
 # %% ../../nbs/api/commands/50_mass_command.ipynb #f8146b25
 _FOUND_CENTRE_ERROR = 0.3  # arcmin
+_LATER_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error", "stack_by", "miscentred")
 
 
 def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
     names = ("z_lens", "nz_bin", "z_margin", "stack", "definition", "cosmology", "inner_arcmin", "outer_arcmin", "seed")
     how = {name: getattr(options, name) for name in names}
+    how |= {name: getattr(options, name) for name in _LATER_OPTIONS if hasattr(options, name)}
     how |= contaminant_options(options)
     return how | {"z_source": options.nz or options.z_source, "marginalise_sky": not options.shape_noise_only}
 
@@ -83,6 +86,14 @@ def run_mass(options: argparse.Namespace) -> int:
         raise InputError('a mass uses all its sources together: choose them with --where, as in "z > 0.6"')
     if options.stack and not options.clusters and len(options.at or []) < 2:
         raise InputError("--stack needs a list of clusters: give it with --clusters")
+    samples_path, image = getattr(options, "save_samples", None), getattr(options, "image", None)
+    if samples_path:
+        files = import_module("darkmapper_nb.present.measurement_files").halo_sample_files(
+            samples_path, overwrite=options.overwrite
+        )
+        check_distinct(files_read(options), [options.out, *files])
+    if image and not (options.centre_error_arcmin or options.find):
+        raise InputError("--image is for the contours of fitted centres: give --centre-error-arcmin too")
     as_cosmology(options.cosmology)
     catalogues = catalogues_of(options)
     reading = reading_options(options, catalogues)
@@ -102,8 +113,12 @@ def run_mass(options: argparse.Namespace) -> int:
             )
         )
     save_table(masses.table, options.out, overwrite=options.overwrite)
+    if samples_path and any(masses.samples):
+        masses.save_samples(samples_path, overwrite=options.overwrite)
+    elif samples_path:
+        warn(f"no halo was weighed, so {samples_path} is not written")
     if options.plot:
-        masses.plot(options.plot, overwrite=options.overwrite)
+        masses.plot(options.plot, overwrite=options.overwrite, image=image if any(masses.samples) else None)
     show_facts(masses.summary())
     print(f"wrote {options.out}")
     return 0

@@ -59,7 +59,7 @@ _PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
         "seed": ("errors", "save_samples"),
         "cluster_columns": ("haloes_at",),
     },
-    "mass": {"threshold": ("find",), "cluster_columns": ("clusters",)},
+    "mass": {"threshold": ("find",), "cluster_columns": ("clusters",), "image": ("plot",)},
     "check": {"overwrite": ("plot",)},
     "stats": {"checkpoint": ("samples",)},
     "compare": {"overwrite": ("out",), "cluster_columns": ("haloes_at",)},
@@ -95,4 +95,4 @@ def preflight(options: argparse.Namespace) -> None:
     warn_of_idle_options(options)
     if options.command != "map" and (getattr(options, "out", None) or getattr(options, "plot", None)):
         read = [*files_read(options), *files_of_joint_solves(options)]
-        check_distinct(read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint")])
+        check_distinct(read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint", "save_samples")])

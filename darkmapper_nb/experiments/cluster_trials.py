@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['mass_row', 'search_row', 'map_row', 'observed_rows']
 
-# %% ../../nbs/api/experiments/66_cluster_trials.ipynb #439d23bc
+# %% ../../nbs/api/experiments/66_cluster_trials.ipynb #dd419233
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +16,8 @@ from astropy.table import Table
 
 from ..catalogues.reading import read_shear
 from ..clusters.halo_masses import fit_haloes
+from ..clusters.halo_rows import ENDS
 from ..clusters.halo_search import find_haloes
-from ..clusters.weighing import ENDS
 from ..estimate.reconstruction import reconstruct
 from .cut_skies import Window, percent
 from .fields import FlatSky

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['finished', 'plot_statistics', 'plot_masses']
 
-# %% ../../nbs/api/present/22_charts.ipynb #50acc35f
-from typing import Any, cast
+# %% ../../nbs/api/present/22_charts.ipynb #0d42419c
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,11 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..clusters.halo_masses import HaloMasses
-from ..clusters.profiles import ShearProfile
 from .plots import save_figure
 from ..statistics.band_powers import ShearSpectrum
 from ..statistics.map_statistics import MapStatistics
-from ..support.checks import FilePath, warn
+from ..support.checks import FilePath
 
 # %% ../../nbs/api/present/22_charts.ipynb #17c23cdc
 _PANELS = {
@@ -55,7 +54,7 @@ def _draw_statistic(panel: Any, table: Any) -> None:
             panel.fill_between(kappa, rows["sky_low"], rows["sky_high"], **style)
 
 
-def _multipole_axis(panel: Any) -> None:
+def _log_axis(panel: Any) -> None:
     "A logarithmic axis with a few round labels, which cannot overprint."
     panel.set_xscale("log")
     low, high = panel.get_xlim()
@@ -73,7 +72,7 @@ def _draw_spectrum(panel: Any, table: Any) -> None:
         panel.errorbar(nudge * rows["ell"], values, errors, fmt=".", color=colour, label=name.upper())
     panel.axhline(0, color="0.8", linewidth=0.5)
     panel.set(xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$, from the shear")
-    _multipole_axis(panel)
+    _log_axis(panel)
     panel.legend(fontsize=7)
 
 
@@ -100,50 +99,7 @@ def plot_statistics(
         _draw_spectrum(for_spectrum, spectrum.table)
     return finished(figure, path, overwrite)
 
-# %% ../../nbs/api/present/22_charts.ipynb #67d2c169
-_MOST_HALOES = 4
-
-
-def _draw_profile(panel: Any, profile: ShearProfile) -> None:
-    radius, per_shear = profile["radius_mpc"], profile["delta_sigma_error"] / profile["g_t_error"]
-    panel.errorbar(radius, profile["delta_sigma"], profile["delta_sigma_error"], fmt="k.", label="tangential")
-    cross, error = (per_shear * profile[name] for name in ("g_x", "g_x_error"))
-    panel.errorbar(1.05 * radius, cross, error, fmt="x", color="0.6", markersize=3, label="cross")
-    panel.plot(radius, profile["delta_sigma_model"], label="NFW fit")
-    panel.axhline(0, color="0.8", linewidth=0.5)
-    panel.set(xscale="log", xlabel="radius (Mpc)", ylabel="ΔΣ (M☉/pc²)")
-    panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
-    panel.legend(fontsize=7)
-
-
-def _draw_posterior(panel: Any, samples: Any, definition: str) -> None:
-    from scipy.stats import gaussian_kde
-
-    points, weights = np.array([samples["mass"] / 1e14, samples["concentration"]]), np.asarray(samples["weight"])
-    likely = points[:, weights > 0.01 * weights.max()]
-    x, y = np.meshgrid(
-        *(
-            np.linspace(max(0, 1.2 * low - 0.2 * high), 1.2 * high - 0.2 * low, 80)
-            for low, high in zip(likely.min(1), likely.max(1), strict=True)
-        )
-    )
-    density = gaussian_kde(points, 0.3, weights)([x.ravel(), y.ravel()])
-    ordered = np.sort(density)
-    levels = np.interp([0.05, 0.32, 1], np.cumsum(ordered) / ordered.sum(), ordered)
-    panel.contourf(x, y, density.reshape(x.shape), levels, colors=["#c6dbef", "#4292c6"])
-    panel.set(xlabel=f"M{definition} (10¹⁴ M☉)", ylabel="concentration", title="68% and 95%")
-
-
+# %% ../../nbs/api/present/22_charts.ipynb #f5efe5bd
 def plot_masses(masses: HaloMasses, path: FilePath | None = None, *, overwrite: bool = False) -> Figure:
-    "Draw the profile and the posterior of the most significant haloes."
-    weighed = [index for index in np.argsort(-masses["significance"]) if masses.profiles[index] is not None]
-    if len(weighed) > _MOST_HALOES:
-        warn(f"only the {_MOST_HALOES} most significant of {len(weighed)} haloes are drawn")
-    rows = max(1, len(weighed[:_MOST_HALOES]))
-    figure, panels = plt.subplots(rows, 2, figsize=(7.5, 2.9 * rows), layout="constrained", squeeze=False)
-    panels[0, 0].set_title("no halo was weighed")
-    for (left, right), index in zip(panels, weighed, strict=False):
-        _draw_profile(left, cast(ShearProfile, masses.profiles[index]))
-        _draw_posterior(right, masses.samples[index], masses.table.meta["MASSDEF"])
-        left.set_title(masses["name"][index] + " (mock)" * masses.table.meta["MOCK"], parse_math=False)
-    return finished(figure, path, overwrite)
+    "Draw the profile and the posterior of each halo, as `HaloMasses.plot` does."
+    return masses.plot(path, overwrite=overwrite)

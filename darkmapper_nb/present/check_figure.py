@@ -22,7 +22,7 @@ from ..contaminants.patterns import Points, pixels_of
 from ..data.contaminants import Contaminants
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap
-from .charts import _multipole_axis, finished
+from .charts import _log_axis, finished
 from ..solvers.covariance import ShearCovariance
 from ..statistics.band_powers import shear_spectrum
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
@@ -47,7 +47,7 @@ def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
         panel.errorbar(nudge * table["ell"], values, errors, fmt=".", color=colour, label=name.upper())
     panel.axhline(0, color="0.8", linewidth=0.5)
     panel.set(xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$")
-    _multipole_axis(panel)
+    _log_axis(panel)
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #3578d437
 def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, versions: ComplexArray, points: Points) -> None:

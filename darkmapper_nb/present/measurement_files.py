@@ -5,20 +5,26 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #790c709f
+# %% ../../nbs/api/present/14_measurement_files.ipynb #ba214d96
 import itertools
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table, vstack
 
+from ..clusters.halo_masses import HaloMasses
+from ..clusters.profiles import ShearProfile
 from ..estimate.mass_map import MassMap
 from ..formats.fits_files import as_ascii, write_fits
+from .storage import tagged
+from .tables_out import _as_hdu, check_table_path, save_table
 from ..statistics.band_powers import ShearSpectrum
 from ..statistics.map_statistics import MapStatistics
-from ..support.checks import FilePath, RealArray, __version__
-from ..support.files import atomic_write
+from ..support.checks import FilePath, InputError, RealArray, __version__
+from ..support.files import atomic_write, check_output
 
 # %% ../../nbs/api/present/14_measurement_files.ipynb #61433fb6
 _MEASUREMENT_FORMAT = 1
@@ -83,3 +89,42 @@ def save_samples(
             for kappa in itertools.chain([first], draws):
                 file.write(kappa.astype(">f4").tobytes())
             file.write(bytes(-file.tell() % _FITS_BLOCK))
+
+# %% ../../nbs/api/present/14_measurement_files.ipynb #e9f5f1a9
+def halo_sample_files(path: FilePath, *, overwrite: bool) -> list[Path]:
+    "The files that are written under a name, once it is known that they can be."
+    is_fits = check_table_path(path, overwrite=overwrite) == "fits"
+    return [
+        check_output(tagged(path, tag), overwrite=overwrite)
+        for tag in ([""] if is_fits else ["", "_profiles", "_covariance"])
+    ]
+
+
+def _covariance_table(profile: ShearProfile) -> Table:
+    first, second = np.indices(profile.covariance.shape).reshape(2, -1) + 1
+    columns = {"g_t": profile.covariance.ravel(), "delta_sigma": profile.delta_sigma_covariance.ravel()}
+    return Table({"ring_a": first, "ring_b": second, **columns}, units={"delta_sigma": "solMass2 / pc4"})
+
+
+def save_halo_samples(masses: HaloMasses, path: FilePath, *, overwrite: bool = False) -> None:
+    "As `HaloMasses.save_samples`."
+    files, parts = halo_sample_files(path, overwrite=overwrite), list[list[Table]]()
+    for name, samples, profile in zip(masses["name"], masses.samples, masses.profiles, strict=True):
+        if samples is not None and profile is not None:
+            parts.append([samples.copy(), profile.table.copy(), _covariance_table(profile)])
+            for table in parts[-1]:
+                table.add_column(str(name), 0, "name")
+    if not parts:
+        raise InputError("no halo was weighed, so there are no samples to write")
+    tables = [vstack(own, metadata_conflicts="silent") for own in zip(*parts, strict=True)]
+    if len(files) > 1:
+        for table, file in zip(tables, files, strict=True):
+            save_table(table, file, overwrite=overwrite)
+        return
+    hdus = [
+        fits.PrimaryHDU(header=_cards("haloes", {"weight": "the samples of each halo add up to 1"})),
+        *map(_as_hdu, tables),
+    ]
+    for hdu, name in zip(hdus[1:], ("SAMPLES", "PROFILES", "COVARIANCE"), strict=True):
+        hdu.name = name
+    write_fits(hdus, path, overwrite=overwrite)

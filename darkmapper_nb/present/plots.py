@@ -199,6 +199,14 @@ def _slices_beside(result: MassMap) -> list[MassMap]:
     return slices
 
 
+_OVERLAY_PIXELS, _OVERLAY_ARCMIN = 3, 0.7  # the least smoothing, and about the size of a cluster's core
+
+
+def _overlay_scale(result: MassMap) -> float:
+    "The smoothing for contours. Single pixels are seldom significant, however strong their halo is."
+    return float(f"{max(_OVERLAY_PIXELS * 10800 / result.bandlimit, _OVERLAY_ARCMIN):.2g}")
+
+
 def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[SignalToNoise, str]:
     grid = result.map_grid()
     footprint = grid.shaped(result.shear.covered(grid))
@@ -233,7 +241,7 @@ def plot_result(
         overwrite: Replace an existing file.
         layer: KAPPA, KAPPA_B, KAPPA_MEAN, KAPPA_STD, MASK, SNR, CONTAMINATION, SLICES, or one of `result.parts()`;
             by default KAPPA, or SNR over an image, or for a slice all the SLICES side by side.
-        fwhm_arcmin: By default, the result's own smoothing.
+        fwhm_arcmin: By default, the result's own smoothing; or for contours of an unsmoothed map, a few pixels.
         centre: RA and Dec in degrees of a zoom.
         size_arcmin: and its width.
         markers: A table or file of positions to ring.
@@ -245,7 +253,10 @@ def plot_result(
     cut = Resolution(centre=centre, size_arcmin=size_arcmin)
     layer = (layer or ("SNR" if image is not None else "SLICES" if result.slice else "KAPPA")).upper()
     zoom = Zoom(*cut.centre, size_arcmin / 60) if cut.centre and size_arcmin else None
-    had, result = result.errors, result.smoothed(result.fwhm_arcmin if fwhm_arcmin is None else fwhm_arcmin)
+    if fwhm_arcmin is None:
+        is_raw_overlay = image is not None and layer in ("SNR", "KAPPA") and not result.fwhm_arcmin
+        fwhm_arcmin = _overlay_scale(result) if is_raw_overlay else result.fwhm_arcmin
+    had, result = result.errors, result.smoothed(fwhm_arcmin)
     if layer == "SLICES":
         draw = import_module("darkmapper_nb.present.slice_figure").plot_slices
         return cast(

@@ -43,7 +43,7 @@ def check_table_path(path: FilePath, *, overwrite: bool) -> str:
     return _FORMATS[suffix]
 
 
-_DEFINING_COLUMNS = {"MASSDEF": "mass_definition", "COSMO": "cosmology"}
+_DEFINING_COLUMNS = {"MASSDEF": "mass_definition", "COSMO": "cosmology", "CONCPRI": "concentration_prior"}
 
 
 def _self_described(table: Any) -> Any:
