@@ -30,7 +30,8 @@ _FREE_RMS = 1.0  # an offset with this prior is as good as free
 class _TileFilter:
     def __init__(self, shear: ShearMap, contaminants: Contaminants) -> None:
         shear = replace(shear, noise_model=only(contaminants, contaminants.names, with_tiles=False))
-        self.sky = ShearCovariance.fitted(shear, shear.grid.choose_bandlimit(None))
+        # Lensing above the usual band-limit would pass for noise inside the tiles, and hide their offsets.
+        self.sky = ShearCovariance.fitted(shear, getattr(shear.grid, "max_bandlimit", 0) or shear.space().bandlimit)
         self._filter = ShearCovariance(shear, _INFLATION * self.sky.spectrum + _FLOOR * shear.noise_power, 1e-4)
         self._tiles = Projection(self.sky.weight, contaminants.patterns[:0], contaminants.shares, _FREE_RMS)
 
