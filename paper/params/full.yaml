@@ -29,7 +29,7 @@ contaminants:
   skies: 2
   samples: 120
   mocks: 50
-  clusters: 20
+  clusters: 60
   timed_bandlimit: 1024
 depth:
   bandlimit: 256
@@ -38,6 +38,11 @@ depth:
   samples: 160
   fields: 3
   field_pixels: 384
+cluster_models:
+  mocks: 60
+  weak_mocks: 200
+  stacks: 3
+  stacked: 32
 gallery:
   bandlimit: 256
 calibration:
