@@ -42,7 +42,7 @@ class _TileFilter:
         return np.asarray(np.array([between, left - between]) * np.sqrt(self.sky.weight))
 
 # %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #588d4fbe
-_MOCK_TILES, _MOCK_COUNTS = 600, (2, 24)  # the more tiles there are, the fewer mocks are needed
+_MOCK_TILES, _MOCK_COUNTS = 600, (4, 24)  # the more tiles there are, the fewer mocks are needed
 
 
 def mock_count(contaminants: Contaminants) -> int:
