@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Component']
 
-# %% ../../nbs/api/components/20_component.ipynb #abeb9076
+# %% ../../nbs/api/components/20_component.ipynb #b2301b3a
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import ClassVar, Self
@@ -74,12 +74,21 @@ def remainder(shear: ShearMap, templates: Templates | None, space: Space) -> She
     return templates.removed_from(shear)
 
 
-def fit_components(components: Sequence[Component], shears: Sequence[ShearMap], space: Space) -> list[Templates]:
-    "Each bin's templates of all the components together, or none if no component adds anything."
+def fit_components(
+    components: Sequence[Component],
+    shears: Sequence[ShearMap],
+    space: Space,
+    sliced_prior: Callable[[Sequence[ShearMap]], Mixture] | None = None,
+) -> list[Templates]:
+    """Each bin's templates of all the components together, or none if no component adds anything.
+
+    In a solve with slices, `sliced_prior` gives their prior from what the earlier components leave.
+    """
     total: list[Templates] = []
     for component in components:
         rest = [remainder(shear, templates, space) for shear, templates in zip_longest(shears, total)]
-        if (found := component.fit(rest, space)) is None:
+        placed = component if sliced_prior is None else component.in_slices(sliced_prior(rest))
+        if (found := placed.fit(rest, space)) is None:
             continue
         if len(found) != len(shears):
             raise InputError(f"{type(component).__name__}.fit must return templates for each of {len(shears)} bins")

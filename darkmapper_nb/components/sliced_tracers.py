@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/components/45_sliced_tracers.ipynb #4f59d104
+# %% ../../nbs/api/components/45_sliced_tracers.ipynb #9e217869
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy import ndimage
 
 from ..catalogues.binning import pooled_bins
 from ..catalogues.tracers import Slice, SlicedTracers, UnslicedTracersError, sliced_tracers
@@ -153,11 +154,17 @@ def _fitted(
     return amplitudes, np.stack(modes, axis=1), significance
 
 # %% ../../nbs/api/components/45_sliced_tracers.ipynb #5c9108de
-def _explained(overdensities: ComplexArray, patterns: SlicedPatterns) -> RealArray:
-    space = patterns.space
-    bands = space.octaves(2)
-    power = space.cross_spectrum(overdensities, overdensities) @ bands.T * space.area / patterns.area
-    return space.raised(np.array([np.interp(space.ell, bands @ space.ell, row) for row in power]))
+_LEAST_LEFT = 0.3
+
+
+def _slices_left(overdensities: ComplexArray, patterns: SlicedPatterns, matter: Matter) -> Matter:
+    space, bands = patterns.space, patterns.space.octaves(2)
+    columns = overdensities * matter.widths[:, None]
+    with_neighbours = ndimage.convolve1d(columns, np.ones(3), axis=0, mode="constant") / matter.widths[:, None]
+    power = space.cross_spectrum(overdensities, with_neighbours) @ bands.T * space.area / patterns.area
+    traced = np.array([np.interp(space.ell, bands @ space.ell, row) for row in power])
+    explained = traced.clip(0, (1 - _LEAST_LEFT) * matter.whole_spectra)
+    return replace(matter, spectra=matter.whole_spectra - explained, explained=explained)
 
 
 def sliced_tracer_templates(
@@ -179,4 +186,7 @@ def sliced_tracer_templates(
     described: dict[str, Any] = {"facts": facts, "kept": {"tracers": patterns.design | {"amplitudes": amplitudes}}}
     pairs = zip(_templates(overdensities, shears, matter, space), modes, strict=True)
     first, *others = (replace(own, shared_modes=shared, **described) for own, shared in pairs)
-    return [replace(first, matter=overdensities, explained=_explained(overdensities, patterns)), *others]
+    return [
+        replace(first, matter=overdensities, slices_left=vars(_slices_left(overdensities, patterns, matter))),
+        *others,
+    ]

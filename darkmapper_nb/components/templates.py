@@ -5,7 +5,7 @@ r"""Convergence that is known by its shape, beside the field: $\kappa$ = templat
 # %% auto #0
 __all__ = ['Templates']
 
-# %% ../../nbs/api/components/10_templates.ipynb #486cc7fc
+# %% ../../nbs/api/components/10_templates.ipynb #40167076
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..data.shear import ShearMap
-from ..support.checks import AnyArray, ComplexArray, RealArray
+from ..support.checks import AnyArray, ComplexArray
 from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/components/10_templates.ipynb #9a358fcc
@@ -33,7 +33,7 @@ class Templates:
         facts: For a summary.
         shared_modes: Further error modes, whose amplitudes are the same in every bin of a joint solve.
         matter: Where a joint solve has slices, the overdensity that they put in each. Only the first bin's has it.
-        explained: The power that they take out of each slice, likewise.
+        slices_left: Likewise, the fields of the `Matter` that is left, if they take a known share of each slice.
         kept: By each component's name, what it needs to be repeated on another sky.
     """
 
@@ -44,7 +44,7 @@ class Templates:
     shared_modes: ComplexArray | None = added_field()
     kept: Mapping[str, Any] | None = added_field()
     matter: ComplexArray | None = added_field()
-    explained: RealArray | None = added_field()
+    slices_left: Mapping[str, Any] | None = added_field()
 
     @property
     def parts(self) -> list[str]:
@@ -71,7 +71,7 @@ class Templates:
             shared_modes=np.concatenate(shared) if shared else None,
             kept={**(other.kept or {}), **(self.kept or {})} or None,
             matter=_sum_of_known(self.matter, other.matter),
-            explained=_sum_of_known(self.explained, other.explained),
+            slices_left=other.slices_left or self.slices_left,
         )
 
     def draw(self, rng: np.random.Generator) -> ComplexArray:

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #59df962b
+# %% ../../nbs/api/estimate/78_driver.ipynb #467ca862
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from typing import Any, cast
 
@@ -20,15 +21,17 @@ from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances, nuisances_first, nuisances_in
 from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
 from ..data.shear import ShearMap, bandlimit_for, require_noise
-from .field_solvers import ManyBins, OneBin, has_slices, sliced_mixture
+from .field_solvers import ManyBins, OneBin, has_slices
 from .fit import Fit
 from .joint_maps import JointMaps, maps_from_tree, maps_of, maps_to_tree, smoothed_maps
+from .matter_fit import fit_matter, mixture_of_matter
 from .method import Task
 from .methods import METHOD_TABLE
 from .models import Model
 from .sks import kaiser_squires
 from ..geometry.geometries import check_memory_for, space_of
 from ..model.latent_posterior import Mixture
+from ..model.matter import Matter
 from ..solvers.reduced_shear import iterate_response
 from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..support.checkpoint import Checkpoint, open_checkpoint
@@ -36,11 +39,15 @@ from ..support.checks import ComplexArray, FilePath, InputError, check_integer, 
 from ..support.runtime import use_threads
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #1d8a80a8
-def _in_slices(model: Model, shears: Sequence[ShearMap], task: Task) -> Mixture | None:
-    "The slices that components may go into, if the solve has any."
+def _sliced_prior(
+    model: Model, shears: Sequence[ShearMap], task: Task
+) -> Callable[[Sequence[ShearMap]], Mixture] | None:
+    "The way to the slices that components may go into, if the solve has any."
     if model.settings.get("like"):
-        return model.prior if getattr(model.prior, "matter", None) else None
-    return sliced_mixture(shears, task, "matter before components") if has_slices(shears, task.options) else None
+        return (lambda _: model.prior) if getattr(model.prior, "matter", None) else None
+    if not has_slices(shears, task.options):
+        return None
+    return lambda rest: mixture_of_matter(fit_matter(rest, task.space, task.options), rest, task.space)
 
 
 def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> tuple[list[Templates], Task]:
@@ -51,16 +58,15 @@ def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> tuple[l
         require_noise(shear, "fitting haloes or tracers")
     if task.options.keys() & {"spectrum", "spectra"}:
         warn("the spectrum is taken as that of what the haloes and tracers leave, and not of the whole sky")
-    sliced = _in_slices(model, shears, task)
-    components = [own.in_slices(sliced) if sliced else own for own in model.components]
+    fit = partial(fit_components, model.components, shears, task.space, _sliced_prior(model, shears, task))
 
     name = "templates of reduced shear" if shears[0].is_reduced else "templates"
-    stored = task.checkpoint.stage(name, lambda: list(map(vars, fit_components(components, shears, task.space))))
+    stored = task.checkpoint.stage(name, lambda: list(map(vars, fit())))
     trees = [stored] if stored and isinstance(stored, dict) else stored
     if not (templates := [Templates(**tree) for tree in trees][: len(shears)]):
         return [], task
-    if sliced and sliced.matter and templates[0].explained is not None:
-        task = replace(task, traced=replace(sliced.matter, explained=templates[0].explained))
+    if templates[0].slices_left is not None:
+        task = replace(task, slices_left=Matter(**templates[0].slices_left))
     return templates, replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #f2cbdaa0

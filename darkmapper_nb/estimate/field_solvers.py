@@ -65,9 +65,10 @@ def has_slices(shears: Sequence[ShearMap], options: Mapping[str, Any]) -> bool:
     return len(shears) > 1 and "spectra" not in options and (is_asked or all(shear.redshifts for shear in shears))
 
 
-def sliced_mixture(shears: Sequence[ShearMap], task: Task, stage: str = "matter") -> Mixture:
-    "The Gaussian prior of bins that see slices of matter."
-    matter = Matter(**task.stage(stage, lambda: vars(fit_matter(shears, task.space, task.options, task.traced))))
+def _sliced_mixture(shears: Sequence[ShearMap], task: Task) -> Mixture:
+    matter = task.slices_left or Matter(
+        **task.stage("matter", lambda: vars(fit_matter(shears, task.space, task.options)))
+    )
     return mixture_of_matter(matter, shears, task.space)
 
 
@@ -76,7 +77,7 @@ def _gaussian_mixture(shears: Sequence[ShearMap], task: Task) -> tuple[Mixture, 
     if "spectra" in task.options:
         return given_mixture(task.options["spectra"], shears, task.space), None
     if has_slices(shears, task.options):
-        return sliced_mixture(shears, task), None
+        return _sliced_mixture(shears, task), None
 
     def fit() -> list[Any]:
         mixture, rank = fit_mixture(shears, task.space)

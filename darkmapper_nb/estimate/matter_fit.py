@@ -126,7 +126,6 @@ def _whole_variances(slices: Slices, log_factors: RealArray) -> RealArray:
     return np.asarray(np.trapezoid(power * k, k) / (2 * np.pi * slices.widths))
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #eb6d8eab
-_LEAST_SHARE = 0.3  # since galaxies with photometric redshifts correlate with their slice at 0.85 at best
 _UNMODELLED_LEVEL = 4.5  # standard deviations
 
 
@@ -173,33 +172,18 @@ def _with_sightlines(matter: Matter, universe: Universe, log_factors: RealArray,
     )
 
 
-def fit_matter(
-    shears: Sequence[ShearMap], space: Space, options: Mapping[str, Any], traced: Matter | None = None
-) -> Matter:
-    """The slices that some bins see.
-
-    Args:
-        shears: The bins.
-        space: Where they are mapped.
-        options: Any of `slices`, `alignments` and `cosmology`, as for `reconstruct_bins`.
-        traced: The fit before tracers were taken out, with the power that they `explained`. Its alignments are kept.
-    """
+def fit_matter(shears: Sequence[ShearMap], space: Space, options: Mapping[str, Any]) -> Matter:
+    "The slices that some bins see. `options` may hold `slices`, `alignments` and `cosmology`, of `reconstruct_bins`."
     slices, matter = _typical_matter(shears, space, options)
-    asked, shares = options.get("alignments"), np.ones_like(matter.spectra)
-    held = None if asked is True else float(asked or 0)
-    if traced is not None and traced.explained is not None:
-        held, shares = traced.alignments, (1 - traced.explained * space.raised(traced.spectra, -1)).clip(_LEAST_SHARE)
-
-    likelihood = _BandLikelihood(shears, space, slices, replace(matter, spectra=matter.spectra * shares))
-    best, error = _most_probable(likelihood, held)
-    spectra = matter.spectra * np.exp(_knot_weights(slices.wavenumbers(space.ell)) @ best[:-1])
-    matter = replace(matter, spectra=spectra * shares, alignments=float(best[-1]) if held is None else held)
-    if traced is not None:
-        matter = replace(matter, explained=spectra * (1 - shares), alignments_error=traced.alignments_error)
-    elif asked is None:
+    likelihood, asked = _BandLikelihood(shears, space, slices, matter), options.get("alignments")
+    best, error = _most_probable(likelihood, None if asked is True else float(asked or 0))
+    matter = replace(matter, spectra=matter.spectra * np.exp(_knot_weights(slices.wavenumbers(space.ell)) @ best[:-1]))
+    if asked is None:
         _warn_of_unmodelled_alignments(likelihood)
+    elif asked is True:
+        matter = replace(matter, alignments=float(best[-1]), alignments_error=error)
     else:
-        matter = replace(matter, alignments_error=error if held is None else 0.0)
+        matter = replace(matter, alignments=float(asked), alignments_error=0.0)
     return _with_sightlines(matter, slices.universe, best[:-1], space)
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #35689b9a

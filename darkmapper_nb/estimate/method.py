@@ -39,7 +39,7 @@ class Task:
     has_haloes: bool = False  # Whether haloes were found, and subtracted from the shear
     is_remainder: bool = False  # Whether any component was, so that a weak signal is not that of the whole map
 
-    traced: Matter | None = None  # The slices as they were before tracers were subtracted
+    slices_left: Matter | None = None  # If tracers have taken a known share of each slice
 
     def stage(self, name: str, compute: Callable[[], _T]) -> _T:
         "A step of choosing the prior, which a checkpoint keeps."
