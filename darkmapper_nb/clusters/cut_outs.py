@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..catalogues.galaxies import Galaxies
-from .painter import Placed, position_of  # noqa: F401  (both were released from here)
+from .painter import Placed
 from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
 from ..data.contaminants import Contaminants, mixed_by
 from ..data.noise import NoiseModel
@@ -29,9 +29,6 @@ from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #d509f28a
-_all_ = ["Placed", "position_of"]
-
-
 class Setting(NamedTuple):
     "What all the haloes of a fit share."
 

@@ -18,12 +18,9 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from .cut_outs import CutOut
 from .painter import Placed
-from .parameters import LOWEST_Z, Unknown  # noqa: F401  (both were released from here)
+from .parameters import Unknown
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, InputError, RealArray
-
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #66c2b6c8
-_all_ = ["LOWEST_Z", "Unknown"]
 
 # %% ../../nbs/api/clusters/20_halo_fit.ipynb #d4317107
 _SKY_ROUNDS, _MOST_STEPS, _SETTLED = 2, 30, 0.01  # the last in χ²

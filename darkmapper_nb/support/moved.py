@@ -116,6 +116,10 @@ MOVED |= {
     for new, names in takers.items()
     for name in names.split()
 }
+# These have since been split, and the old path has the names of every part.
+MOVED["estimate.cut_outs"] += " clusters.painter"
+MOVED["estimate.halo_fit"] += " clusters.parameters"
+MOVED["infer.weighing"] += " clusters.halo_rows"
 
 # %% ../../nbs/api/support/70_moved.ipynb #b84b5cc2
 _PREFIX = "darkmapper_nb."
