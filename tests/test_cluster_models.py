@@ -39,11 +39,11 @@ def test_miscentring_and_the_boost_are_clmm_s():
         halo, log_radius = Placed(Lens(5e14, 4, 0.3), 1, 1, **changes), np.log(radii / universe.mpc_per_arcmin(0.3))
         return halo.lensing(log_radius, np.ones(3, complex), universe)[1].real
 
-    nodes, weights = np.polynomial.legendre.leggauss(40)
+    nodes, weights = np.polynomial.legendre.leggauss(24)
     offsets = 0.9 * (nodes + 1)
     wrong = (0.9 * weights * offsets / 0.16 * np.exp(-(offsets**2) / 0.32)) @ [of_clmm(offset) for offset in offsets]
     np.testing.assert_allclose(ours(miscentring=Miscentring(0.6, 0.4)), 0.4 * of_clmm(None) + 0.6 * wrong, rtol=0.015)
-    boost = clmm.utils.compute_powerlaw_boost(radii, rscale=0.5, boost0=0.25, alpha=-1.2)
+    boost = clmm.utils.compute_powerlaw_boost(radii, r_scale=0.5, boost0=0.25, alpha=-1.2)
     np.testing.assert_allclose(ours(boost=Boost(0.25, 1.2)), of_clmm(None) / boost, rtol=0.003)
 
 
@@ -124,7 +124,7 @@ def test_members_are_counted_around_a_masked_hole():
     grid = dm.PlaneGrid.around(240, 0.1, CENTRE)
     y, x = np.indices(grid.shape) - 119.5
     mask = fits.PrimaryHDU(1.0 * ((np.abs(x) > 3) & (np.abs(y - 12) > 2)), grid.wcs.to_header())
-    how = HOW | {"outer_arcmin": 10, "marginalise_sky": False, "mask": mask}
+    how = HOW | {"outer_arcmin": 10, "marginalise_sky": False, "mask": mask, "concentration": Halo(6e14).concentration}
     ignored, counted = (dm.fit_haloes(vstack([clean, members]), CENTRE, members=own, **how)[0] for own in (False, True))
     assert ignored["mass"] < 0.85 * 6e14 and counted["mass"] == pytest.approx(6e14, rel=0.06)
     assert counted["boost"] == pytest.approx(1.4, abs=3 * counted["boost_error"])

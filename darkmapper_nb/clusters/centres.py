@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import fft2, ifft2, next_fast_len
+from scipy.optimize import linear_sum_assignment
 
 from .cut_outs import CutOut
 from ..support.checks import AnyArray, ComplexArray, RealArray
@@ -67,4 +68,6 @@ def found_offsets(cut_out: CutOut, homes: ComplexArray, error_arcmin: float) -> 
         found[surest] = remaining[surest]
     for index in list(found) if homes.size > 1 else ():
         found[index] = sought(index)
-    return [found[index].offset for index in range(homes.size)]
+    peaks = np.array([homes[index] + found[index].offset for index in range(homes.size)])
+    nearest = linear_sum_assignment(np.abs(peaks - homes[:, None]) ** 2)[1]
+    return list(peaks[nearest] - homes)

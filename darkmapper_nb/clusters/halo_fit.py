@@ -216,7 +216,16 @@ class HaloFit(_BestFit):
         return float(dot(solved, self.shapes - others) / math.sqrt(dot(solved, template) or 1))
 
     def by_handedness(self, index: int) -> RealArray:
-        "The significance of a typical halo at one unknown's place: in the shapes, and with a component flipped."
-        template = self.predicted(self.unknowns[index].haloes(self._means[self.own[index]], self.universe))
-        solved = self.solve(template)
-        return dot(np.array([self.shapes, self.shapes.conj()]), solved) / math.sqrt(dot(solved, template) or 1)
+        """The significance of a typical halo in the shapes, and with a component flipped.
+
+        Each is the greater of those at the listed centre and at the fitted one.
+        """
+        unknown, typical = self.unknowns[index], self._means[self.own[index]]
+        is_centre = np.isin(list(unknown.parameters), ("west", "north"))
+        significances = []
+        for parameters in (typical, np.where(is_centre, self.best[self.own[index]], typical)):
+            template = self.predicted(unknown.haloes(parameters, self.universe))
+            solved = self.solve(template)
+            norm = math.sqrt(dot(solved, template) or 1)
+            significances.append(dot(np.array([self.shapes, self.shapes.conj()]), solved) / norm)
+        return np.asarray(np.max(significances, axis=0))
