@@ -42,10 +42,10 @@ if TYPE_CHECKING:
     from darkmapper_nb.simulation import mocks, simulate
     from darkmapper_nb.simulation.convergence_files import read_kappa
     from darkmapper_nb.statistics.apertures import aperture_mass
-    from darkmapper_nb.statistics.band_powers import shear_spectrum
     from darkmapper_nb.statistics.disc_masses import disc_mass
     from darkmapper_nb.statistics.map_statistics import map_statistics
     from darkmapper_nb.statistics.peaks import list_peaks, peak_table
+    from darkmapper_nb.statistics.shear_spectra import shear_spectrum
     from darkmapper_nb.statistics.sightlines import sightlines
     from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
@@ -80,7 +80,7 @@ _HOMES = {
     "statistics.disc_masses": "disc_mass",
     "sample.draws": "draw_samples",
     "statistics.map_statistics": "map_statistics",
-    "statistics.band_powers": "shear_spectrum",
+    "statistics.shear_spectra": "shear_spectrum",
     "clusters.halo_masses": "fit_haloes shear_profile",
     "clusters.halo_search": "find_haloes",
     "validate.cross_validation": "cross_validate",

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/catalogues/34_sky_maps.ipynb #08d2f9bd
+# %% ../../nbs/api/catalogues/34_sky_maps.ipynb #b1ce1876
 import math
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -17,8 +18,8 @@ from .shear_files import _layers_in_any_frame, map_kind
 from ..data.arguments import MapSource
 from ..data.shear import to_grid_axes
 from ..formats.columns import find_column
-from ..formats.fits_files import label_of
-from ..geometry.grids import Pixels
+from ..formats.fits_files import is_path, label_of, split_part
+from ..geometry.grids import Pixels, separation
 from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray
 
 # %% ../../nbs/api/catalogues/34_sky_maps.ipynb #f44ef167
@@ -37,6 +38,7 @@ class SkyMap:
         self.label, self.grid, self.frame = layers.label, layers.grid, layers.frame
         self._mask = find_column("MASK", layers.names) if len(layers.names) > 1 else None
         self.names = [name for name in layers.names if name != self._mask]
+        self.is_our_result = "DMFORMAT" in layers.header
         self._into_equatorial = None if self.frame == "equatorial" else hp.Rotator(coord=[self.frame[0].upper(), "C"])
 
     def _own_angles(self, theta: RealArray, phi: RealArray) -> tuple[RealArray, RealArray]:
@@ -51,6 +53,11 @@ class SkyMap:
         if self._mask is not None:
             values = np.where(self._layers.read(self._mask) >= 0.5, values, np.nan)
         return np.append(values, np.nan)
+
+    def distances(self, theta: RealArray, phi: RealArray, looked_up: tuple[RealArray, RealArray]) -> RealArray:
+        "From each position to the centre of the pixel that answers for another, if there is such a pixel."
+        pixels = self.grid.locate(*self._own_angles(*looked_up))
+        return separation(*self._own_angles(theta, phi), *self.grid.centres(pixels.clip(0)))[pixels >= 0]
 
     def scalar(self, name: str) -> Lookup:
         "One layer, as a function of colatitude and longitude."
@@ -75,13 +82,26 @@ class SkyMap:
 _MOST_POINTS_A_SIDE, _POINTS_AT_ONCE = 8, 2**21
 
 
+def points_a_side(own_grid: Pixels, grid: Pixels) -> int:
+    "How finely to sample each pixel of `grid`, to meet every pixel of `own_grid` in it."
+    finer = math.sqrt(grid.area.max() / own_grid.area.max())
+    return int(min(2 ** max(0, round(math.log2(finer))), _MOST_POINTS_A_SIDE))
+
+
 def mean_in_pixels(lookup: Lookup, own_grid: Pixels, grid: Pixels, pixels: IndexArray) -> AnyArray:
     "The mean of a map on `own_grid` over each of some pixels of `grid`, or NaN where it has no value in one."
-    finer = math.sqrt(grid.area.max() / own_grid.area.max())
-    side = int(min(2 ** max(0, round(math.log2(finer))), _MOST_POINTS_A_SIDE))
-    means = []
+    side, means = points_a_side(own_grid, grid), []
     for chunk in np.array_split(pixels, 1 + pixels.size * side**2 // _POINTS_AT_ONCE):
         values = lookup(*grid.sample_points(chunk, side)).reshape(-1, side**2)
         with np.errstate(invalid="ignore"):
             means.append(np.nansum(values, axis=1) / np.isfinite(values).sum(axis=1))
     return np.concatenate(means)
+
+# %% ../../nbs/api/catalogues/34_sky_maps.ipynb #c91ff809
+def name_of_map(source: MapSource, unnamed: str) -> str:
+    "The file's name without its ending, or `unnamed` for a map that is in memory."
+    if not is_path(source):
+        return unnamed
+    file, part = split_part(source)
+    stem = re.sub(r"\.(fits?|fts|hsp?)(\.(gz|fz))?$", "", file.name, flags=re.I)
+    return f"{stem}_{part}" if part else stem

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/contaminants/10_patterns.ipynb #ad9e1c14
+# %% ../../nbs/api/contaminants/10_patterns.ipynb #74779c17
 import itertools
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from ..catalogues.galaxies import Galaxies
-from ..catalogues.sky_maps import Lookup, SkyMap, mean_in_pixels
+from ..catalogues.sky_maps import Lookup, SkyMap, mean_in_pixels, name_of_map
 from ..catalogues.surveys import find_survey
 from ..data.arguments import ContaminantMaps, MapSource
 from ..data.contaminants import Contaminants, only, sources_of
 from ..data.projection import inverse_of_products, pattern_products
 from ..data.shear import AXES, ShearMap, to_grid_axes, to_healpix_axes
 from ..formats.columns import find_column
-from ..formats.fits_files import is_fits_object, is_path, split_part
+from ..formats.fits_files import is_fits_object
 from ..geometry.grids import Pixels
 from darkmapper_nb.support.checks import (
     AnyArray,
@@ -135,20 +135,12 @@ def named_maps(maps: ContaminantMaps) -> dict[str, MapSource | AnyArray]:
         given = [(str(name), source) for name, source in maps.items()]
     else:
         sources = list(maps) if isinstance(maps, list | tuple) and not is_fits_object(maps) else [maps]
-        given = [(_name_of(source), source) for source in sources]
+        given = [(name_of_map(source, "contaminant"), source) for source in sources]
     named: dict[str, MapSource | AnyArray] = {}
     for name, source in given:
         repeats = (f"{name}_{number}" for number in itertools.count(2))
         named[next(own for own in itertools.chain([name], repeats) if own not in named)] = source
     return named
-
-
-def _name_of(source: Any) -> str:
-    if not is_path(source):
-        return "contaminant"
-    file, part = split_part(source)
-    stem = re.sub(r"\.(fits?|fts|hsp?)(\.(gz|fz))?$", "", file.name, flags=re.I)
-    return f"{stem}_{part}" if part else stem
 
 # %% ../../nbs/api/contaminants/10_patterns.ipynb #3dcf2bea
 def _zero_means_missing(values: RealArray) -> bool:

@@ -25,7 +25,7 @@ from ..model.lognormal_prior import LognormalPrior
 from ..present.batch import run_batch
 from ..sample.error_bars import add_errors
 from ..simulation.simulate import observe, spectrum_in
-from ..statistics.band_powers import shear_spectrum
+from ..statistics.shear_spectra import shear_spectrum
 from ..support.checks import BoolArray, FilePath, RealArray
 
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #24a98416

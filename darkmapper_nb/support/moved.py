@@ -120,6 +120,7 @@ MOVED |= {
 MOVED["estimate.cut_outs"] += " clusters.painter"
 MOVED["estimate.halo_fit"] += " clusters.parameters"
 MOVED["infer.weighing"] += " clusters.halo_rows"
+MOVED["infer.band_powers"] += " statistics.shear_spectra"
 
 # %% ../../nbs/api/support/70_moved.ipynb #b84b5cc2
 _PREFIX = "darkmapper_nb."
