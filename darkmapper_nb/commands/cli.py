@@ -310,6 +310,28 @@ def _stats_command(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
 
 # %% ../../nbs/api/commands/10_cli.ipynb #89fc9553
+def _spectra_command(commands: Any) -> None:
+    command = _command(
+        commands,
+        "spectra",
+        "band powers of the shear, to fit a cosmology to",
+        "shear_z1.fits shear_z2.fits --nz nz.fits --out spectra.sacc --plot spectra.png",
+        "shapes.fits --survey kids-1000 --z-bins --nside 512 --with planck_kappa.fits --out spectra.fits",
+    )
+    add = command.add_argument_group("spectra and output").add_argument
+    add("--out", required=True, metavar="FILE", help="a name that ends in .sacc, or in .fits, .csv or .ecsv for tables")
+    add("--plot", metavar="FIGURE", help="also draw them")
+    add("--nz", type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each input")
+    add("--with", dest="with_maps", action="append", metavar="MAP", help="cross each bin with this scalar map")
+    add("--ell-edges", type=_numbers, metavar="L,...", help="of the bands (default: by the footprint)")
+    add("--pixel-window", action=argparse.BooleanOptionalAction, help="undo it (default: if a catalogue was binned)")
+    add("--uniform-weights", action="store_true", help="weigh pixels alike, and not by their number of galaxies")
+    add("--overwrite", action="store_true", help="replace existing output")
+    add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
+    _shear_arguments(command)
+    _contaminant_arguments(command)
+
+
 def _mass_command(commands: Any) -> None:
     command = _command(
         commands,
@@ -399,6 +421,7 @@ def _parser() -> argparse.ArgumentParser:
     _peaks_and_plot_commands(commands)
     _sightlines_command(commands)
     _stats_command(commands)
+    _spectra_command(commands)
     _mass_command(commands)
     _compare_command(commands)
     return parser
@@ -406,7 +429,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(arguments: Sequence[str] | None) -> int:
     options = _parser().parse_args(arguments)
-    module = f"{options.command}_command" if options.command in ("map", "mass", "compare") else "result_commands"
+    module = (
+        f"{options.command}_command" if options.command in ("map", "spectra", "mass", "compare") else "result_commands"
+    )
     collecting = gc.isenabled()
     gc.disable()  # the libraries make no garbage as they load, and looking for it takes a tenth of their time
     try:

@@ -200,6 +200,23 @@ def reading_options(options: argparse.Namespace, catalogues: Sequence[Catalogue]
     return how | ({"nside": options.nside} if options.nside is not None and bins_on_healpix else {})
 
 
+def read_bins(
+    options: argparse.Namespace, catalogues: list[Catalogue], is_one_each: bool, how: Mapping[str, Any]
+) -> list[ShearMap]:
+    "The redshift bins that the options cut; or else one for each input, or one of them all."
+    if options.z_edges or options.z_bins:
+        return list(read_shear_bins(catalogues, options.z_edges, **how))
+    return [read_shear(source, **how) for source in (catalogues if is_one_each else [catalogues])]
+
+
+def described_bins(options: argparse.Namespace, maps: list[ShearMap]) -> list[ShearMap]:
+    "The bins with any n(z) that was given, after printing what was read."
+    maps = maps if getattr(options, "nz", None) is None else with_redshifts(maps, options.nz)
+    for account in maps[0].accounts:
+        print(printable(describe_account(account)))
+    return maps
+
+
 def _read(
     options: argparse.Namespace, catalogues: list[Catalogue], like: MassMap | None, checkpoint: Checkpoint
 ) -> list[ShearMap]:
@@ -211,17 +228,9 @@ def _read(
                 how |= {"grid": like.shear.grid, "pixel_arcmin": None}
         if METHOD_TABLE[options.method].exact and options.noise is None:
             how["noise"] = "optional"
-        if options.z_edges or options.z_bins:
-            maps = read_shear_bins(catalogues, options.z_edges, **how)
-        else:
-            maps = [read_shear(source, **how) for source in (catalogues if options.joint else [catalogues])]
-        return [shear_to_tree(shear) for shear in maps]
+        return [shear_to_tree(shear) for shear in read_bins(options, catalogues, options.joint, how)]
 
-    maps = [shear_from_tree(tree) for tree in checkpoint.stage("read", read)]
-    if getattr(options, "nz", None) is not None:
-        maps = with_redshifts(maps, options.nz)
-    for account in maps[0].accounts:
-        print(printable(describe_account(account)))
+    maps = described_bins(options, [shear_from_tree(tree) for tree in checkpoint.stage("read", read)])
     maps[0].space().map_grid(maps[0].grid, options.nside)  # a plane refuses an nside
     check_partial(maps[0].grid, options.partial)
     _check_room(options, maps)

@@ -18,7 +18,7 @@ from ..support.files import as_path, check_input
 # %% ../../nbs/api/commands/15_preflight.ipynb #cb964ae5
 _READ = (
     *("inputs", "companion", "mask", "wcs", "like", "tracers", "tracer_mask", "tracer_randoms"),
-    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at", "contaminant", "sources"),
+    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at", "contaminant", "sources", "with_maps"),
 )
 _RESULTS = ("file", "like")  # which may be of a joint solve, whose other files are then read too
 

@@ -18,7 +18,7 @@ from .preflight import check_distinct, files_read, names_another_format
 from ..present.measurement_files import save_statistics
 from ..present.storage import load
 from ..present.tables_out import check_table_path, save_table
-from ..statistics.band_powers import shear_spectrum
+from ..statistics.shear_spectra import shear_spectrum
 from ..statistics.map_statistics import map_statistics, statistic_rows
 from ..statistics.peaks import list_peaks
 from ..statistics.sightlines import sightlines

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #5a7527c2
+# %% ../../nbs/api/present/24_check_figure.ipynb #6b9b87d5
 import math
 import textwrap
 import warnings
@@ -22,9 +22,10 @@ from ..contaminants.patterns import Points, pixels_of
 from ..data.contaminants import Contaminants
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap
-from .charts import _log_axis, finished
+from .plots import finished
+from .spectrum_figure import draw_bands
 from ..solvers.covariance import ShearCovariance
-from ..statistics.band_powers import shear_spectrum
+from ..statistics.shear_spectra import shear_spectrum
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
 from ..support.jobs import seed_for
 from ..validate.contaminant_tests import ContaminantTest, under_patterns
@@ -38,16 +39,12 @@ def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
     panel.set_title(f"B-modes: {verdict}", fontsize=9)
     try:
         with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):  # the findings have said it all
-            table = shear_spectrum(shear, realisations=_MOCKS).table
+            table = shear_spectrum(shear).table
     except InputError as error:
         panel.text(0.5, 0.5, textwrap.fill(str(error), 30), ha="center", transform=panel.transAxes, fontsize=8)
         return
-    for name, nudge, colour in (("ee", 0.96, "0.7"), ("bb", 1, "k")):
-        values, errors = (table["ell"] * table[column] for column in (name, f"{name}_error"))
-        panel.errorbar(nudge * table["ell"], values, errors, fmt=".", color=colour, label=name.upper())
-    panel.axhline(0, color="0.8", linewidth=0.5)
+    draw_bands(panel, table, ("bb", "ee"))
     panel.set(xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$")
-    _log_axis(panel)
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #3578d437
 def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, versions: ComplexArray, points: Points) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/present/23_mass_figure.ipynb #48a9c0bb
+# %% ../../nbs/api/present/23_mass_figure.ipynb #89a4549e
 import math
 from typing import Any, cast
 
@@ -20,7 +20,8 @@ from ..clusters.halo_masses import HaloMasses
 from ..clusters.profiles import ShearProfile
 from ..geometry.grids import sky_angles
 from .backgrounds import Background, stretched
-from .charts import _log_axis, finished
+from .plots import finished
+from .spectrum_figure import log_axis
 from .views import Field, Patch, Zoom
 from ..support.checks import FilePath, InputError, RealArray, warn
 
@@ -51,7 +52,7 @@ def _draw_profile(panel: Axes, profile: ShearProfile) -> None:
     panel.plot(radius, profile["delta_sigma_model"], label="NFW fit")
     panel.axhline(0, color="0.8", linewidth=0.5)
     panel.set(xlabel="radius (Mpc)", ylabel="ΔΣ (M☉/pc²)")
-    _log_axis(panel)
+    log_axis(panel)
     panel.legend(fontsize=7)
 
 

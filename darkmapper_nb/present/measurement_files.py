@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #ba214d96
+# %% ../../nbs/api/present/14_measurement_files.ipynb #a7f6c0bb
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -18,27 +17,16 @@ from astropy.table import Table, vstack
 from ..clusters.halo_masses import HaloMasses
 from ..clusters.profiles import ShearProfile
 from ..estimate.mass_map import MassMap
-from ..formats.fits_files import as_ascii, write_fits
+from ..formats.fits_files import write_fits
+from .spectrum_files import spectrum_hdus
 from .storage import tagged
-from .tables_out import _as_hdu, check_table_path, save_table
-from ..statistics.band_powers import ShearSpectrum
+from .tables_out import check_table_path, measurement_cards, save_table, table_hdu
 from ..statistics.map_statistics import MapStatistics
-from ..support.checks import FilePath, InputError, RealArray, __version__
+from ..statistics.shear_spectra import ShearSpectrum
+from ..support.checks import FilePath, InputError, RealArray
 from ..support.files import atomic_write, check_output
 
 # %% ../../nbs/api/present/14_measurement_files.ipynb #61433fb6
-_MEASUREMENT_FORMAT = 1
-
-
-def _cards(kind: str, notes: Mapping[str, str]) -> Any:
-    header = fits.Header(
-        {"CREATOR": "darkmapper_nb", "VERSION": __version__, "DMKIND": kind, "DMKINDV": _MEASUREMENT_FORMAT}
-    )
-    for name, value in notes.items():
-        header.add_comment(as_ascii(f"{name}: {value}"))
-    return header
-
-
 def save_statistics(
     statistics: MapStatistics, spectrum: ShearSpectrum | None, path: FilePath, *, overwrite: bool = False
 ) -> None:
@@ -48,13 +36,12 @@ def save_statistics(
         "of_map": "of the estimate, and not of the sky",
         **(spectrum.notes if spectrum else {}),
     }
-    hdus = [fits.PrimaryHDU(header=_cards("statistics", notes))]
+    hdus = [fits.PrimaryHDU(header=measurement_cards("statistics", notes))]
     hdus += [fits.BinTableHDU(table, name=name.upper()) for name, table in statistics.items()]
     if statistics.samples:
         hdus.append(fits.ImageHDU(statistics.covariance(), name="COVARIANCE"))
     if spectrum is not None:
-        hdus.append(fits.BinTableHDU(spectrum.table, name="SPECTRUM"))
-        hdus.append(fits.ImageHDU(spectrum.covariance, name="SPECTRUM_COVARIANCE"))
+        hdus += spectrum_hdus(spectrum)
     write_fits(hdus, path, overwrite=overwrite)
 
 # %% ../../nbs/api/present/14_measurement_files.ipynb #20be743c
@@ -81,7 +68,7 @@ def save_samples(
         header.extend(
             card for card in placed.header.copy(strip=True).cards if card.keyword not in ("EXTNAME", "WCSAXES")
         )
-        header.extend(_cards("samples", {"samples": "maps drawn from the posterior"}))
+        header.extend(measurement_cards("samples", {"samples": "maps drawn from the posterior"}))
         header.update(METHOD=result.method, FWHM=float(result.fwhm_arcmin), MOCK=result.shear.is_mock)
         # astropy's own stream would let a write that a full disk cuts short pass.
         with partial.open("wb") as file:
@@ -121,10 +108,6 @@ def save_halo_samples(masses: HaloMasses, path: FilePath, *, overwrite: bool = F
         for table, file in zip(tables, files, strict=True):
             save_table(table, file, overwrite=overwrite)
         return
-    hdus = [
-        fits.PrimaryHDU(header=_cards("haloes", {"weight": "the samples of each halo add up to 1"})),
-        *map(_as_hdu, tables),
-    ]
-    for hdu, name in zip(hdus[1:], ("SAMPLES", "PROFILES", "COVARIANCE"), strict=True):
-        hdu.name = name
-    write_fits(hdus, path, overwrite=overwrite)
+    primary = fits.PrimaryHDU(header=measurement_cards("haloes", {"weight": "the samples of each halo add up to 1"}))
+    hdus = map(table_hdu, tables, ("SAMPLES", "PROFILES", "COVARIANCE"))
+    write_fits([primary, *hdus], path, overwrite=overwrite)

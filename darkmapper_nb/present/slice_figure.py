@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 
 from ..estimate.depth_errors import SliceRecord
 from ..estimate.mass_map import MassMap
-from .charts import finished
-from .plots import plot_maps
+from .plots import finished, plot_maps
 from .views import view_of
 from ..support.checks import FilePath, RealArray
 

@@ -143,8 +143,21 @@ class Field(Patch):
 View = Mollweide | Patch
 
 # %% ../../nbs/api/present/15_views.ipynb #584a893c
+_WIDEST_DEG, _PICTURE_PIXELS = 75, 560
+
+
+def _framed(theta: RealArray, phi: RealArray, ra_deg: float, dec_deg: float, radius_deg: float) -> Field:
+    "An equal-area rectangle around some positions, which lie within a radius of a centre."
+    wcs = tangent_wcs(ra_deg, dec_deg, 120 * radius_deg / _PICTURE_PIXELS, (0, 0))
+    wcs.wcs.ctype = ["RA---ZEA", "DEC--ZEA"]
+    places, margin = np.array(Frame(wcs).to_pixels(theta, phi)), 0.03 * _PICTURE_PIXELS
+    wcs.wcs.crpix -= places.min(axis=1) - margin
+    columns, rows = np.ceil(np.ptp(places, axis=1) + 2 * margin).astype(int).tolist()
+    return Field(PlaneGrid.from_wcs(wcs, (rows, columns), padding=1))
+
+
 def view_of(shear: ShearMap) -> View:
-    "A plane's own image; a zoom on a footprint that lies within 30° of its centre; and otherwise the whole sky."
+    "A plane's own image; a frame around a footprint that lies within 75° of its centre; or else the whole sky."
     if isinstance(shear.grid, PlaneGrid):
         return Field(shear.grid, shear.xy_unit)
     pixels = np.flatnonzero(shear.mask)
@@ -153,12 +166,13 @@ def view_of(shear: ShearMap) -> View:
     x, y, z = centre = vectors.mean(axis=0)
     length = float(np.linalg.norm(centre))
     radius = math.acos(np.clip((vectors @ centre).min() / length, -1, 1)) if length > 0.5 else math.pi
-    radius += math.sqrt(4 * np.pi / shear.grid.size)
-    if radius > math.radians(30):
+    radius_deg = math.degrees(radius + math.sqrt(4 * np.pi / shear.grid.size))
+    if radius_deg > _WIDEST_DEG:
         return Mollweide()
-    return Zoom(
-        math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y))), 2 * math.degrees(radius)
-    )
+    ra_deg, dec_deg = math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
+    if radius_deg > 30:
+        return _framed(theta, phi, ra_deg, dec_deg, radius_deg)
+    return Zoom(ra_deg, dec_deg, 2 * radius_deg)
 
 # %% ../../nbs/api/present/15_views.ipynb #e51517f4
 def mark(panel: Any, view: View, theta: RealArray, phi: RealArray, labels: Sequence[str]) -> None:
