@@ -9,7 +9,7 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
            'read_shear', 'read_shear_bins', 'reconstruct', 'reconstruct_bins', 'run_batch', 'signal_to_noise',
            'simulate', 'uq', 'use_threads', 'draw_samples', 'map_statistics', 'shear_spectrum', 'fit_haloes',
            'shear_profile', 'find_haloes', 'cross_validate', 'Tracers', 'with_redshifts', 'load_bins',
-           'with_contaminants', 'sightlines']
+           'with_contaminants', 'sightlines', 'list_voids', 'stacked_profile']
 
 # %% ../nbs/api/00_package.ipynb #c9982499
 from importlib import import_module
@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.statistics.shear_spectra import shear_spectrum
     from darkmapper_nb.statistics.sightlines import sightlines
     from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
+    from darkmapper_nb.statistics.voids import list_voids, stacked_profile
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
     from darkmapper_nb.validate import metrics
@@ -88,6 +89,7 @@ _HOMES = {
     "catalogues.redshifts": "with_redshifts",
     "contaminants.marginalising": "with_contaminants",
     "statistics.sightlines": "sightlines",
+    "statistics.voids": "list_voids stacked_profile",
     "present.storage": "load load_bins",
     "present.batch": "run_batch",
 }
@@ -156,4 +158,6 @@ _all_ = [
     "load_bins",
     "with_contaminants",
     "sightlines",
+    "list_voids",
+    "stacked_profile",
 ]

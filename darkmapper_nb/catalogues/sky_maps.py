@@ -38,7 +38,6 @@ class SkyMap:
         self.label, self.grid, self.frame = layers.label, layers.grid, layers.frame
         self._mask = find_column("MASK", layers.names) if len(layers.names) > 1 else None
         self.names = [name for name in layers.names if name != self._mask]
-        self.is_our_result = "DMFORMAT" in layers.header
         self._into_equatorial = None if self.frame == "equatorial" else hp.Rotator(coord=[self.frame[0].upper(), "C"])
 
     def _own_angles(self, theta: RealArray, phi: RealArray) -> tuple[RealArray, RealArray]:

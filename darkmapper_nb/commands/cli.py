@@ -236,10 +236,12 @@ def _inspect_and_check_commands(commands: Any) -> None:
 
 
 def _peaks_and_plot_commands(commands: Any) -> None:
-    examples = ["kappa.fits --out peaks.csv", "kappa.fits --fwhm-arcmin 2 --min-significance 4 --out peaks.ecsv"]
-    add = _command(commands, "peaks", "list a map's peaks, most significant first", *examples).add_argument
+    examples = ["kappa.fits --out peaks.csv", "kappa.fits --voids --fwhm-arcmin 5 --out voids.ecsv --profile stack.csv"]
+    add = _command(commands, "peaks", "list a map's peaks or voids, most significant first", *examples).add_argument
     add("file", metavar="RESULT", help="if it has no errors at this smoothing, they are sampled first")
     add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
+    add("--voids", action="store_true", help="list its minima instead, with their depths and radii")
+    add("--profile", metavar="TABLE", help="also write the mean profile of those that are listed, with its errors")
     add("--min-significance", type=float, default=3.0, metavar="X", help="least height over error (default: 3)")
     add(
         "--fwhm-arcmin",

@@ -95,4 +95,6 @@ def preflight(options: argparse.Namespace) -> None:
     warn_of_idle_options(options)
     if options.command != "map" and (getattr(options, "out", None) or getattr(options, "plot", None)):
         read = [*files_read(options), *files_of_joint_solves(options)]
-        check_distinct(read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint", "save_samples")])
+        check_distinct(
+            read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint", "save_samples", "profile")]
+        )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/40_result_commands.ipynb #6bffb8a5
+# %% ../../nbs/api/commands/40_result_commands.ipynb #9de70b8e
 import argparse
 from collections.abc import Mapping, Sequence
 from importlib import import_module
@@ -18,10 +18,12 @@ from .preflight import check_distinct, files_read, names_another_format
 from ..present.measurement_files import save_statistics
 from ..present.storage import load
 from ..present.tables_out import check_table_path, save_table
-from ..statistics.shear_spectra import shear_spectrum
+from ..sample.posteriors import why_not_sampled
 from ..statistics.map_statistics import map_statistics, statistic_rows
 from ..statistics.peaks import list_peaks
+from ..statistics.shear_spectra import shear_spectrum
 from ..statistics.sightlines import sightlines
+from ..statistics.voids import list_voids, stacked_profile
 from ..support.checks import InputError, warn
 from ..support.files import check_disk, check_output
 from ..support.runtime import check_memory
@@ -73,18 +75,32 @@ def run_check(options: argparse.Namespace) -> int:
 
 
 def run_peaks(options: argparse.Namespace) -> int:
-    "Write the table of peaks."
-    check_table_path(options.out, overwrite=options.overwrite)
-    table = list_peaks(load(options.file), options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)
+    "Write the table of peaks or of voids, and perhaps their stacked profile."
+    profile = getattr(options, "profile", None)
+    for path in filter(None, (options.out, profile)):
+        check_table_path(path, overwrite=options.overwrite)
+    result, (kind, find) = (
+        load(options.file),
+        ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks),
+    )
+    if profile and (obstacle := why_not_sampled(result)):
+        raise InputError(f"--profile is a stack of posterior samples, and {obstacle}")
+    table = find(result, options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)
     for name in table.colnames:
         table[name].format = None  # a file keeps every digit
     scale = f"smoothed by {table.meta['FWHM']:g}′ FWHM" if table.meta["FWHM"] else "unsmoothed"
     save_table(table, options.out, overwrite=options.overwrite)
-    print(
-        f"wrote {options.out}: {len(table)} peak{'s' * (len(table) != 1)} above {options.min_significance:g}σ, {scale}"
-    )
+    plural = "" if len(table) == 1 else "s"
+    print(f"wrote {options.out}: {len(table)} {kind}{plural} above {options.min_significance:g}σ, {scale}")
     if not len(table):
+        print("there is nothing to stack: " if profile else "", end="")
         print("try a wider --fwhm-arcmin, or a lower --min-significance")
+    elif profile:
+        stack = stacked_profile(
+            result, table["ra_deg", "dec_deg"], fwhm_arcmin=table.meta["FWHM"], seed=options.seed + 1
+        )
+        save_table(stack, profile, overwrite=options.overwrite)
+        print(f"wrote {profile}: their mean profile")
     return 0
 
 

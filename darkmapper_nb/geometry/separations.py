@@ -45,21 +45,22 @@ def _bessel(ell: RealArray, separations: RealArray, spins: Spins) -> Iterator[Re
     return (np.interp(wavenumber * separations, arguments, table) for wavenumber in ell)
 
 # %% ../../nbs/api/geometry/92_separations.ipynb #874d571c
-_SHELLS_AT_ONCE = 128
+_SHELLS_AT_ONCE, _SPARE_NODES = 128, 200  # the second resolves a filter's sharp edge
 
 
 class Separations:
-    "The nodes in separation of a space. Spectra and correlation functions are rows."
+    "The separations in a space, or those `within` some radians, as nodes. Spectra and correlation functions are rows."
 
-    def __init__(self, space: Space) -> None:
-        self.space, radius = space, math.sqrt(space.area / np.pi)
-        count = math.ceil(space.ell[-1] * (0.75 * radius if space.is_small_field else 1.5)) + 16
-        nodes, weights = np.cos(ducc0.misc.GL_thetas(count)), ducc0.misc.GL_weights(count, 1)
-        if space.is_small_field:
-            separations = radius * (1 - nodes) / 2
-            self.areas, self._kernels = weights * separations * radius / 2, partial(_bessel, space.ell, separations)
-        else:
-            self.areas, self._kernels = weights, partial(_wigner, nodes)
+    def __init__(self, space: Space, within: float | None = None) -> None:
+        self.space, is_flat = space, space.is_small_field
+        radius = min(within or math.inf, math.sqrt(space.area / np.pi) if is_flat else np.pi)
+        is_whole_sphere = not is_flat and within is None
+        count = math.ceil(space.ell[-1] * (1.5 if is_whole_sphere else 0.75 * radius)) + _SPARE_NODES
+        self.angles, self.areas = ducc0.misc.GL_thetas(count), ducc0.misc.GL_weights(count, 1)
+        if not is_whole_sphere:
+            self.angles = radius * (1 - np.cos(self.angles)) / 2
+            self.areas *= radius / 2 * (self.angles if is_flat else np.sin(self.angles))
+        self._kernels = partial(_bessel, space.ell, self.angles) if is_flat else partial(_wigner, np.cos(self.angles))
 
     def _blocks(self, spins: Spins) -> Iterator[tuple[slice, RealArray]]:
         kernels = itertools.islice(self._kernels(spins), self.space.ell.size)

@@ -5,19 +5,25 @@
 # %% auto #0
 __all__ = ['aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #4a18a03c
+# %% ../../nbs/api/statistics/30_apertures.ipynb #efebeaac
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from ..data.shear import ShearMap, require_noise
+from ..geometry.separations import Separations
 from ..geometry.tangent_plane import PlaneGrid
 from ..solvers.shared_noise import ERROR_DRAWS, cleaned_with_errors
+from .band_powers import finest_space
+from .cross_powers import weight_modes
 from .signal_to_noise import SignalToNoise
 from darkmapper_nb.support.checks import (
     ARCMIN,
+    BoolArray,
     ComplexArray,
     InputError,
     RealArray,
@@ -36,10 +42,53 @@ _FILTERS: dict[str, Callable[[RealArray], RealArray]] = {
 
 @dataclass(frozen=True, eq=False)
 class ApertureMass:
-    "Aperture-mass images. `e.ratio` and `b.ratio` are the signal-to-noise maps."
+    "Aperture-mass maps. `e.ratio` and `b.ratio` are the signal-to-noise maps."
 
     e: SignalToNoise
     b: SignalToNoise
+
+# %% ../../nbs/api/statistics/30_apertures.ipynb #b26e3364
+class _Aperture(NamedTuple):
+    "Sums over the aperture about each pixel."
+
+    filtered: Callable[[ComplexArray], ComplexArray]  # Σ w Q γ, as tangential + i cross
+    norm: RealArray  # Σ w Q
+    variance: RealArray  # Σ w Q²
+    is_filled: BoolArray
+
+
+def _on_plane(shear: ShearMap, grid: PlaneGrid, profile: Callable[[RealArray], RealArray], radius: float) -> _Aperture:
+    along_x, along_y = (step * np.arange(-int(1 / step), int(1 / step) + 1) for step in grid.frame.steps / radius)
+    offset, weight = along_x + 1j * along_y[:, None], grid.shaped(shear.weight)
+    kernel = profile(np.abs(offset)) * (offset != 0)
+
+    def filtered(values: ComplexArray) -> ComplexArray:
+        return np.asarray(fftconvolve(weight * grid.shaped(values), -kernel * np.exp(-2j * np.angle(offset)), "same"))
+
+    norm, variance = (fftconvolve(weight, kernel**power, "same") for power in (1, 2))
+    return _Aperture(filtered, norm, variance, variance > 1e-6 * variance.max())
+
+# %% ../../nbs/api/statistics/30_apertures.ipynb #c5a5fecd
+_RINGING_RADII, _LEAST_FILLING = 4, 0.02
+
+
+def _on_sphere(shear: ShearMap, profile: Callable[[RealArray], RealArray], radius: float) -> _Aperture:
+    grid, space = shear.grid, finest_space(shear, shear.space())
+    inside, around = Separations(space, radius), Separations(space, _RINGING_RADII * radius)
+    scalar, tangential = (inside.spectra(profile(inside.angles / radius), (spin, 0)) for spin in (0, 2))
+    squared = around.spectra(around.correlations(tangential, (2, 0)) ** 2)
+    transform = space.shear_transform(grid, shear.mask)
+
+    def filtered(values: ComplexArray) -> ComplexArray:
+        weighted = transform.select(shear.weight * values)
+        modes = transform.adjoint(np.stack([weighted.real, weighted.imag]), 2)
+        e_mode, b_mode = space.synthesis(space.filtered(modes, tangential * space.raised(space.kernel, -1)), grid)
+        return np.asarray(grid.shaped(e_mode + 1j * b_mode))
+
+    weights = weight_modes(shear.weight, grid, space)
+    norm, variance = (grid.shaped(space.synthesis(space.filtered(weights, own), grid)[0]) for own in (scalar, squared))
+    is_filled = (norm > _LEAST_FILLING * np.median(norm[grid.shaped(shear.mask)])) & (variance > 0)
+    return _Aperture(filtered, norm, variance, is_filled)
 
 # %% ../../nbs/api/statistics/30_apertures.ipynb #05666370
 @takes_quantities
@@ -52,42 +101,38 @@ def aperture_mass(
     """The aperture mass and its noise, E and B.
 
     Args:
-        shear: On a plane.
+        shear: On a plane or on the sphere.
         radius_arcmin: Where the filter ends, in arcminutes.
         filter: Or "schneider".
 
     Returns:
-        `ApertureMass`, whose `e.ratio` and `b.ratio` are signal-to-noise images.
+        `ApertureMass`, whose `e.ratio` and `b.ratio` are signal-to-noise maps on the shear's pixels.
 
     Example:
         >>> ratio = dm.aperture_mass(shear, radius_arcmin=6).e.ratio
     """
     check_type("shear", shear, ShearMap, "dm.read_shear")
     require_noise(shear, "the aperture mass")
-    if not isinstance(grid := shear.grid, PlaneGrid):
-        raise InputError("the aperture mass needs a plane: read with pixel_arcmin=, or use dm.signal_to_noise")
-    if not 2 * grid.pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= 60 * grid.width_deg:
+    grid, shape = shear.grid, _FILTERS[check_choice("filter", filter, _FILTERS)]
+    pixel_arcmin = getattr(grid, "pixel_arcmin", None) or math.sqrt(grid.area.max()) / ARCMIN
+    widest_arcmin = 60 * getattr(grid, "width_deg", 45)
+    if not 2 * pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= widest_arcmin:
         raise InputError(
-            f"radius_arcmin must lie between two pixels and the field's width, {2 * grid.pixel_arcmin:.3g} to "
-            f"{60 * grid.width_deg:.3g}, not {radius_arcmin}"
+            f"radius_arcmin must lie between two pixels and the field's width, {2 * pixel_arcmin:.3g} to "
+            f"{widest_arcmin:.4g}, not {radius_arcmin}"
         )
-    along_x, along_y = (
-        step * np.arange(-int(1 / step), int(1 / step) + 1) for step in grid.frame.steps / (radius_arcmin * ARCMIN)
+
+    def profile(x: RealArray) -> RealArray:
+        return shape(x.clip(1e-9, 1)) * (x <= 1)
+
+    radius = radius_arcmin * ARCMIN
+    sums = (
+        _on_plane(shear, grid, profile, radius) if isinstance(grid, PlaneGrid) else _on_sphere(shear, profile, radius)
     )
-    offset = along_x + 1j * along_y[:, None]
-    profile = _FILTERS[check_choice("filter", filter, _FILTERS)](np.abs(offset).clip(1e-9, 1))
-    profile *= (offset != 0) & (np.abs(offset) <= 1)
-    weight = grid.shaped(shear.weight)
-
-    def filtered(values: ComplexArray) -> ComplexArray:
-        return np.asarray(fftconvolve(weight * grid.shaped(values), -profile * np.exp(-2j * np.angle(offset)), "same"))
-
     cleaned, errors = cleaned_with_errors(shear)
-    total = filtered(cleaned.shear)
-    norm, variance = (fftconvolve(weight, profile**power, "same") for power in (1, 2))
-    variance += sum(np.abs(filtered(error)) ** 2 for error in errors) / (2 * ERROR_DRAWS)
-    filled = variance > 1e-6 * variance.max()
-    mass = np.where(filled, total, 0) / np.where(filled, norm, 1)
-    noise = np.where(filled, np.sqrt(np.abs(variance)), np.inf) / np.where(filled, norm, 1)
-    footprint = norm > 0.25 * np.median(norm[grid.shaped(shear.mask)])
+    variance = sums.variance + sum(np.abs(sums.filtered(error)) ** 2 for error in errors) / (2 * ERROR_DRAWS)
+    norm = np.where(sums.is_filled, sums.norm, 1)
+    mass = np.where(sums.is_filled, sums.filtered(cleaned.shear), 0) / norm
+    noise = np.where(sums.is_filled, np.sqrt(np.abs(variance)), np.inf) / norm
+    footprint = sums.norm > 0.25 * np.median(sums.norm[grid.shaped(shear.mask)])
     return ApertureMass(*(SignalToNoise(part, noise, footprint, 0, grid) for part in (mass.real, mass.imag)))

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/statistics/72_cross_powers.ipynb #4bca790a
+# %% ../../nbs/api/statistics/72_cross_powers.ipynb #9f0227e8
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..catalogues.shear_files import map_kind
 from ..catalogues.sky_maps import SkyMap, mean_in_pixels, points_a_side
 from ..data.arguments import MapSource
 from ..data.shear import ShearMap
@@ -47,9 +48,9 @@ def _reading_window(sky_map: SkyMap, grid: Pixels, pixels: IndexArray, space: Sp
 
 def other_map(name: str, source: MapSource, shear: ShearMap, space: Space) -> OtherMap:
     "Read a map, to cross it with shear on the pixels of `shear`."
+    if map_kind(source) == "result":
+        raise InputError(f"{name} is a mass map, which is filtered: give its shear as another input instead")
     sky_map, grid, pixels = SkyMap(source), shear.grid, np.arange(shear.grid.size)
-    if sky_map.is_our_result:
-        warn(f"{sky_map.label} is a mass map, which is filtered and holds the shear's noise: cross its shear instead")
     lookup = sky_map.scalar(_column(sky_map))
     values = mean_in_pixels(lookup, sky_map.grid, grid, pixels)
     covered = mean_in_pixels(lambda theta, phi: np.isfinite(lookup(theta, phi)), sky_map.grid, grid, pixels)

@@ -107,6 +107,16 @@ def peak_table(
     table["ra_deg"].unit = table["dec_deg"].unit = "deg"
     return table
 
+# %% ../../nbs/api/statistics/20_peaks.ipynb #bafedacc
+def described_list(table: Table, result: MassMap) -> Table:
+    "Places in a result, with what they were found in, and with x and y if the data have no place on the sky."
+    if unit := result.shear.xy_unit:
+        offsets = nominal_xy(*sky_angles(table["ra_deg"], table["dec_deg"]), unit)
+        table.add_columns(list(offsets), [0, 0], ["x", "y"])
+        table["x"].unit = table["y"].unit = u.Unit(unit, parse_strict="silent")
+    table.meta = {"METHOD": result.method, "FWHM": result.fwhm_arcmin, "MOCK": result.shear.is_mock}
+    return table
+
 # %% ../../nbs/api/statistics/20_peaks.ipynb #5156066a
 def peak_scale(result: MassMap) -> float:
     "The smoothing, in arcminutes, at which to look for peaks: that at which signal and noise balance."
@@ -183,9 +193,4 @@ def list_peaks(
         table = peak_table(
             add_errors(result, samples=400, seed=seed) if result.std() is None else result, min_significance
         )
-    if unit := result.shear.xy_unit:
-        offsets = nominal_xy(*sky_angles(table["ra_deg"], table["dec_deg"]), unit)
-        table.add_columns(list(offsets), [0, 0], ["x", "y"])
-        table["x"].unit = table["y"].unit = u.Unit(unit, parse_strict="silent")
-    table.meta = {"METHOD": result.method, "FWHM": result.fwhm_arcmin, "MOCK": result.shear.is_mock}
-    return table
+    return described_list(table, result)
