@@ -143,7 +143,7 @@ class Field(Patch):
 View = Mollweide | Patch
 
 # %% ../../nbs/api/present/15_views.ipynb #584a893c
-_WIDEST_DEG, _PICTURE_PIXELS = 75, 560
+_WIDEST_DEG, _PICTURE_PIXELS = 90, 640
 
 
 def _framed(theta: RealArray, phi: RealArray, ra_deg: float, dec_deg: float, radius_deg: float) -> Field:
@@ -157,7 +157,7 @@ def _framed(theta: RealArray, phi: RealArray, ra_deg: float, dec_deg: float, rad
 
 
 def view_of(shear: ShearMap) -> View:
-    "A plane's own image; a frame around a footprint that lies within 75° of its centre; or else the whole sky."
+    "A plane's own image; a frame around a footprint that lies within a hemisphere; or else the whole sky."
     if isinstance(shear.grid, PlaneGrid):
         return Field(shear.grid, shear.xy_unit)
     pixels = np.flatnonzero(shear.mask)
