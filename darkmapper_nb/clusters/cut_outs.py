@@ -61,6 +61,7 @@ class Setting(NamedTuple):
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
+_MOST_LINEAR_KAPPA = 0.5  # nearer to the critical curve, the shapes no longer answer in proportion
 _SKY_GROWTH = 0.75  # the rms of the sky's shear rises as about this power of the source's redshift
 
 
@@ -145,7 +146,7 @@ class CutOut(_Predictions):
         z = galaxies.z
         if galaxies.survey_bin is not None:
             z = np.array([sources.mean for sources in setting.distributions])[galaxies.survey_bin]
-        self._growth = np.ones(row.size) if z is None else (z / z.mean()) ** _SKY_GROWTH
+        self._growth = self._depth_growth = np.ones(row.size) if z is None else (z / z.mean()) ** _SKY_GROWTH
         self.pixel_weight = np.bincount(self._pixel, galaxies.weight * self._growth**2)
         self._occupied, self.covariance = occupied, cast(ShearCovariance | None, None)
         self.contaminants = galaxies.contaminants and self._on_own_axes(galaxies.contaminants)
@@ -175,8 +176,11 @@ class CutOut(_Predictions):
         "The weighted mean in each pixel."
         return np.asarray(self.gathered(self.galaxies.weight * vector) / self.pixel_weight)
 
-    def fit_sky(self, residual: ComplexArray) -> None:
+    def fit_sky(self, residual: ComplexArray, haloes: Sequence[Placed] = ()) -> None:
         "Take the sky's spectrum from what the haloes leave."
+        kappa = self.lensing(haloes)[0].mean(axis=0)
+        self._growth = self._depth_growth / (1 - kappa.clip(None, _MOST_LINEAR_KAPPA))
+        self.pixel_weight = np.bincount(self._pixel, self.galaxies.weight * self._growth**2)
         shear, noise = np.zeros(self.grid.size, complex), np.full(self.grid.size, np.inf)
         shear[self._occupied], noise[self._occupied] = self.binned(residual), self.pixel_weight**-0.5
         binned = ShearMap(self.grid, shear, noise, np.isfinite(noise))

@@ -44,7 +44,7 @@ class _BestFit:
         self.converged = self._descend()
         for _ in range(_SKY_ROUNDS if with_sky else 0):
             for cut_out, rows in zip(cut_outs, self._rows, strict=True):
-                cut_out.fit_sky(self.residual[rows])
+                cut_out.fit_sky(self.residual[rows], self.haloes(self.best))
             self.converged = self._descend()
 
     def haloes(self, parameters: RealArray, without: int | None = None) -> list[Placed]:
