@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/commands/45_spectra_command.ipynb #afd06983
+# %% ../../nbs/api/commands/45_spectra_command.ipynb #bec23367
 import argparse
 from importlib import import_module
 
@@ -21,9 +21,8 @@ from darkmapper_nb.commands.map_command import (
 from .preflight import check_distinct, files_read
 from .result_commands import show_facts
 from ..contaminants.marginalising import with_contaminants
-from ..lensing.slices import checked_edges
 from ..present.spectrum_files import check_redshifts_for_sacc, is_sacc, spectrum_files
-from ..statistics.shear_spectra import shear_spectrum
+from ..statistics.shear_spectra import checked_ell_edges, shear_spectrum
 from ..support.runtime import use_threads
 
 # %% ../../nbs/api/commands/45_spectra_command.ipynb #f98557c0
@@ -38,7 +37,7 @@ def run_spectra(options: argparse.Namespace) -> int:
     if options.plot:
         import_module("darkmapper_nb.present.plots").check_picture_path(options.plot, overwrite=options.overwrite)
     if options.ell_edges is not None:
-        checked_edges(options.ell_edges)
+        checked_ell_edges(options.ell_edges)
     contaminants, catalogues = contaminant_options(options), catalogues_of(options)
     is_one_each = len(catalogues) > 1 and (all(map(is_map, catalogues)) or _bins_in(options.nz) == len(catalogues))
     with use_threads(options.threads):

@@ -110,7 +110,7 @@ class ShearSpectrum(Summarised):
         return plot_spectrum(self, path, overwrite=overwrite)
 
 # %% ../../nbs/api/statistics/76_shear_spectra.ipynb #466ee846
-def checked_edges(given: ArrayLike) -> RealArray:
+def checked_ell_edges(given: ArrayLike) -> RealArray:
     "The edges of the bands that a user asked for."
     edges = as_floats(given)
     if edges.ndim != 1 or edges.size < 2 or not (np.diff(edges) > 0).all():
@@ -346,7 +346,7 @@ def shear_spectrum(
     first, rng = shears[0], np.random.default_rng(check_integer("seed", seed, 0))
     space = first.space(bandlimit)
     edges, finest = (
-        _usual_edges(first, space) if ell_edges is None else checked_edges(ell_edges),
+        _usual_edges(first, space) if ell_edges is None else checked_ell_edges(ell_edges),
         finest_space(first, space),
     )
     rows = len(shears) * (3 * (len(shears) + 1) // 2 + 2 * len(sources)) * (edges.size + 3)

@@ -43,6 +43,9 @@ cluster_models:
   weak_mocks: 200
   stacks: 3
   stacked: 32
+spectra:
+  bandlimit: 256
+  mocks: 80
 gallery:
   bandlimit: 256
 calibration:
