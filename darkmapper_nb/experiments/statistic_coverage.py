@@ -30,6 +30,7 @@ from ..support.checks import BoolArray, FilePath, RealArray
 
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #24a98416
 _FWHM_ARCMIN = 2.0
+_NAMES = ("variance", "third moment", "highest", "lowest", "peaks", "high peaks", "minima", "void area")
 
 
 def _statistics(kappa: RealArray, edge: int) -> RealArray:
@@ -60,8 +61,8 @@ def _field(case: tuple[Window, bool, int], seed: int) -> dict[str, Any]:
     }
     return outcome | {
         "ranks": ranks,
-        "miss": np.abs(true - draws.mean(axis=0)) / spread,
-        "variances": [draws[:, 0].mean(), true[0]],
+        "miss": (draws.mean(axis=0) - true) / spread,
+        "moments": [draws[:, :2].mean(axis=0), true[:2]],
     }
 
 
@@ -72,13 +73,13 @@ def statistic_coverage(
     cases = {f"{sky.label} {seed}": (Window(sky, 73, seed), samples_prior, samples) for seed in range(fields)}
     batch = run_batch(_field, cases, work_dir)
     outcomes = [batch[name] for name in cases]
-    ranks, misses, variances = (np.array([one[name] for one in outcomes]) for name in ("ranks", "miss", "variances"))
+    ranks, misses, moments = (np.array([one[name] for one in outcomes]) for name in ("ranks", "miss", "moments"))
     row: dict[str, Any] = {"sky": sky.label, "prior": "sampled" if samples_prior else "held fixed", "fields": fields}
     row |= {"statistics_68": percent(abs(ranks - 0.5) < 0.34), "statistics_95": percent(abs(ranks - 0.5) < 0.475)}
-    row |= {
-        "worst_miss": round(misses.max(), 1),
-        "variance_ratio": round(variances[:, 0].sum() / variances[:, 1].sum(), 2),
-    }
+    leans, (sampled, true) = misses.mean(axis=0), moments.sum(axis=0)
+    worst = np.abs(leans).argmax()
+    row |= {"worst_miss": round(np.abs(misses).max(), 1), "worst_lean": f"{leans[worst]:+.1f}, {_NAMES[worst]}"}
+    row["variance_ratio"], row["third_moment_ratio"] = (sampled / true).round(2)
     return row | {name: percent([one[name] for one in outcomes]) for name in outcomes[0] if name[-1].isdigit()}
 
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #b1cdb390
@@ -89,7 +90,7 @@ def band_power_row(grid: Pixels, mask: BoolArray, galaxies_per_arcmin2: float, m
     depth = galaxies_per_arcmin2 * 2 ** np.cos(np.linspace(0, 9, grid.size))
     for seed, sky in enumerate(islice(prior_skies(prior, space, np.random.default_rng(0)), mocks)):
         shear = observe(sky, grid, galaxies_per_arcmin2=depth, mask=mask, seed=seed)
-        tables.append(shear_spectrum(shear, realisations=50, seed=seed).table.as_array())
+        tables.append(shear_spectrum(shear).table.as_array())
     bands = np.array(tables)
     inside = (space.ell >= bands[0]["ell_low"][:, None]) & (space.ell < bands[0]["ell_high"][:, None])
     truth = (inside * space.modes) @ prior.spectrum / (inside @ space.modes)

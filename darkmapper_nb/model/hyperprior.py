@@ -40,7 +40,7 @@ def _spectrum_prior(space: Space, knots: RealArray, fitted: RealArray) -> tuple[
 
 # %% ../../nbs/api/model/80_hyperprior.ipynb #bf921443
 LOG_RMS, LOG_RMS_SPREAD = math.log(0.7), 0.6
-_LOGIT_SHARE, _LOGIT_SPREAD = -0.85, 0.6
+_LOGIT_SHARE, _LOGIT_SPREAD = -2.2, 0.6  # set on MassiveNuS
 
 
 def with_some_skewness(prior: LognormalPrior, space: Space) -> LognormalPrior:

@@ -12,7 +12,7 @@ tomography:
   bandlimit: 256
 statistics:
   bandlimit: 128
-  fields: 24
+  fields: 20
   spectra: 100
 clusters:
   masses: 160
