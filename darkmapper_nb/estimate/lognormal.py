@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'softened', 'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #e87ab67c
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #1f635c34
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from ..data.shear import ShearMap
 from .method import Method, Task
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
-from ..model.hyperprior import LOG_RMS
+from ..model.hyperprior import LOG_RMS, SHARE_LOGIT
 from ..model.latent_posterior import LatentPosterior
 from ..model.lognormal_prior import LognormalPrior, depth_modes, standard_deviation
 from ..model.posterior import Posterior
@@ -118,7 +118,7 @@ _GAUSSIAN_SHARE, _SOFT_SHIFT = 0.3, 0.85  # b, and λ over the plain field's; bo
 
 def softened(shift: float, level: float, fitted: Sequence[str]) -> list[Any]:
     "The fields of a prior after its spectrum, with a soft floor, given a fitted plain shift."
-    return [_SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"]]
+    return [_SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"], SHARE_LOGIT]
 
 
 class Lognormal(Method):

@@ -48,6 +48,7 @@ class LognormalPrior:
     level: float = 0.0  # The mean of κ over the footprint, weighted by depth, that the estimate is held near
     gaussian_share: float = added_field(0.0)  # b
     fitted: Sequence[str] = added_field(())  # Which of "spectrum" and "skewness" came from the data, and are uncertain
+    share_logit: float = added_field(-0.85)  # The expected logit of b, where the skewness is sampled
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fitted", tuple(self.fitted))  # a file gives a list
