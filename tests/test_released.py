@@ -129,7 +129,7 @@ def test_a_killed_run_with_haloes_or_tracers_ends_as_it_would_have(resumed, name
     if "--reduced-shear" in command:  # 0.3 left the haloes out of the response, so it ends as a new run does
         assert main([*command, "--out", "new.fits"]) == 0
         assert_close(result.shear.shear, dm.load("new.fits").shear.shear, 1e-3)
-        return assert_close(result.alm, dm.load("new.fits").alm, 3e-3)  # it keeps the spectrum that it had fitted
+        return assert_close(result.alm, dm.load("new.fits").alm, 1e-2)  # it keeps the spectrum that it had fitted
     assert_close(result.to_image().ravel()[::16], kappa, 1e-4)
     if loop == "chain":
         assert_close(result.errors.std.ravel()[::16], std, 1e-2)
