@@ -158,7 +158,7 @@ performance_reading.csv:
 performance_other.csv:
   measure: Measure
   value: Value
-statistics_coverage.csv: {prior: Spectrum and skewness, fields: Fields, statistics_68: "Statistics: 68%", statistics_95: "95%", worst_miss: Worst miss (σ), variance_ratio: Variance over truth, all_68: "Pixels: 68%", all_95: "95%", voids_68: "Voids: 68%", voids_95: "95%", peaks_68: "Peaks: 68%", peaks_95: "95%"}
+statistics_coverage.csv: {prior: Spectrum and skewness, fields: Fields, statistics_68: "Statistics: 68%", statistics_95: "95%", worst_miss: Worst miss (σ), worst_lean: Worst mean miss (σ), variance_ratio: Variance over truth, third_moment_ratio: Third moment over truth, all_68: "Pixels: 68%", all_95: "95%", voids_68: "Voids: 68%", voids_95: "95%", peaks_68: "Peaks: 68%", peaks_95: "95%"}
 statistics_spectra.csv: {mocks: Mocks, ee_over_truth: EE over truth, bb_over_truth: BB over true EE, ratio_error: "±", ee_error_over_scatter: EE error over scatter, bb_error_over_scatter: BB error over scatter}
 clusters_masses.csv: {errors: Fitted with, mocks: Mocks, bias_percent: Bias (%), bias_error_percent: "±", scatter_percent: Scatter (%), quoted_percent: Quoted error (%)}
 clusters_search.csv: {mocks: Mocks, found_percent: Found (%), noise_deg2: Noise searched (deg²), false_per_deg2: False per deg², expected_per_deg2: Stated per deg²}
@@ -167,4 +167,57 @@ clusters_observed.csv: {cluster: Cluster, quantity: Quantity, ours: Ours, concen
 tracers_mocks.csv: {mocks: Mocks, error_ratio: Error over plain, plain_68: "Plain: 68%", plain_95: "95%", traced_68: "With tracers: 68%", traced_95: "95%"}
 tracers_cosmos.csv: {tracers: Tracers, score: Score, score_error: "±", over_lognormal: Over lognormal alone}
 combined_coverage.csv: {redshift: Source redshift, pixels: Pixels}
+cluster_centres.csv: {mocks: Mocks above 5σ, reached: Reach the best minimum (%), mass_covered: Mass covered (%), centre_covered: Centre covered (%)}
+cluster_shapes.csv:
+  axis_ratio: True axis ratio
+  mean_ratio: Mean fitted
+  ratio_rms: Rms error
+  ratio_covered: Covered (%)
+  angle_rms: Rms error of the angle (°)
+  angle_covered: Covered (%)
+  mass_covered: Mass covered (%)
+  poor_fits: Fits with p < 0.05 (%)
+cluster_biases.csv: &biases {case: Quantity, bias_percent: Bias (%), bias_error_percent: Its uncertainty (%)}
+cluster_stacks.csv: *biases
+cluster_time.csv: {galaxies: Galaxies}
+bullet_offsets.csv:
+  halo: Halo
+  mass_1e14: M200c (10¹⁴ M☉)
+  significance: Detection (σ)
+  offset_arcsec: Offset from the gas (″)
+  offset_significance: Its significance (σ)
+depth_slices.csv: {slice: Redshifts, expected_r: Expected correlation}
+depth_alignments.csv:
+  amplitude: True amplitude
+  mean: Mean fitted
+  scatter: Scatter
+  quoted_error: Stated error
+  bin_1: Error ratio, nearest bin
+  bin_2: Second
+  bin_3: Third
+  bin_4: Furthest
+depth_samples.csv: {alignments: Alignments, peak_ratio: Peaks over truth, peaks_held: Intervals that hold the count}
+depth_sightlines.csv: {estimate: Estimate from, over_nothing: Error over that of no map, over_one_map: Error over that of one map}
+depth_planes.csv: {redshift: Source redshift, slice_r: Correlation of the slice before it, over_plain: Error over a plain joint map's}
+depth_cost.csv: {time_ratio: Time (×), memory_ratio: Memory (×), million_seconds: A million sightlines (s)}
+contaminants_maps.csv:
+  contaminants: Contaminants
+  ignored: Ignored
+  marginalised: Marginalised
+  on_clean_data: Marginalised in clean data
+  clean_covers: Clean map's coverage (%)
+  marginalised_covers: Marginalised map's coverage (%)
+contaminants_amplitudes.csv: {amplitude: Amplitude, mean_miss: Mean miss (σ), rms_miss: Rms miss (σ)}
+contaminants_checks.csv: {outcome: Outcome, times: Times, mocks: Mocks}
+contaminants_clusters.csv: {leakage: Leakage, mass_change: Change of the mass (%), bias_percent: Bias (%), bias_error_percent: Its uncertainty (%)}
+contaminants_cost.csv: {tiles: Tiles, time_ratio: Time (×), memory_ratio: Memory (×)}
+spectra_cosmology.csv:
+  mocks: Mocks
+  s8_excess: Mean excess of S8
+  s8_error: Stated error
+  s8_scatter: Scatter
+  chi_squared_per_band: χ² per band
+  cross_over_truth: Cross-spectrum over truth
+  cross_error_over_scatter: Its error over its scatter
+spectra_namaster.csv: {bins: Bins, time_over_namaster: Time over NaMaster's, cross_worst_miss: Largest difference (σ)}
 smooth_truth.csv: {paper_snr_db: Published SNR (dB), paper_r: Published r}
