@@ -102,9 +102,7 @@ def test_the_command_writes_the_same_numbers_in_each_form(files, tmp_path):
     _, with_map, block = data.get_ell_cl("cl_0e", "galaxies", "source_1", return_cov=True)
     np.testing.assert_allclose([with_map, np.diag(block) ** 0.5], [cross["e"][3:], cross["e_error"][3:]], rtol=1e-9)
     assert np.average(data.tracers["source_1"].z, weights=data.tracers["source_1"].nz) == pytest.approx(1, rel=1e-3)
-    assert (table["noise"][3:6] == 0).all() and table["noise"][7] == pytest.approx(
-        16e-6 * 4 * np.pi / 3072, rel=0.1
-    )
+    assert (table["noise"][3:6] == 0).all() and table["noise"][7] == pytest.approx(16e-6 * 4 * np.pi / 3072, rel=0.1)
     np.linalg.cholesky(covariance)
 
 

@@ -137,7 +137,7 @@ def gaussian_covariance(
     blocks: list[list[tuple[_Field, _Field]]] = []
     for a, b in bands.pairs:
         for kinds in (["ee"], ["bb"], ["eb", "be"]):
-            blocks.append([(_Field(first, a), _Field(second, b)) for first, second in kinds])
+            blocks.append([(_Field(kind[0], a), _Field(kind[1], b)) for kind in kinds])
     decouplings = list(bands.decouplings)
     for own, cross in enumerate(crosses, len(bands.shears)):
         for number, decoupling in enumerate(cross.decouplings):

@@ -94,7 +94,7 @@ class CrossPowers:
     def pseudo_spectra(self, modes: Sequence[ComplexArray]) -> RealArray:
         "Of the map with E and with B, by kind, bin and band."
         spectra = [self.bands.space.cross_spectrum(own, self.other.modes) for own in modes]
-        return np.swapaxes(spectra, 0, 1) @ self.bands.means.T
+        return np.asarray(np.swapaxes(spectra, 0, 1) @ self.bands.means.T)
 
     def of_modes(self, modes: Sequence[ComplexArray]) -> RealArray:
         "The band powers, in the same order."

@@ -286,7 +286,7 @@ def _checked_bins(shear: ShearMap | Sequence[ShearMap]) -> list[ShearMap]:
 def _named(maps: MapSource | Sequence[MapSource] | Mapping[str, MapSource]) -> Mapping[str, MapSource]:
     if isinstance(maps, Mapping):
         return maps
-    sources = list(maps) if type(maps) in (list, tuple) else [maps]
+    sources = list(cast(Sequence[MapSource], maps if type(maps) in (list, tuple) else [maps]))  # an HDUList is one map
     named = {name_of_map(source, f"map_{number}"): source for number, source in enumerate(sources, 1)}
     if len(named) < len(sources):
         raise InputError("two of the other maps have the same name, and their spectra would be confused: rename one")
