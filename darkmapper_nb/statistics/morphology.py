@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/statistics/50_morphology.ipynb #3e1ca67a
+# %% ../../nbs/api/statistics/50_morphology.ipynb #5de0754f
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,28 @@ from ..geometry.space import Space
 from ..support.checks import ARCMIN, AnyArray, BoolArray, ComplexArray, InputError, RealArray
 
 # %% ../../nbs/api/statistics/50_morphology.ipynb #67fa5f34
-def _above(values: RealArray, thresholds: RealArray) -> RealArray:
-    "How many values exceed each threshold."
-    counts = np.bincount(np.searchsorted(thresholds, values.ravel()), minlength=thresholds.size + 1)
-    return np.cumsum(counts[::-1], dtype=np.float64)[::-1][1:]
+_FEW_THRESHOLDS = 100  # up to which a pass for each is faster than a binary search
+
+
+def _levels(values: RealArray, thresholds: RealArray) -> AnyArray:
+    "How many of the thresholds each value exceeds."
+    if thresholds.size > _FEW_THRESHOLDS:
+        return np.searchsorted(thresholds, values)
+    levels = np.zeros(values.size, np.uint8)
+    for threshold in thresholds:
+        levels += (values > threshold).view(np.uint8)
+    return levels
+
+
+def _above(levels: AnyArray, count: int) -> RealArray:
+    "How many of some levels are above each of `count` thresholds."
+    if count <= _FEW_THRESHOLDS:
+        return np.array([np.count_nonzero(levels > level) for level in range(count)], np.float64)
+    return np.cumsum(np.bincount(levels.ravel(), minlength=count + 1)[::-1], dtype=np.float64)[::-1][1:]
+
+
+def _ordered(first: AnyArray, second: AnyArray) -> tuple[AnyArray, AnyArray]:
+    return np.minimum(first, second), np.maximum(first, second)
 
 
 class Footprint:
@@ -47,13 +66,15 @@ class Footprint:
 
     def minkowski(self, kappa: RealArray, thresholds: RealArray) -> RealArray:
         "V₀, V₁ per radian and V₂ per steradian, as rows."
-        corners = kappa[self._cells]
-        ends = corners[[1, 3]]
-        crossings = _above(np.maximum(corners[0], ends), thresholds) - _above(np.minimum(corners[0], ends), thresholds)
-        lowest, low, high, highest = (_above(row, thresholds) for row in np.sort(corners, axis=0))
-        turns = (highest - high) - (low - lowest)
+        levels, above = _levels(kappa, thresholds), partial(_above, count=thresholds.size)
+        corners = levels.take(self._cells)
+        lower, upper = _ordered(corners[0], corners[[1, 3]])
+        crossings = above(upper) - above(lower)
+        least, most = _ordered(corners[:2], corners[2:])
+        (lowest, low), (high, highest) = _ordered(*least), _ordered(*most)
+        turns = (above(highest) - above(high)) - (above(low) - above(lowest))  # either order of the middle two serves
         cell_area = self.area * corners.shape[1] / self.pixels.size
-        area = _above(kappa[self.pixels], thresholds) / self.pixels.size
+        area = above(levels[self.pixels]) / self.pixels.size
         return np.array([area, np.pi / 8 * crossings / self._side_length, turns / 4 / cell_area])
 
 # %% ../../nbs/api/statistics/50_morphology.ipynb #b2f23caf
@@ -86,7 +107,7 @@ class Morphology:
             "pdf": -np.diff(area, prepend=1, append=0),
             "peaks": np.histogram(footprint.extremes(kappa, 1), edges)[0].astype(np.float64),
             "minima": np.histogram(footprint.extremes(kappa, -1), edges)[0].astype(np.float64),
-            "l1_norm": np.bincount(np.searchsorted(thresholds, wavelet), np.abs(wavelet), edges.size - 1) / values.size,
+            "l1_norm": np.bincount(_levels(wavelet, thresholds), np.abs(wavelet), edges.size - 1) / values.size,
             "v0": area,
             "v1": length * ARCMIN,
             "v2": euler * ARCMIN**2,
