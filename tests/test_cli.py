@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import healpy as hp
@@ -116,3 +117,22 @@ def test_existing_output_is_refused_before_reading(folder, monkeypatch):
         assert darkmapper("shear.fits --out k.fits") == 2
     assert (folder / "k.fits").read_text() == "precious"
     assert darkmapper("shear.fits --out k.fits --overwrite") == 0
+
+
+def test_a_map_on_a_plane_imports_no_library_that_it_does_not_use(tmp_path):
+    dm.mocks.MockCluster([], seed=0, size_arcmin=10).catalogue().write(tmp_path / "shapes.fits")
+    words = [
+        "map",
+        "shapes.fits",
+        "--axes",
+        "west-north",
+        "--pixel-arcmin",
+        "1",
+        "--method",
+        "wiener",
+        "--out",
+        "k.fits",
+    ]
+    script = f"import sys; from darkmapper_nb.commands.cli import main; assert not main({words}); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert not {"healpy", "matplotlib", "h5py"} & set(done.stdout.split())

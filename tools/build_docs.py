@@ -38,7 +38,8 @@ def result_table(match: re.Match[str]) -> str:
     if missing := [name for name in names if name not in own]:
         sys.exit(f"{match['file']}: add a heading in words for {', '.join(missing)} to tools/headings.yaml")
     lines = [[own[name] for name in names], ["---"] * len(names)]
-    lines += [[headings["values"].get(row[name], row[name]) for name in names] for row in rows]
+    # In CSV, an apostrophe guards text that a spreadsheet would take for a formula.
+    lines += [[headings["values"].get(row[name], row[name].removeprefix("'")) for name in names] for row in rows]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     return re.sub(r"(?<= )--\w+", r"`\g<0>`", table)  # or a flag would be set with a dash
 

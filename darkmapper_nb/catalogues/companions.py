@@ -9,7 +9,6 @@ __all__ = ['AlignedTables', 'IndexedCatalogue', 'RenamedColumns', 'open_des_y3',
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, cast
 
-import h5py
 import numpy as np
 
 from .surveys import SHEARED
@@ -17,6 +16,7 @@ from ..formats.column_stores import open_hdf5
 from ..formats.columns import Chunk, Table
 from ..formats.tables import open_table
 from ..support.checks import BoolArray, FilePath, InputError
+from ..support.libraries import h5py
 
 # %% ../../nbs/api/catalogues/50_companions.ipynb #c4abc705
 class AlignedTables:

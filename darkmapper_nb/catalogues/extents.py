@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['Sketch', 'warn_if_overlapping', 'Extent', 'main_extent', 'unit_vectors']
 
-# %% ../../nbs/api/catalogues/57_extents.ipynb #278091e1
+# %% ../../nbs/api/catalogues/57_extents.ipynb #fc520b27
 import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from ..geometry.grids import unit_vectors
+from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, tangent_wcs
 from ..support.checks import ARCMIN, BoolArray, InputError, RealArray, warn
 
@@ -99,12 +98,13 @@ class Extent(Sketch):
 
     def offsets(self, centre: tuple[float, float]) -> RealArray:
         "The hull's x and y in arcminutes, about a tangent point."
-        return np.array(Frame(tangent_wcs(*centre, 1.0, (0, 0))).to_pixels(*hp.vec2ang(self.hull)))
+        return np.array(Frame(tangent_wcs(*centre, 1.0, (0, 0))).to_pixels(*angles_of(self.hull)))
 
     @property
     def centre(self) -> tuple[float, float]:
         "RA and Dec of the middle of the galaxies' bounding box."
-        ra, dec = (float(angle[0]) for angle in hp.vec2ang(self.hull.mean(axis=0), lonlat=True))
+        (theta,), (phi,) = angles_of(self.hull.mean(axis=0))
+        ra, dec = math.degrees(phi), 90 - math.degrees(theta)
         for _ in range(4):
             offsets = self.offsets((ra, dec))
             middle = (offsets.min(axis=1) + offsets.max(axis=1)) / 2

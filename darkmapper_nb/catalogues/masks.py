@@ -10,7 +10,6 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-import healpy as hp
 import numpy as np
 
 from ..data.shear import is_nested
@@ -29,6 +28,7 @@ from ..formats.healpix_maps import HealpixFile, frame_of, without_bad_data
 from ..geometry.grids import HealpixGrid, Pixels, grid_of
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..support.checks import BoolArray, IndexArray, InputError, RealArray, as_floats, is_missing, warn
+from ..support.libraries import hp
 
 # %% ../../nbs/api/catalogues/30_masks.ipynb #93df1747
 _Lookup = Callable[[RealArray, RealArray], RealArray]

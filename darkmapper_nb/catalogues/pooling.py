@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import healpy as hp
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -20,6 +19,7 @@ from .psf_and_tiles import CONTAMINANT_ROLES
 from .selection import Rows, Selection
 from .surveys import kids_patch
 from ..support.checks import warn
+from ..support.libraries import hp
 
 # %% ../../nbs/api/catalogues/66_pooling.ipynb #95cc51f8
 def _first_rows(selection: Selection) -> Rows:

@@ -11,7 +11,6 @@ import re
 from collections.abc import Callable
 from typing import TypeAlias
 
-import healpy as hp
 import numpy as np
 
 from .shear_files import _layers_in_any_frame, map_kind
@@ -21,6 +20,7 @@ from ..formats.columns import find_column
 from ..formats.fits_files import is_path, label_of, split_part
 from ..geometry.grids import Pixels, separation
 from ..support.checks import AnyArray, ComplexArray, IndexArray, InputError, RealArray
+from ..support.libraries import hp
 
 # %% ../../nbs/api/catalogues/34_sky_maps.ipynb #f44ef167
 Lookup: TypeAlias = Callable[[RealArray, RealArray], AnyArray]

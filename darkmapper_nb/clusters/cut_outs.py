@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #48bfabce
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #161baf98
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
-import healpy as hp
 import numpy as np
 from scipy import sparse
 
@@ -22,7 +21,7 @@ from ..data.contaminants import Contaminants, mixed_by
 from ..data.noise import NoiseModel
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
-from ..geometry.grids import unit_vectors
+from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
 from ..lensing.distances import Universe
 from ..solvers.covariance import ShearCovariance, dot
@@ -69,7 +68,8 @@ class _Predictions:
     def __init__(self, galaxies: Galaxies, setting: Setting) -> None:
         self.galaxies, self.setting = galaxies, setting
         mean = unit_vectors(galaxies.theta, galaxies.phi).mean(axis=0)
-        self._centre = tuple(float(angle[0]) for angle in hp.vec2ang(mean, lonlat=True))
+        (theta,), (phi,) = angles_of(mean)
+        self._centre = math.degrees(phi), 90 - math.degrees(theta)
         self._frame = Frame(tangent_wcs(self._centre[0], self._centre[1], 1.0, (0, 0)))
         self.places = self.plane(galaxies.theta, galaxies.phi)
         self.shapes = self._frame.from_sky(galaxies.shape, galaxies.theta, galaxies.phi)

@@ -11,7 +11,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-import healpy as hp
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -27,6 +26,7 @@ from .parameters import HaloModel, Unknown
 from ..geometry.grids import separation, unit_vectors
 from ..lensing.haloes import Lens
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
+from ..support.libraries import hp
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #829393cf
 _OUTER_MPC, _OUTER_ARCMIN = 5.0, (8.0, 40.0)

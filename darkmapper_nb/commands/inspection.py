@@ -18,8 +18,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import healpy as hp
-
 from ..catalogues.catalogue import Catalogue, is_distortion, resolve_columns
 from ..catalogues.extents import main_extent
 from ..catalogues.redshifts import redshifts_of
@@ -37,6 +35,7 @@ from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..present.storage import load, map_layers
 from ..support.checks import FilePath, InputError, RealArray, check_choice
+from ..support.libraries import hp
 from ..support.summaries import Summarised, printable
 
 # %% ../../nbs/api/commands/30_inspection.ipynb #c5d8213e

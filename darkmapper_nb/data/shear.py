@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
 
-import healpy as hp
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -39,6 +38,7 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.fingerprints import added_field
+from ..support.libraries import hp
 from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised, area_text
 

@@ -12,13 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from .columns import Chunk, arrow_units, best_matches, column_values, slices, stored_units
 from .fits_files import seekable_path, split_part
 from ..support.checks import FilePath, InputError, warn
 from ..support.files import as_path
+from ..support.libraries import h5py
 
 # %% ../../nbs/api/formats/39_column_stores.ipynb #1ca7635c
 @contextmanager

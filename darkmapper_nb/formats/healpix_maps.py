@@ -12,13 +12,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import healpy as hp
 import numpy as np
 
 from .columns import best_matches, find_column
 from .fits_files import file_kind, is_fits_object, is_path, label_of, open_fits, table_hdus
 from ..support.checks import AnyArray, IndexArray, InputError, RealArray, as_floats, is_missing, warn
 from ..support.fingerprints import added_field
+from ..support.libraries import hp
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/formats/25_healpix_maps.ipynb #a473a6c8

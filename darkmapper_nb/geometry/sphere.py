@@ -8,7 +8,6 @@ __all__ = ['lensing_kernel', 'kappa_from_map', 'superpixel_direction', 'Sphere',
 # %% ../../nbs/api/geometry/45_sphere.ipynb #9f64ebf4
 from typing import Any, Self
 
-import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -45,6 +44,7 @@ from darkmapper_nb.support.checks import (
     as_floats,
     is_missing,
 )
+from ..support.libraries import hp
 from ..support.runtime import check_memory, pointwise
 
 # %% ../../nbs/api/geometry/45_sphere.ipynb #015a151b

@@ -12,8 +12,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import h5py
-import healpy as hp
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
@@ -40,6 +38,7 @@ from darkmapper_nb.support.checks import (
     check_positive,
 )
 from ..support.files import atomic_write, check_output
+from ..support.libraries import h5py, hp
 
 # %% ../../nbs/api/simulation/90_mocks.ipynb #698dba9b
 _all_ = ["Halo", "MockCluster"]

@@ -14,7 +14,6 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
-import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,6 +42,7 @@ from darkmapper_nb.support.checks import (
     check_type,
 )
 from ..support.jobs import seed_for
+from ..support.libraries import hp
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #c5a3f7d0
