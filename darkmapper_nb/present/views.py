@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['View', 'Mollweide', 'sky_panel', 'Patch', 'Zoom', 'Field', 'view_of', 'mark']
 
-# %% ../../nbs/api/present/15_views.ipynb #54f27ace
+# %% ../../nbs/api/present/15_views.ipynb #cbb834d5
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.figure import Figure
@@ -57,6 +58,18 @@ class Mollweide:
         return (np.pi - phi) % (2 * np.pi) - np.pi, np.pi / 2 - theta
 
 # %% ../../nbs/api/present/15_views.ipynb #250fb771
+_CURVED_DEG = 62  # in a wider picture, ticks alone do not say where a place is
+
+
+def _add_graticule(panel: Any) -> None:
+    for axis, side, spacing in zip(panel.coords, "bl", (30, 15), strict=True):
+        axis.set_ticks(spacing=spacing * u.deg)
+        axis.set_ticks_position(side)
+        axis.set_ticklabel_position(side)
+        axis.set_axislabel_position(side)
+        axis.grid(color="white", alpha=0.5, linewidth=0.5)
+
+
 def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns: int) -> Any:
     "Axes for an image that is `columns` pixels wide."
     panel: Any = figure.add_subplot(*place, projection=frame.wcs)
@@ -66,6 +79,8 @@ def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns
         axis.set_axislabel({"DEC": "Dec"}.get(name, name), fontsize=8, minpad=0.5)
         axis.set_ticklabel(size=7, exclude_overlapping=True)
     pixel = frame.steps[0] / ARCMIN
+    if columns * pixel > 60 * _CURVED_DEG:
+        _add_graticule(panel)
     length = max((n for n in (0.1, 0.5, 1, 2, 5, 10, 20, 60, 120, 300, 600) if n <= columns * pixel / 5), default=0.05)
     text = f"{length:g}′" if length < 60 else f"{length / 60:g}°"
     bar = AnchoredSizeBar(
