@@ -61,13 +61,15 @@ class Mollweide:
 _CURVED_DEG = 62  # in a wider picture, ticks alone do not say where a place is
 
 
-def _add_graticule(panel: Any) -> None:
-    for axis, side, spacing in zip(panel.coords, "bl", (30, 15), strict=True):
+def _add_graticule(panel: Any, is_southern: bool) -> None:
+    "Meridians are labelled away from the pole, where they are apart, and inside the frame, clear of the title."
+    for axis, side, spacing in zip(panel.coords, "tl" if is_southern else "bl", (30, 15), strict=True):
         axis.set_ticks(spacing=spacing * u.deg)
-        axis.set_ticks_position(side)
+        axis.set_ticks_visible(False)
         axis.set_ticklabel_position(side)
-        axis.set_axislabel_position(side)
         axis.grid(color="white", alpha=0.5, linewidth=0.5)
+    panel.coords[0].set_ticklabel(size=7, exclude_overlapping=True, pad=-14)
+    panel.coords[0].set_axislabel_position("b")
 
 
 def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns: int) -> Any:
@@ -80,7 +82,7 @@ def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns
         axis.set_ticklabel(size=7, exclude_overlapping=True)
     pixel = frame.steps[0] / ARCMIN
     if columns * pixel > 60 * _CURVED_DEG:
-        _add_graticule(panel)
+        _add_graticule(panel, frame.wcs.wcs.crval[1] < 0)
     length = max((n for n in (0.1, 0.5, 1, 2, 5, 10, 20, 60, 120, 300, 600) if n <= columns * pixel / 5), default=0.05)
     text = f"{length:g}′" if length < 60 else f"{length / 60:g}°"
     bar = AnchoredSizeBar(
