@@ -29,7 +29,6 @@ all:
   units: Time (units)
   peak_gb: Peak memory (GB)
   one_thread_percent: Time on one thread (%)
-  gain_on_64_cores: Most gain from 64 cores (×)
   ra_deg: RA (°)
   dec_deg: Dec (°)
 accuracy.csv:

@@ -54,7 +54,6 @@ def _measured(work: Callable[[], Any], unit: Callable[[], float]) -> tuple[Any, 
         "units": round(2 * wall / (before + unit())),
         "peak_gb": round(peak, 2),
         "one_thread_percent": round(100 * serial, 0),
-        "gain_on_64_cores": round(1 / (serial + (1 - serial) * threads / 64), 1),
     }
 
 # %% ../../nbs/api/experiments/62_costs.ipynb #9a457bc2
