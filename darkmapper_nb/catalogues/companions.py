@@ -131,7 +131,7 @@ class IndexedCatalogue:
                 for name, selections in lists.items():
                     # The number of the list that holds the row, or −1: so 0 is "selected" for a flag, as in Y1.
                     chunk[name] = np.select(
-                        [one.selected(first, size) for one in selections], range(len(selections)), -1.0
+                        [selection.selected(first, size) for selection in selections], range(len(selections)), -1.0
                     )
                 first += size
                 yield chunk

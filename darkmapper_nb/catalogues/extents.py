@@ -72,7 +72,7 @@ def warn_if_overlapping(sketches: Sequence[Sketch], labels: Sequence[str]) -> No
     among, sampled = np.bincount(own, inside, len(labels)), np.bincount(own, minlength=len(labels))
     if (guilty := np.flatnonzero((shared >= 3) | (among >= np.maximum(3, 0.01 * sampled)))).size:
         warn(
-            f"the inputs overlap on the sky ({', '.join(Path(labels[one]).name for one in guilty[:4])}): "
+            f"the inputs overlap on the sky ({', '.join(Path(labels[number]).name for number in guilty[:4])}): "
             "any galaxies that they share are counted twice, which understates the noise"
         )
 

@@ -117,7 +117,9 @@ class _NearPlaces(Sample):
         columns = {"theta": theta, "phi": phi, "z": values.get("z", np.nan), "turn": values.get("turn", 0.0)}
         columns |= {"psf": values.get("psf shape", np.nan), "tile": values.get("tile", -1)}
         columns |= {name: getattr(measured, name) for name in ("shape", "weight", "m", "offset")}
-        self._kept.append((group, {name: np.broadcast_to(one, near.shape)[near] for name, one in columns.items()}))
+        self._kept.append(
+            (group, {name: np.broadcast_to(values, near.shape)[near] for name, values in columns.items()})
+        )
         self._count += int(near.sum())
         check_memory(f"{self._count:,} galaxies", pixels=3 * self._count, remedy="weigh fewer clusters at a time")
         return super().take(group, measured, values, theta, phi)

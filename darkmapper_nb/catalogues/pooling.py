@@ -28,22 +28,22 @@ def _first_rows(selection: Selection) -> Rows:
 
 
 def _by_weight_scale(selections: list[Selection]) -> list[list[Selection]]:
-    if len(selections) < 2 or not all("weight" in one.columns for one in selections):
+    if len(selections) < 2 or not all("weight" in selection.columns for selection in selections):
         return [selections]
     weights = [rows.values.get("weight", rows.theta)[rows.kept] for rows in map(_first_rows, selections)]
-    medians = np.array([np.median(one) if one.size else np.nan for one in weights])
-    known = np.sort(medians[[one.size >= 30 for one in weights]])
+    medians = np.array([np.median(sample) if sample.size else np.nan for sample in weights])
+    known = np.sort(medians[[sample.size >= 30 for sample in weights]])
     breaks = np.sqrt(known[1:] * known[:-1])[known[1:] > 5 * known[:-1]]
     if breaks.size:
         warn(f"the inputs' weights are on {breaks.size + 1} different scales, so each set is calibrated by itself")
     scale = np.searchsorted(breaks, medians)
-    return [[one for one, own in zip(selections, scale, strict=True) if own == k] for k in np.unique(scale)]
+    return [[selection for selection, own in zip(selections, scale, strict=True) if own == k] for k in np.unique(scale)]
 
 
 def _by_patch(selections: list[Selection]) -> list[list[Selection]]:
-    starts = [_first_rows(one) for one in selections]
+    starts = [_first_rows(selection) for selection in selections]
     cells = [np.unique(hp.ang2pix(64, rows.theta, rows.phi)) for rows in starts]
-    trees = [KDTree(np.transpose(hp.pix2vec(64, one))) for one in cells]
+    trees = [KDTree(np.transpose(hp.pix2vec(64, pixels))) for pixels in cells]
     near = [[first.count_neighbors(second, math.radians(5)) > 0 for second in trees] for first in trees]
     count, patch = connected_components(np.array(near), directed=False)
     released, others = list[Selection](), []
@@ -54,19 +54,19 @@ def _by_patch(selections: list[Selection]) -> list[list[Selection]]:
             released += files
         else:
             others.append(files)
-            for one in files:
-                one.survey = replace(one.survey, regions=None)
+            for selection in files:
+                selection.survey = replace(selection.survey, regions=None)
     return [released, *others] if released else others
 
 
 def samples_of(selections: Sequence[Selection]) -> list[list[Selection]]:
     "The files that share each calibration."
     alike: dict[Any, list[Selection]] = {}
-    for position, one in enumerate(selections):
-        survey = one.survey
-        own = sorted(one.columns.keys() - set(CONTAMINANT_ROLES)) if survey.name == "catalogue" else None
+    for position, selection in enumerate(selections):
+        survey = selection.survey
+        own = sorted(selection.columns.keys() - set(CONTAMINANT_ROLES)) if survey.name == "catalogue" else None
         key = (survey.name, survey.axes, survey.response, survey.scale, str(own), own and str(survey.columns).lower())
-        alike.setdefault(key if survey.pools_files else position, []).append(one)
+        alike.setdefault(key if survey.pools_files else position, []).append(selection)
     parts = {"kids-450": _by_patch, "catalogue": _by_weight_scale}
     return [
         sample for files in alike.values() for sample in parts.get(files[0].survey.name, lambda same: [same])(files)

@@ -51,10 +51,10 @@ def described_inputs(source: Any, options: Mapping[str, Any]) -> list[Catalogue]
         )
     later = {name: value for name, value in described.items() if value is not None and name not in ("columns", "axes")}
     return [
-        replace(one, **{name: value for name, value in later.items() if getattr(one, name) is None})
-        if isinstance(one, Catalogue)
-        else Catalogue(one, name, **described)
-        for one, name in zip(sources, surveys, strict=True)
+        replace(entry, **{name: value for name, value in later.items() if getattr(entry, name) is None})
+        if isinstance(entry, Catalogue)
+        else Catalogue(entry, name, **described)
+        for entry, name in zip(sources, surveys, strict=True)
     ]
 
 
@@ -175,7 +175,7 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
     check_integer("chunk_rows", options["chunk_rows"], 1)
     if options["sigma_e"] is not None:
         check_positive("sigma_e", options["sigma_e"])
-    wanted = Resolution(**{one.name: options[one.name] for one in fields(Resolution)})
+    wanted = Resolution(**{member.name: options[member.name] for member in fields(Resolution)})
     inputs = described_inputs(source, options)
     kinds = [is_map(item) for item in inputs]
     if any(kinds) and (z_edges, options["rotation_seed"]) != (None, None):
@@ -207,8 +207,10 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
             raise InputError(f"no galaxy lies on {grid}: give a catalogue of that field")
         raise empty[0] if len(empty) == len(inputs) or wanted.centre is None else empty_cut_out(wanted)
     opened.review()
-    nominal = [one for one in selections if one.catalogue.on_image and one.catalogue.wcs is None]
-    units = [one.catalogue.xy_unit or one.table.unit(one.columns["ra"]) for one in nominal]
+    nominal = [
+        selection for selection in selections if selection.catalogue.on_image and selection.catalogue.wcs is None
+    ]
+    units = [selection.catalogue.xy_unit or selection.table.unit(selection.columns["ra"]) for selection in nominal]
     frame = {"xy_unit": units[0]} if units else {}
     record, results = _record(inputs, options, mask), []
     for number, shear in enumerate(joint, 1):
@@ -291,7 +293,7 @@ def read_folds(source: Any, folds: int, seed: int, options: Mapping[str, Any]) -
     given = with_defaults(options)
     if isinstance(source, ShearMap) or any(map(is_map, inputs := described_inputs(source, given))):
         raise InputError("a shear map has no galaxies to hold out: give the catalogue")
-    wanted = Resolution(**{one.name: given[one.name] for one in fields(Resolution)})
+    wanted = Resolution(**{member.name: given[member.name] for member in fields(Resolution)})
     mask = None if given["mask"] is None else Mask(given["mask"], given["mask_ordering"])
     opened = OpenInputs(inputs, lambda item: FoldedSelection(item, mask, folds, seed))
     if not opened.selections:

@@ -127,7 +127,7 @@ def redshift_table(source: Any) -> NzTable:
 
 def bin_number(table: NzTable, nz_bin: int | str | None) -> int:
     "The number, from 1, of the bin that a user chose."
-    names = [one.name for one in table.bins]
+    names = [source_bin.name for source_bin in table.bins]
     if nz_bin is None and len(names) == 1:
         return 1
     choices = {name.lower(): number for number, name in enumerate(names, 1)}

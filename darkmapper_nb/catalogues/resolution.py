@@ -167,7 +167,7 @@ def choose_grid(selections: Sequence[Selection], wanted: Resolution, chunk_rows:
     "The grid to bin catalogues on."
     if isinstance(wanted.grid, Pixels):
         return wanted.grid
-    nominal = any(one.catalogue.on_image and one.catalogue.wcs is None for one in selections)
+    nominal = any(selection.catalogue.on_image and selection.catalogue.wcs is None for selection in selections)
     if nominal:
         wanted.refuse_sphere()
     if wanted.nside is not None or wanted.bandlimit is not None:

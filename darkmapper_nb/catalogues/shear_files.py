@@ -126,7 +126,7 @@ def _image_layers(source: Any, wanted: Collection[str]) -> _Layers:
     if len({image.shape for image in data.values()}) > 1:
         raise InputError(f"{label}: the images {', '.join(data)} have different shapes; they must share their pixels")
     shape = next(iter(data.values())).shape
-    grid, *others = (PlaneGrid.from_wcs(celestial_wcs(one, label), shape) for one in headers[: len(used)])
+    grid, *others = (PlaneGrid.from_wcs(celestial_wcs(header, label), shape) for header in headers[: len(used)])
     grid.frame.check_true_to_scale(shape[1] / 2, shape[0] / 2, label)
     corners = np.array([0, shape[1] - 1, grid.size - 1])
     if any((other.locate(*grid.centres(corners)) != corners).any() for other in others):

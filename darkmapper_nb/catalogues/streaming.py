@@ -209,7 +209,7 @@ class Sample:
                 lacking += _prepare_contaminants(kept, rows, selection, self.tiles)
                 for group, members in _grouped(selection, kept, rows.theta, rows.phi):
                     values, angles = (
-                        {role: one[members] for role, one in kept.items()},
+                        {role: values[members] for role, values in kept.items()},
                         (rows.theta[members], rows.phi[members]),
                     )
                     pixels = self.take(group, _measured(selection, group, values, *angles), values, *angles)
@@ -288,7 +288,11 @@ def read_sample(
     sample, survey = Sample(grid, rotations), selections[0].survey
     accounts = sample.add_all(selections, chunk_rows, sketches or {}, empty)
     sources = [account["source"] for account in accounts]
-    provenance = {"sources": sources, "accounts": accounts, "mock": any(one.table.mock for one in selections)}
+    provenance = {
+        "sources": sources,
+        "accounts": accounts,
+        "mock": any(selection.table.mock for selection in selections),
+    }
     try:
         maps = [sample.map(index, survey, sigma_e) for index in range(selections[0].bins)]
     except InputError as error:

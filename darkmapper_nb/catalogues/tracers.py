@@ -223,7 +223,7 @@ def _density_lookup(source: Any) -> Callable[[RealArray, RealArray], RealArray]:
     else:
         layers = map_layers_of(source, ["DENSITY", "DELTA", "NGAL"])
         name = next(
-            filter(None, (find_column(one, layers.names) for one in ("DENSITY", "DELTA", "NGAL"))), layers.names[0]
+            filter(None, (find_column(usual, layers.names) for usual in ("DENSITY", "DELTA", "NGAL"))), layers.names[0]
         )
         if len(layers.names) > 1:
             warn(f"{layers.label}: {name} is taken as the tracers' density")
@@ -278,8 +278,8 @@ def sliced_tracers(
         slices, edges = [Slice("a density map", counts)], list[float]()
     else:
         slices, edges = _binned(tracers, grid, observed, slicing)
-        selection = _selection(tracers, np.sum([one.counts for one in slices], axis=0), grid, observed)
-    if not any(one.counts[observed] @ selection[observed] for one in slices):
+        selection = _selection(tracers, np.sum([part.counts for part in slices], axis=0), grid, observed)
+    if not any(part.counts[observed] @ selection[observed] for part in slices):
         raise InputError("no tracer lies in both its own footprint and the shear's: check their mask or randoms")
     return SlicedTracers(slices, selection, edges, is_map)
 

@@ -50,7 +50,12 @@ class _BestFit:
     def haloes(self, parameters: RealArray, without: int | None = None) -> list[Placed]:
         "All the haloes, or all but those of one unknown."
         pairs = enumerate(zip(self.unknowns, self.own, strict=True))
-        return [halo for k, (one, own) in pairs if k != without for halo in one.haloes(parameters[own], self.universe)]
+        return [
+            halo
+            for k, (unknown, own) in pairs
+            if k != without
+            for halo in unknown.haloes(parameters[own], self.universe)
+        ]
 
     def resumed(self, index: int, **changes: Any) -> Unknown:
         "One unknown, with some of its fields changed, to be fitted again from where it is now."
@@ -66,7 +71,9 @@ class _BestFit:
         return np.concatenate([cut_out.predicted(haloes, base) for cut_out, base in pairs])
 
     def solve(self, vector: ComplexArray) -> ComplexArray:
-        return np.concatenate([one.solve(vector[rows]) for one, rows in zip(self.cut_outs, self._rows, strict=True)])
+        return np.concatenate(
+            [cut_out.solve(vector[rows]) for cut_out, rows in zip(self.cut_outs, self._rows, strict=True)]
+        )
 
     def _evaluate(self, parameters: RealArray) -> tuple[float, ComplexArray, ComplexArray]:
         residual = self.shapes - self.predicted(self.haloes(parameters))
@@ -167,10 +174,10 @@ class HaloFit(_BestFit):
         noise_part, overlaps, binned = [], [], []
         for point in points:
             change = self.predicted(self.unknowns[index].haloes(point, self.universe), bases) - model
-            weighed = [one.weigh(change[rows]) for one, rows in zip(self.cut_outs, self._rows, strict=True)]
+            weighed = [cut_out.weigh(change[rows]) for cut_out, rows in zip(self.cut_outs, self._rows, strict=True)]
             noise_part.append(dot(change, np.concatenate(weighed)))
             overlaps.append(dot(probes, change))
-            binned.append([one.gathered(own) for one, own in zip(self.cut_outs, weighed, strict=True)])
+            binned.append([cut_out.gathered(own) for cut_out, own in zip(self.cut_outs, weighed, strict=True)])
         by_cut_out = zip(self.cut_outs, zip(*binned, strict=True), strict=True)
         sky_part = sum(_explained_by_sky(cut_out, np.array(rows)) for cut_out, rows in by_cut_out)
         with_residual, with_others = np.array(overlaps)[:, 0], np.array(overlaps)[:, 1:]

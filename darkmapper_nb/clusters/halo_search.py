@@ -61,12 +61,12 @@ def find_haloes(
         raise InputError(f"a threshold of {threshold:g} finds mostly noise: give 3 or more")
     check_integer("rotations", rotations, 1, MOST_DRAWS)
     search = HaloSearch(shear, bandlimit_for(shear, bandlimit), threshold)
-    found = sorted(search.found, key=lambda one: -one.significance)
-    theta, phi = np.reshape([position_of(one.halo) for one in found], (-1, 2)).T
+    found = sorted(search.found, key=lambda peak: -peak.significance)
+    theta, phi = np.reshape([position_of(peak.halo) for peak in found], (-1, 2)).T
     false_above = _false_above(search, rotations, check_integer("seed", seed, 0))
     table = Table({"name": np.array([f"halo {number}" for number in range(1, len(found) + 1)], str)})
     table["ra_deg"], table["dec_deg"] = np.degrees(phi) * u.deg, (90 - np.degrees(theta)) * u.deg
-    table["significance"] = np.array([one.significance for one in found], float)
-    table["expected_false"] = np.array([false_above(one.significance) for one in found], float)
+    table["significance"] = np.array([peak.significance for peak in found], float)
+    table["expected_false"] = np.array([false_above(peak.significance) for peak in found], float)
     table.meta = {"THRESH": threshold, "NFALSE": false_above(threshold), "MOCK": shear.is_mock}
     return table

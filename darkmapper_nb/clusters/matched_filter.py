@@ -53,7 +53,7 @@ class MatchedFilter:
         self.footprint, self._transform = shear.covered(self.grid), space.transform(self.grid)
         depth = self._transform.synthesis(space.smoothed(depth_modes(shear, space), 2 * _SCALE_RADIUS_ARCMIN))[0]
         depths = np.geomspace(1e-3, 1, 30) * depth.max()
-        variances = [space.variance(self._template**2 * one / (1 + spectrum * one)) for one in depths]
+        variances = [space.variance(self._template**2 * level / (1 + spectrum * level)) for level in depths]
         self._error = np.sqrt(np.interp(depth, depths, variances))
 
     def __call__(self, observed: ComplexArray) -> RealArray:

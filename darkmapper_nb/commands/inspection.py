@@ -161,7 +161,7 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
             "dec",
             "e1",
             "e2",
-            *(name for one in SURVEYS.values() for names in one.columns.values() for name in names.split("|")),
+            *(name for preset in SURVEYS.values() for names in preset.columns.values() for name in names.split("|")),
         ],
     )
     shown = [name + (f" [{unit}]" if (unit := table.unit(name)) else "") for name in table.names[:60]]

@@ -146,11 +146,11 @@ class Haloes(Component):
         kappa, shapes = _painted([*listed, *found], shears, space)
         bins = [_templates(kappa[index], shapes[index], shear, space) for index, shear in enumerate(shears)]
         if len(bins) > 1:
-            bins = [replace(one, modes=one.modes[:0], shared_modes=one.modes) for one in bins]
+            bins = [replace(templates, modes=templates.modes[:0], shared_modes=templates.modes) for templates in bins]
         if self.matter is not None:
             bins[0] = replace(bins[0], matter=_in_own_slices(listed, self.matter, shears, space))
         kept = None if self.listed is None else {self.name: {"searches": self.searches, "listed": list(self.listed)}}
-        return [replace(one, facts=_in_words(listed, found, pooled), kept=kept) for one in bins]
+        return [replace(templates, facts=_in_words(listed, found, pooled), kept=kept) for templates in bins]
 
     def in_slices(self, prior: Mixture) -> Component:
         return replace(self, matter=prior.matter)

@@ -98,11 +98,13 @@ def draw_templates(bins: Sequence[Templates], rng: np.random.Generator) -> Compl
 def pooled_templates(bins: Sequence[Templates], shears: Sequence[ShearMap]) -> Templates:
     "The templates of all sources together. They have no error modes, since the bins are sampled in their place."
     weights, first = pooling_weights(shears), bins[0]
-    layers = {name: np.tensordot(weights, [one.layers[name] for one in bins], 1) for name in first.layers}
+    layers = {name: np.tensordot(weights, [templates.layers[name] for templates in bins], 1) for name in first.layers}
     blank = [replace(shear, shear=np.zeros_like(shear.shear)) for shear in shears]
-    pooled = pooled_bins([one.removed_from(shear, -1) for one, shear in zip(bins, blank, strict=True)])
+    pooled = pooled_bins([templates.removed_from(shear, -1) for templates, shear in zip(bins, blank, strict=True)])
     facts = dict(first.facts)
     for name in facts:
-        if len({one.facts[name] for one in bins}) > 1:
-            facts[name] = "; ".join(f"bin {number}: {one.facts[name]}" for number, one in enumerate(bins, 1))
+        if len({templates.facts[name] for templates in bins}) > 1:
+            facts[name] = "; ".join(
+                f"bin {number}: {templates.facts[name]}" for number, templates in enumerate(bins, 1)
+            )
     return Templates(layers, pooled.shear[pooled.mask], first.modes[:0], facts)

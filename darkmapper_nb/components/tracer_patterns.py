@@ -74,7 +74,7 @@ def _warn_if_sources(tracers: SlicedTracers, shear: ShearMap, grid: Pixels) -> N
         return
     inside = (tracers.selection > 0) & shear.covered(grid)
     pairs = inside[1:] & inside[:-1]
-    of_tracers = np.diff(np.sum([one.counts for one in tracers.slices], axis=0))[pairs]
+    of_tracers = np.diff(np.sum([part.counts for part in tracers.slices], axis=0))[pairs]
     of_sources = np.diff(shear.counts)[pairs]
     shared = of_tracers @ of_sources / (min(of_tracers @ of_tracers, of_sources @ of_sources) or 1)
     if shared > 0.5 and np.corrcoef(of_tracers, of_sources)[0, 1] > 5 / math.sqrt(pairs.sum()):
@@ -113,14 +113,14 @@ class TracerPatterns:
             widths, slicings = np.array(design["widths_arcmin"]), design["edges"]
         if not sources or len(sources) != len(slicings):
             raise InputError(f"{len(sources)} tables of tracers are given, where {len(slicings) or 1} are needed")
-        tables = [sliced_tracers(one, grid, observed, own) for one, own in zip(sources, slicings, strict=True)]
+        tables = [sliced_tracers(source, grid, observed, own) for source, own in zip(sources, slicings, strict=True)]
         self.design = {"widths_arcmin": widths.tolist(), "edges": [table.edges for table in tables]}
         self.labels: list[str] = []
         self.patterns: list[_Pattern] = []
         for number, table in enumerate(tables, 1):
             _warn_if_sources(table, shear, grid)
             self.patterns += _patterns(table, len(self.labels), shear, space, widths, self.depth)
-            self.labels += [f"table {number}, {one.label}" if len(tables) > 1 else one.label for one in table.slices]
+            self.labels += [f"table {number}, {part.label}" if len(tables) > 1 else part.label for part in table.slices]
 
     def combined(self, amplitudes: RealArray, only: int | None = None) -> ComplexArray:
         "The convergence that some amplitudes give, from all the slices or from one."

@@ -74,7 +74,9 @@ def traced_templates(patterns: TracerPatterns, covariance: ShearCovariance) -> T
 def tracer_templates(tracers: Any, shears: Sequence[ShearMap], pooled: ShearMap, space: Space) -> list[Templates]:
     "The traced part of each of some redshift bins, or of one map. `pooled` is all their shear together."
     covariances = [ShearCovariance.fitted(shear, space.bandlimit, _SOLVE_TOLERANCE) for shear in shears]
-    patterns = TracerPatterns(tracers, pooled, space, np.mean([one.spectrum for one in covariances], axis=0))
+    patterns = TracerPatterns(
+        tracers, pooled, space, np.mean([covariance.spectrum for covariance in covariances], axis=0)
+    )
     return [traced_templates(patterns, covariance) for covariance in covariances]
 
 # %% ../../nbs/api/components/50_tracer_templates.ipynb #626ad54c

@@ -60,7 +60,10 @@ _NOISE_MODELS: dict[str, type[NoiseModel]] = {}
 
 def noise_model_to_tree(model: NoiseModel) -> dict[str, Any]:
     "A noise model as arrays, numbers and text."
-    return {"kind": type(model).__name__, "fields": {one.name: getattr(model, one.name) for one in fields(model)}}
+    return {
+        "kind": type(model).__name__,
+        "fields": {member.name: getattr(model, member.name) for member in fields(model)},
+    }
 
 
 def noise_model_from_tree(tree: Mapping[str, Any]) -> NoiseModel:

@@ -430,7 +430,7 @@ def shear_to_tree(shear: ShearMap) -> dict[str, Any]:
     "A shear map as arrays, numbers and text."
     arrays = {"shear": shear.shear, "noise": shear.noise, "counts": shear.counts}
     distributions = {name: getattr(shear, name) for name in _DISTRIBUTIONS}
-    return {name: vars(one) for name, one in distributions.items() if one is not None} | {
+    return {name: vars(distribution) for name, distribution in distributions.items() if distribution is not None} | {
         "noise_model": shear.noise_model and noise_model_to_tree(shear.noise_model),
         "catalogue_contaminants": shear.catalogue_contaminants and noise_model_to_tree(shear.catalogue_contaminants),
         "is_reduced": shear.is_reduced,

@@ -193,7 +193,10 @@ def smoothed_maps(maps: JointMaps, fwhm_arcmin: float) -> JointMaps:
     outputs = [result.smoothed(fwhm_arcmin) for result in maps.outputs]
     if maps.prior is not None:
         figures = dependence(maps.prior, [result.shear for result in maps], maps.all.space, fwhm_arcmin)
-        outputs = [replace(one, settings={**one.settings, "joint": one.settings["joint"] | figures}) for one in outputs]
+        outputs = [
+            replace(output, settings={**output.settings, "joint": output.settings["joint"] | figures})
+            for output in outputs
+        ]
     return replace(maps, bins=outputs[: len(maps)], all=outputs[-1])
 
 # %% ../../nbs/api/estimate/72_joint_maps.ipynb #456b2266

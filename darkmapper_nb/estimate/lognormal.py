@@ -62,7 +62,7 @@ def third_moment(
     measured = float(np.average(squared * whitened, weights=area))
 
     depths = np.quantile(local_depth[:: 1 + local_depth.size // 10**5].clip(0), _DEPTH_QUANTILES)
-    expected, recovered = np.mean([_expected_moment(space, spectrum, one) for one in depths], axis=0)
+    expected, recovered = np.mean([_expected_moment(space, spectrum, quantile) for quantile in depths], axis=0)
     # A pixel's weight over the depth nearby is the area that it stands for, with the gaps between galaxies.
     pixels_per_area = local_depth * shear.noise[shear.mask] ** 2
     footprint = (1 / pixels_per_area.clip(1 / (_MOST_AREA * area), None)).sum()

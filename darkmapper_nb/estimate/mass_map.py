@@ -407,7 +407,7 @@ def log_concave_prior(fit: Fit) -> Prior:
 def result_to_tree(result: MassMap) -> dict[str, Any]:
     "A result as arrays, numbers and text."
     is_all = result.settings.get("joint", {}).get("bin") == "all"
-    return {one.name: getattr(result, one.name) for one in fields(result)} | {
+    return {member.name: getattr(result, member.name) for member in fields(result)} | {
         "link": link_to_tree(result.link) if is_all and result.link else None,
         "shear": shear_to_tree(result.shear),
         "prior": prior_to_tree(result.prior),

@@ -127,10 +127,10 @@ class Method:
 
     def save_prior(self, prior: Any) -> dict[str, Any]:
         "A prior as arrays, numbers and text. By default, a dataclass's fields."
-        return {one.name: getattr(prior, one.name) for one in fields(prior) if one.name != "space"}
+        return {member.name: getattr(prior, member.name) for member in fields(prior) if member.name != "space"}
 
     def load_prior(self, tree: dict[str, Any], space: Space) -> Any:
         "The inverse of `save_prior`."
         assert self.prior_type is not None
-        takes_space = any(one.name == "space" for one in fields(self.prior_type))
+        takes_space = any(member.name == "space" for member in fields(self.prior_type))
         return self.prior_type(**tree | ({"space": space} if takes_space else {}))

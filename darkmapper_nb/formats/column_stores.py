@@ -126,11 +126,13 @@ class ParquetTable:
         with self._reading():
             if folder.is_dir():
                 every = sorted(
-                    one
-                    for one in folder.rglob("*")
-                    if one.is_file() and not re.search(r"(^|/)[._]", one.relative_to(folder).as_posix())
+                    entry
+                    for entry in folder.rglob("*")
+                    if entry.is_file() and not re.search(r"(^|/)[._]", entry.relative_to(folder).as_posix())
                 )
-                files = [str(one) for one in every if one.suffix in (".parquet", ".pq", ".parq") or _is_parquet(one)]
+                files = [
+                    str(entry) for entry in every if entry.suffix in (".parquet", ".pq", ".parq") or _is_parquet(entry)
+                ]
                 if not files:
                     raise InputError(f"{path}: a folder with no Parquet files; name the files in it")
                 if len(files) < len(every):
@@ -142,7 +144,7 @@ class ParquetTable:
             self.rows: int | None = self._dataset.count_rows()
         schema = self._dataset.schema
         self.names, self._units = list(schema.names), arrow_units(schema)
-        self.texts = [one.name for one in schema if re.search("string|binary", str(one.type))]
+        self.texts = [column.name for column in schema if re.search("string|binary", str(column.type))]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -173,7 +175,8 @@ class ParquetTable:
                             name: np.full(len(batch), shared[name]) if name in shared else batch[name] for name in names
                         }
                         yield {
-                            name: column_values(one, name, self.label, name in text) for name, one in columns.items()
+                            name: column_values(values, name, self.label, name in text)
+                            for name, values in columns.items()
                         }
 
 

@@ -131,7 +131,7 @@ def column_values(values: Any, name: str, label: str, as_text: bool = False) -> 
     array, missing = array.reshape(-1), np.ravel(missing)
     if as_text or holds_text(array):
         words = (
-            [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in array.tolist()]
+            [entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry) for entry in array.tolist()]
             if array.dtype.kind == "O"
             else array
         )
@@ -173,10 +173,10 @@ def arrow_units(schema: Any) -> dict[str, str]:
     "Units from an Arrow schema, as astropy or a field's own metadata give them."
     units = stored_units((schema.metadata or {}).get(b"table_meta_yaml", b"datatype: []").decode().splitlines())
     return units | {
-        one.name: one.metadata[key].decode()
-        for one in schema
+        column.name: column.metadata[key].decode()
+        for column in schema
         for key in (b"unit", b"units")
-        if key in (one.metadata or {})
+        if key in (column.metadata or {})
     }
 
 

@@ -28,7 +28,9 @@ class _Extension:
 
     def __init__(self, hdu: Any, label: str) -> None:
         self.label, self.offset, self.length = label, hdu.fileinfo()["datLoc"], int(hdu.header["NAXIS2"])
-        self._columns = {one.name: (str(one.format), one.null, one.bscale, one.bzero) for one in hdu.columns}
+        self._columns = {
+            column.name: (str(column.format), column.null, column.bscale, column.bzero) for column in hdu.columns
+        }
         self._row = hdu.columns.dtype.newbyteorder(">")
         if self._row.itemsize != hdu.header["NAXIS1"]:
             raise InputError(f"{label}: the columns do not add up to the length of a row; write the table again")
@@ -60,7 +62,7 @@ class _Extension:
 def _catalogue_hdus(tables: list[Any], wanted: Collection[str], label: str) -> list[Any]:
     best = [tables[index] for index in best_matches([hdu.columns.names for hdu in tables], wanted)]
     alike = [hdu for hdu in best if set(hdu.columns.names) == set(best[0].columns.names)]
-    if len({tuple(sorted((one.name, one.unit or "") for one in hdu.columns)) for hdu in alike}) > 1:
+    if len({tuple(sorted((column.name, column.unit or "") for column in hdu.columns)) for hdu in alike}) > 1:
         raise InputError(f"{label}: its tables have the same columns in different units; read each, as {label}[1]")
     if len(alike) > 1 and {hdu.name.lower() for hdu in alike} >= {"1p", "1m"}:
         raise InputError(

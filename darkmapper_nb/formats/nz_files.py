@@ -115,7 +115,9 @@ def _sacc_table(tracers: Mapping[str, _Arrays], label: str) -> NzTable:
 
 # %% ../../nbs/api/formats/47_nz_files.ipynb #992eceb9
 def _numeric(columns: _Arrays) -> dict[str, RealArray]:
-    return {name: as_floats(one) for name, one in columns.items() if one.ndim == 1 and one.dtype.kind in "iuf"}
+    return {
+        name: as_floats(values) for name, values in columns.items() if values.ndim == 1 and values.dtype.kind in "iuf"
+    }
 
 
 def _samples_among(tables: Mapping[str, _Arrays], source: FilePath) -> list[NzTable]:

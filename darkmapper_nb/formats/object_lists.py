@@ -85,7 +85,7 @@ def _header(lines: Sequence[str], named: Collection[str]) -> tuple[int, str, lis
         for mark in (mark for mark in "\t|;," if mark in line):
             names = _fields(line if line.lstrip("# ").startswith(mark) else line.lstrip("#"), mark)
             pair = column_for("ra", names) and column_for("dec", names)
-            if pair or column_for("position", names) or (named and all(find_column(one, names) for one in named)):
+            if pair or column_for("position", names) or (named and all(find_column(wanted, names) for wanted in named)):
                 return number, mark, names
     return None
 

@@ -98,7 +98,9 @@ def _evaluate(node: ast.expr, column: Callable[[str], AnyArray]) -> Any:
             found = reduce(np.logical_or, [_compare(ast.Eq(), of(left), of(option)) for option in options])
             return found if isinstance(test, ast.In) else np.logical_not(found)
         case ast.Compare(left, tests, others) if all(type(test) in _TESTS for test in tests):
-            if len(tests) > 1 and any(isinstance(getattr(one, "op", None), ast.BitAnd | ast.BitOr) for one in others):
+            if len(tests) > 1 and any(
+                isinstance(getattr(operand, "op", None), ast.BitAnd | ast.BitOr) for operand in others
+            ):
                 raise ValueError("& and | bind more tightly than tests; write `and` and `or`")
             sides = [of(side) for side in (left, *others)]
             return reduce(np.logical_and, map(_compare, tests, sides, sides[1:]))

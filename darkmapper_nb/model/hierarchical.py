@@ -31,9 +31,9 @@ class _Parameters(LatentPosterior):
         self._alphas = 1 / (1 + fraction * signal_to_noise / 2)
         self._changes = np.zeros_like(self._alphas)
         self.scales = np.ones_like(self._alphas)  # d/z
-        ends = np.cumsum([0, *(one.start.size for one in self.hyperpriors)])
+        ends = np.cumsum([0, *(hyperprior.start.size for hyperprior in self.hyperpriors)])
         self._own = [slice(start, stop) for start, stop in pairwise(ends)]
-        self.theta = np.concatenate([one.start for one in self.hyperpriors])
+        self.theta = np.concatenate([hyperprior.start for hyperprior in self.hyperpriors])
 
     def move_to(self, theta: RealArray) -> None:
         "Give the fields these parameters."
@@ -105,7 +105,7 @@ class HierarchicalPosterior(_Parameters):
                 moved = convergences(theta + step)
                 changes.append((moved[index] - centre[index]) / _NUDGE)
                 response = (self.misfit(moved).gradient - gradient)[index, None] / _NUDGE
-                block[row, : row + 1] = block[: row + 1, row] = [space.inner(response, one) for one in changes]
+                block[row, : row + 1] = block[: row + 1, row] = [space.inner(response, change) for change in changes]
             self.move_to(theta)
             if block.size:
                 slopes = hyperprior.change_slopes(theta[own], self._changes[index])

@@ -61,10 +61,10 @@ def mixed(fields: Sequence[ComplexArray] | ComplexArray, loadings: RealArray, sp
 def prior_skies(prior: LognormalPrior | Mixture, space: Space, rng: np.random.Generator) -> Iterator[ComplexArray]:
     "Skies drawn from a prior, without end. Each has a row for each bin."
     mixture = prior if isinstance(prior, Mixture) else Mixture([prior], np.ones((1, 1, space.ell.size)))
-    fields = [LatentField(space, one) for one in mixture.fields]
+    fields = [LatentField(space, field) for field in mixture.fields]
     while True:
-        latents = (space.filtered(space.white(rng), space.raised(one.spectrum, 0.5)) for one in fields)
-        kappa = [one.exact(latent).alm for one, latent in zip(fields, latents, strict=True)]
+        latents = (space.filtered(space.white(rng), space.raised(field.spectrum, 0.5)) for field in fields)
+        kappa = [field.exact(latent).alm for field, latent in zip(fields, latents, strict=True)]
         yield space.observable(mixed(kappa, mixture.loadings, space))
 
 # %% ../../nbs/api/model/70_latent_posterior.ipynb #d953a8e1

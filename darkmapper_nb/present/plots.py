@@ -102,7 +102,12 @@ def plot_maps(
         figure: An empty figure or subfigure to draw in.
     """
     data = shear or next(
-        (one.shear for one in maps.values() if isinstance(one, MassMap) and isinstance(one.shear.grid, PlaneGrid)), None
+        (
+            shown.shear
+            for shown in maps.values()
+            if isinstance(shown, MassMap) and isinstance(shown.shear.grid, PlaneGrid)
+        ),
+        None,
     )
     views = views or [Mollweide() if data is None else view_of(data)]
     places = None if markers is None else read_positions(markers)

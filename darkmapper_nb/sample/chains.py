@@ -195,8 +195,8 @@ def _mixing(traces: RealArray) -> list[float]:
     "R-hat and the effective sample size of one quantity, from a row of samples for each chain."
     batches = traces.reshape(len(traces), BATCHES, -1, 1)
     sums = [
-        {"count": traces.shape[1], "batches": np.array([one.sum(axis=1), (one**2).sum(axis=1)]), "origin": [0.0]}
-        for one in batches
+        {"count": traces.shape[1], "batches": np.array([batch.sum(axis=1), (batch**2).sum(axis=1)]), "origin": [0.0]}
+        for batch in batches
     ]
     return list(_diagnostics(sums, 1))
 
@@ -210,8 +210,8 @@ def _summarise(chains: list[dict[str, Any]], chain: Chain) -> Errors:
     errors = replace(errors, prior_note=chain.prior_note)
     traces = {name: np.array([sums["parameters"][name] for sums in chains]) for name in chains[0].get("parameters", {})}
     if traces:
-        errors = replace(errors, parameters={name: one.ravel() for name, one in traces.items()})
-        errors = replace(errors, parameter_mixing={name: _mixing(one) for name, one in traces.items()})
+        errors = replace(errors, parameters={name: trace.ravel() for name, trace in traces.items()})
+        errors = replace(errors, parameter_mixing={name: _mixing(trace) for name, trace in traces.items()})
     if kept.peaks is None:
         return errors
     quantiles = np.quantile(np.concatenate([sums["peaks"] for sums in chains]), QUANTILES, axis=0)

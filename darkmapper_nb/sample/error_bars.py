@@ -98,7 +98,9 @@ def check_statistics(statistics: Mapping[str, Statistic], example: Callable[[], 
 def _recording(target: Target, grid: Pixels, statistics: Mapping[str, Statistic], samples: int, seed: int) -> Recording:
     outputs, fit = target.maps.outputs, target.maps.fit
     recording = target.recording(grid, max(samples, 2 * BATCHES))
-    check_statistics(statistics, lambda: recording.maps(np.array([one.alm[0] for one in target.maps]), fit.space)[1])
+    check_statistics(
+        statistics, lambda: recording.maps(np.array([result.alm[0] for result in target.maps]), fit.space)[1]
+    )
     watched = watched_pixels(np.array([result.shear.footprint_on(grid) for result in outputs]), seed)
     peaks = None
     if isinstance(fit.prior, LognormalPrior) or (fit.is_joint and fit.settings["joint"]["shifts"]):

@@ -118,7 +118,9 @@ class LatentLangevin:
     ) -> None:
         self.posterior, self._rng, space = posterior, rng, posterior.space
         self._mobilities = mobilities = posterior.mobilities(start) if local else [None] * len(start)
-        self._roots = [None if one is None else np.sqrt(one * space.quadrature.area) for one in mobilities]  # s√A
+        self._roots = [
+            None if mobility is None else np.sqrt(mobility * space.quadrature.area) for mobility in mobilities
+        ]  # s√A
         self.stiffness = stiffness or posterior.stiffness(start, mobilities)
         self._longest_step = _LOCAL_STEP if local else _CAREFUL_STEP
         self._set_step(self.stiffness, FRICTION)

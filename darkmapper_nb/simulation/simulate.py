@@ -157,7 +157,9 @@ def _shells(space: Space, redshifts: Sequence[float]) -> tuple[RealArray, RealAr
     moved = np.maximum(space.ell * 0.3 * reference / middles[:, None], 2)
     spectra = np.interp(moved, np.arange(2, 16384), table) * np.maximum(moved / 16384, 1) ** -2.2 * (space.ell > 1.5)
     spectra *= 3 * depth / reference  # the mean of the squared weight is 1/3
-    shifts = np.maximum(0.031 * 6 * depth * middles / reference**2, [math.sqrt(space.variance(one)) for one in spectra])
+    shifts = np.maximum(
+        0.031 * 6 * depth * middles / reference**2, [math.sqrt(space.variance(spectrum)) for spectrum in spectra]
+    )
     return np.maximum(0, 1 - middles / np.array(sources)[:, None]), spectra, shifts
 
 

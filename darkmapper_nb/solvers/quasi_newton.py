@@ -64,9 +64,15 @@ def _pair(step: AnyArray, change: ComplexArray, compliance: RealArray, space: Sp
 # %% ../../nbs/api/solvers/35_quasi_newton.ipynb #b497a831
 def _is_within_wiener_gap(gradient: ComplexArray, posterior: LatentPosterior) -> bool:
     space = posterior.space
-    if any(one.is_skewed for one in posterior.fields) or space.is_small_field or space.modes.sum() <= LARGE_DIMENSION:
+    if (
+        any(field.is_skewed for field in posterior.fields)
+        or space.is_small_field
+        or space.modes.sum() <= LARGE_DIMENSION
+    ):
         return False
-    bound = space.inner(gradient, posterior.scaled(gradient, np.array([one.spectrum for one in posterior.fields]))) / 2
+    bound = (
+        space.inner(gradient, posterior.scaled(gradient, np.array([field.spectrum for field in posterior.fields]))) / 2
+    )
     return bool(bound <= TOLERANCE * len(posterior.shears) * space.modes.sum())
 
 

@@ -101,7 +101,7 @@ def statistic_rows(scales: int, thresholds: ArrayLike | None) -> int:
 
 def _checked_widths(fwhm_arcmin: ArrayLike, grid: Pixels, inside: BoolArray) -> list[float]:
     widths = sorted(
-        {check_positive("each fwhm_arcmin", one, allow_zero=True) for one in np.ravel(fwhm_arcmin).tolist()}
+        {check_positive("each fwhm_arcmin", width, allow_zero=True) for width in np.ravel(fwhm_arcmin).tolist()}
     )
     pixel, area = math.sqrt(grid.area.max()) / ARCMIN, grid.area[inside].sum() / ARCMIN**2
     if not widths or widths[0] < 0.999 * pixel:
@@ -218,9 +218,10 @@ def map_statistics(
     assert errors is not None
     skies = _skies_of_the_prior(result, prior, np.random.default_rng(seed_for(seed, "prior")))
     from_prior = np.array([morphology.of_coefficients(sky) for sky in islice(skies, _PRIOR_SKIES)])
-    ends = np.cumsum([one["of_map"].size for one in columns.values()])[:-1]
+    ends = np.cumsum([table["of_map"].size for table in columns.values()])[:-1]
     draws, prior_draws = (
-        dict(zip(columns, np.split(one, ends, axis=1), strict=True)) for one in (errors.statistics["all"], from_prior)
+        dict(zip(columns, np.split(values, ends, axis=1), strict=True))
+        for values in (errors.statistics["all"], from_prior)
     )
     tables = {name: _table(name, own | _sky_columns(draws[name], prior_draws[name])) for name, own in columns.items()}
     return MapStatistics(tables, draws, morphology, notes | {"sky": "sampled from the posterior"} | errors.facts())

@@ -112,10 +112,10 @@ class Checkpoint(_Guarded):
             with warnings.catch_warnings(record=True, action="always", category=DarkMapperWarning) as caught:
                 return compute()
         finally:
-            doubts = [str(one.message) for one in caught if issubclass(one.category, DarkMapperWarning)]
+            doubts = [str(warning.message) for warning in caught if issubclass(warning.category, DarkMapperWarning)]
             self._finished["warnings"] = list(dict.fromkeys([*self._finished.get("warnings", []), *doubts]))
-            for one in caught:
-                warnings.warn(one.message, stacklevel=3)
+            for warning in caught:
+                warnings.warn(warning.message, stacklevel=3)
 
     def keep(self, name: str, value: Any) -> None:
         "Save a finished value, in place of any earlier one of that name."

@@ -24,7 +24,7 @@ def in_unit(value: Any, unit: str, name: str) -> Any:
     if hasattr(value, "icrs"):
         return value.icrs.ra.deg[()], value.icrs.dec.deg[()]
     if isinstance(value, list | tuple):
-        return (list if isinstance(value, list) else tuple)(in_unit(one, unit, name) for one in value)
+        return (list if isinstance(value, list) else tuple)(in_unit(entry, unit, name) for entry in value)
     if getattr(value, "unit", None) is None:
         return value
     try:
@@ -47,6 +47,8 @@ def takes_quantities(function: Callable[_P, _R]) -> Callable[_P, _R]:
         if place < len(values) and hasattr(values[place], "icrs"):
             values = (*values[:place], *converted("ra_deg", values[place]), *values[place + 1 :])
         plain = [converted(name, value) for name, value in zip(names, values, strict=False)]
-        return function(*plain, *values[len(plain) :], **{name: converted(name, one) for name, one in named.items()})
+        return function(
+            *plain, *values[len(plain) :], **{name: converted(name, value) for name, value in named.items()}
+        )
 
     return wrapper
