@@ -19,6 +19,7 @@ from ..support.jobs import seed_for
 # %% ../../nbs/api/data/14_kept_power.ipynb #a1a848b8
 _ENOUGH_PIXELS, _MOST_DRAWS = 20_000, 16
 _LEAST_SHARE = 0.01  # of a scale that is lost altogether
+_TYPICAL_SLOPE = -1.2  # of a lensing spectrum
 
 
 def _power(weighed: ComplexArray, shear: ShearMap, space: Space) -> RealArray:
@@ -30,19 +31,21 @@ def _power(weighed: ComplexArray, shear: ShearMap, space: Space) -> RealArray:
 
 def _measured_shares(shear: ShearMap, space: Space) -> RealArray:
     "t_s and t_n in each shell."
-    rng, powers = np.random.default_rng(seed_for(0, "kept power")), np.zeros((3, space.ell.size))
+    rng = np.random.default_rng(seed_for(0, "kept power"))
+    powers = np.zeros((4, space.ell.size))
     assert shear.noise_model is not None
     for _ in range(min(_MOST_DRAWS, math.ceil(_ENOUGH_PIXELS / shear.mask.sum()))):
-        own = draw_noise(shear.noise, rng)
-        whole = own.copy()
-        whole[shear.mask] += shear.noise_model.draw(shear, rng)
-        powers += [
-            _power(weighed, shear, space) for weighed in (shear.weight * own, shear.weigh(own), shear.weigh(whole))
-        ]
+        sky = space.shear(space.filtered(space.white(rng), space.raised(space.ell, _TYPICAL_SLOPE / 2)), shear.grid)
+        powers[0] += _power(shear.weight * sky, shear, space)
+        powers[1] += _power(shear.weigh(sky), shear, space)
+        noise = draw_noise(shear.noise, rng)
+        powers[2] += _power(shear.weight * noise, shear, space)
+        noise[shear.mask] += shear.noise_model.draw(shear, rng)
+        powers[3] += _power(shear.weigh(noise), shear, space)
     bands = space.octaves(3)
-    plain, of_signal, of_noise = powers @ bands.T
-    signal_share = np.clip(of_signal / plain, _LEAST_SHARE, 1)
-    noise_share = np.clip(of_noise / plain, signal_share, 1)
+    plain_sky, kept_sky, plain_noise, kept_noise = powers @ bands.T
+    signal_share = np.clip(kept_sky / plain_sky, _LEAST_SHARE, 1)
+    noise_share = np.clip(kept_noise / plain_noise, signal_share, 1)
     return np.asarray(1 + (np.array([signal_share, noise_share]) - 1) @ (bands > 0))
 
 
