@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 GRID, REDSHIFTS = dm.PlaneGrid.around(24, 0.75, (150, 30)), (0.55, 1.4)
 CLUSTER = {"name": ["mock"], "ra": [150.0], "dec": [30.0], "z": [0.3]}
-FEATURES = ["joint", "b_modes", "reduced_shear", "haloes", "haloes_at", "tracers", "errors", "like"]
+FEATURES = ["joint", "b_modes", "reduced_shear", "haloes", "haloes_at", "tracers", "errors", "like", "constant"]
 
 
 def cluster(z_source, seed):
@@ -55,9 +55,12 @@ def mapped(features, method, seed=0, **more):
     options |= {"haloes_at": CLUSTER} if "haloes_at" in features else {}
     options = more or options | {"method": method}
     options |= {"tracers": tracers(seed)} if "tracers" in features else {}
-    if "joint" in features:
-        return dm.reconstruct_bins(shears(seed), **options)
-    return dm.reconstruct(shears(seed)[1], **options)
+    bins = shears(seed)
+    if "haloes_at" not in features:  # an n(z) makes slices, which this mock's one sky at two redshifts does not have
+        bins = [replace(shear, redshifts=None) for shear in bins]
+    if "constant" in features:
+        bins = dm.with_contaminants(bins, "constant")
+    return dm.reconstruct_bins(bins, **options) if "joint" in features else dm.reconstruct(bins[1], **options)
 
 
 def further_bin(result):
@@ -91,6 +94,7 @@ def test_features_combine_and_each_leaves_its_mark(tmp_path, features, method):
         "tracers": "TRACED" in loaded.parts(),
         "errors": loaded.errors is not None,
         "like": loaded.settings.get("like", False),
+        "constant": "amplitude of constant_e1" in loaded.summary(),
     }
     assert {name for name, is_marked in marks.items() if is_marked} == set(features) - {"haloes"}
     assert ("HALOES" in loaded.parts()) == bool({"haloes", "haloes_at"} & set(features))
