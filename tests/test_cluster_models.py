@@ -8,9 +8,9 @@ from astropy.table import Table, vstack
 from scipy import ndimage
 
 import darkmapper_nb as dm
-from darkmapper_nb.clusters.painter import Boost, Miscentring, Placed
+from darkmapper_nb.clusters.painter import Boost, HaloOnSky, Miscentring
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.lensing.distances import Universe
+from darkmapper_nb.lensing.distances import Background
 from darkmapper_nb.lensing.haloes import Lens
 
 Halo, CENTRE = dm.mocks.Halo, (150.0, 30.0)
@@ -28,7 +28,7 @@ def run(*words):
 
 
 def test_miscentring_and_the_boost_are_clmm_s():
-    cosmology, universe = clmm.Cosmology(H0=70, Omega_dm0=0.25, Omega_b0=0.05), Universe((70, 0.3))
+    cosmology, universe = clmm.Cosmology(H0=70, Omega_dm0=0.25, Omega_b0=0.05), Background((70, 0.3))
     radii = np.array([0.3, 0.8, 2.0])
 
     def of_clmm(offset):
@@ -36,7 +36,7 @@ def test_miscentring_and_the_boost_are_clmm_s():
         return clmm.compute_excess_surface_density(radii, 5e14, 4, 0.3, cosmology, **how)
 
     def ours(**changes):
-        halo, log_radius = Placed(Lens(5e14, 4, 0.3), 1, 1, **changes), np.log(radii / universe.mpc_per_arcmin(0.3))
+        halo, log_radius = HaloOnSky(Lens(5e14, 4, 0.3), 1, 1, **changes), np.log(radii / universe.mpc_per_arcmin(0.3))
         return halo.lensing(log_radius, np.ones(3, complex), universe)[1].real
 
     nodes, weights = np.polynomial.legendre.leggauss(24)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..catalogues.galaxies import Galaxies
-from .painter import Placed
+from .painter import HaloOnSky
 from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
 from ..data.contaminants import Contaminants, mixed_by
 from ..data.noise import NoiseModel
@@ -23,21 +23,21 @@ from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
-from ..lensing.distances import Universe
+from ..lensing.distances import Background
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #d509f28a
-class Setting(NamedTuple):
-    "What all the haloes of a fit share."
+class LensingGeometry(NamedTuple):
+    "The distances and the sources that all the haloes of a fit share."
 
-    universe: Universe
+    universe: Background
     sources: Redshifts | Sequence[Redshifts] | None  # For all, or for each bin; `None` if each galaxy has its own
     reach_arcmin: Callable[[float], float] | None = None  # At each redshift, beyond which a halo's shear is left out
     own_sources: Mapping[tuple[float, float], Redshifts] | None = None  # By a halo's place, if each has its own
 
-    def at(self, theta: float, phi: float) -> "Setting":
-        "The setting of the halo at one place."
+    def at(self, theta: float, phi: float) -> "LensingGeometry":
+        "The geometry of the halo at one place."
         return (
             self if self.own_sources is None else self._replace(sources=self.own_sources[theta, phi], own_sources=None)
         )
@@ -58,6 +58,9 @@ class Setting(NamedTuple):
         "Those two as rows, with a column for each bin."
         return np.transpose([self.mean_efficiencies(z_lens, index, shift) for index in range(len(self.distributions))])
 
+
+Setting = LensingGeometry  # its name in version 0.3
+
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
 _MOST_LINEAR_KAPPA = 0.5  # nearer to the critical curve, the shapes no longer answer in proportion
@@ -65,7 +68,7 @@ _SKY_GROWTH = 0.75  # the rms of the sky's shear rises as about this power of th
 
 
 class _Predictions:
-    def __init__(self, galaxies: Galaxies, setting: Setting) -> None:
+    def __init__(self, galaxies: Galaxies, setting: LensingGeometry) -> None:
         self.galaxies, self.setting = galaxies, setting
         mean = unit_vectors(galaxies.theta, galaxies.phi).mean(axis=0)
         (theta,), (phi,) = angles_of(mean)
@@ -83,7 +86,7 @@ class _Predictions:
         x, y = self._frame.to_pixels(theta, phi)
         return np.asarray(x + 1j * y)
 
-    def view(self, halo: Placed) -> tuple[Any, ...]:
+    def view(self, halo: HaloOnSky) -> tuple[Any, ...]:
         "The galaxies in a halo's reach, with ln θ, −exp 2iφ, and β for the shear and for the convergence."
         home, state = (halo.theta, halo.phi), (halo.offset, halo.lens.z, halo.source_shift)
         if home not in self._views:
@@ -99,7 +102,7 @@ class _Predictions:
             self._views[home] = (centre, rows, state, view)
         return cast(tuple[Any, ...], view)
 
-    def _efficiencies(self, halo: Placed, rows: Any) -> tuple[Any, Any]:
+    def _efficiencies(self, halo: HaloOnSky, rows: Any) -> tuple[Any, Any]:
         setting, z_lens, shift = self.setting.at(halo.theta, halo.phi), halo.lens.z, halo.source_shift
         if self.galaxies.survey_bin is not None:
             for_shear, for_kappa = setting.efficiencies_by_bin(z_lens, shift)[:, self.galaxies.survey_bin[rows]]
@@ -110,7 +113,7 @@ class _Predictions:
         beta = setting.universe.efficiency(z_lens, distances)
         return beta, beta
 
-    def lensing(self, haloes: Iterable[Placed], base: tuple[Any, Any] = (0, 0)) -> tuple[RealArray, ComplexArray]:
+    def lensing(self, haloes: Iterable[HaloOnSky], base: tuple[Any, Any] = (0, 0)) -> tuple[RealArray, ComplexArray]:
         "The κ and γ of some haloes at each point, added to those of others."
         kappa, shear = np.full(self._points.shape, base[0], float), np.full(self._points.shape, base[1], complex)
         for halo in haloes:
@@ -120,7 +123,7 @@ class _Predictions:
             shear[:, rows] += for_shear * own_shear
         return kappa, shear
 
-    def predicted(self, haloes: Iterable[Placed], base: tuple[Any, Any] = (0, 0)) -> ComplexArray:
+    def predicted(self, haloes: Iterable[HaloOnSky], base: tuple[Any, Any] = (0, 0)) -> ComplexArray:
         "The mean shape of each galaxy."
         return reduced_shear_of(*self.lensing(haloes, base))
 
@@ -136,7 +139,7 @@ def reduced_shear_of(kappa: RealArray, shear: ComplexArray) -> ComplexArray:
 class CutOut(_Predictions):
     "Galaxies on a tangent plane, under the covariance of the sky."
 
-    def __init__(self, galaxies: Galaxies, setting: Setting) -> None:
+    def __init__(self, galaxies: Galaxies, setting: LensingGeometry) -> None:
         super().__init__(galaxies, setting)
         width = 2.001 * np.abs(self.places.view(np.float64)).max()
         side = int(np.clip(width / max(_LEAST_SKY_PIXEL, 2 * galaxies.pixel_arcmin), 8, max(48, min(width, 256))))
@@ -176,7 +179,7 @@ class CutOut(_Predictions):
         "The weighted mean in each pixel."
         return np.asarray(self.gathered(self.galaxies.weight * vector) / self.pixel_weight)
 
-    def fit_sky(self, residual: ComplexArray, haloes: Sequence[Placed] = ()) -> None:
+    def fit_sky(self, residual: ComplexArray, haloes: Sequence[HaloOnSky] = ()) -> None:
         "Take the sky's spectrum from what the haloes leave."
         kappa = self.lensing(haloes)[0].mean(axis=0)
         self._growth = self._depth_growth / (1 - kappa.clip(None, _MOST_LINEAR_KAPPA))

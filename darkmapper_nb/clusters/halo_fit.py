@@ -17,8 +17,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, ndtri, softmax
 
 from .cut_outs import CutOut
-from .painter import Placed
-from .parameters import Unknown
+from .painter import HaloOnSky
+from .parameters import FreeHalo
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, InputError, RealArray
 
@@ -27,7 +27,7 @@ _SKY_ROUNDS, _MOST_STEPS, _SETTLED = 2, 30, 0.01  # the last in χ²
 
 
 class _BestFit:
-    def __init__(self, cut_outs: Sequence[CutOut], unknowns: Sequence[Unknown], with_sky: bool = True) -> None:
+    def __init__(self, cut_outs: Sequence[CutOut], unknowns: Sequence[FreeHalo], with_sky: bool = True) -> None:
         self.cut_outs, self.unknowns, self.universe = cut_outs, unknowns, cut_outs[0].setting.universe
         every = [
             (unknown.guesses.get(name, own.mean), *own)
@@ -47,8 +47,8 @@ class _BestFit:
                 cut_out.fit_sky(self.residual[rows], self.haloes(self.best))
             self.converged = self._descend()
 
-    def haloes(self, parameters: RealArray, without: int | None = None) -> list[Placed]:
-        "All the haloes, or all but those of one unknown."
+    def haloes(self, parameters: RealArray, without: int | None = None) -> list[HaloOnSky]:
+        "All the haloes, or all but those of one free halo."
         pairs = enumerate(zip(self.unknowns, self.own, strict=True))
         return [
             halo
@@ -57,16 +57,16 @@ class _BestFit:
             for halo in unknown.haloes(parameters[own], self.universe)
         ]
 
-    def resumed(self, index: int, **changes: Any) -> Unknown:
-        "One unknown, with some of its fields changed, to be fitted again from where it is now."
+    def resumed(self, index: int, **changes: Any) -> FreeHalo:
+        "One free halo, with some of its fields changed, to be fitted again from where it is now."
         unknown = self.unknowns[index]
         return replace(unknown, guesses=unknown.named(self.best[self.own[index]]), **changes)
 
     def bases(self, index: int) -> list[tuple[RealArray, ComplexArray]]:
-        "The lensing of every halo but those of one unknown, in each cut-out."
+        "The lensing of every halo but those of one free halo, in each cut-out."
         return [cut_out.lensing(self.haloes(self.best, without=index)) for cut_out in self.cut_outs]
 
-    def predicted(self, haloes: Sequence[Placed], bases: Sequence[Any] | None = None) -> ComplexArray:
+    def predicted(self, haloes: Sequence[HaloOnSky], bases: Sequence[Any] | None = None) -> ComplexArray:
         pairs = zip(self.cut_outs, bases or [(0, 0)] * len(self.cut_outs), strict=True)
         return np.concatenate([cut_out.predicted(haloes, base) for cut_out, base in pairs])
 
@@ -121,11 +121,11 @@ _WIDENING, _ENOUGH_POINTS, _MOST_DIMENSIONS = 1.25, 100, 30
 
 
 class Draws(NamedTuple):
-    "Weighted samples of one unknown."
+    "Weighted samples of one free halo."
 
     parameters: RealArray
     weights: RealArray
-    others: RealArray | None = None  # The parameters of all the fit's other unknowns, in each sample
+    others: RealArray | None = None  # The parameters of all the fit's other free haloes, in each sample
 
     @property
     def effective(self) -> float:
@@ -167,7 +167,7 @@ class HaloFit(_BestFit):
     "The posterior of some haloes, given the galaxies of some cut-outs."
 
     def _chi_squared(self, index: int, points: RealArray) -> tuple[RealArray, RealArray]:
-        "The change of χ² at each point, and the best parameters of the other unknowns there."
+        "The change of χ² at each point, and the best parameters of the other free haloes there."
         others = np.delete(np.arange(self.best.size), self.own[index])
         bases = self.bases(index)
         model, probes = self.shapes - self.residual, np.vstack([self.solved_residual, self.solved_jacobian[others]])
@@ -186,7 +186,7 @@ class HaloFit(_BestFit):
         return np.array(noise_part) - sky_part - 2 * with_residual - absorbed, self.best[others] - moves
 
     def draws(self, index: int, seed: int = 0) -> Draws:
-        "Samples of one unknown's parameters."
+        "Samples of one free halo's parameters."
         own, unknown = self.own[index], self.unknowns[index]
         mean, covariance = self.best[own], np.linalg.inv(self.curvature)[own, own]
         proposals, rounds = [], []
@@ -206,14 +206,14 @@ class HaloFit(_BestFit):
         return draws._replace(others=self._scattered(index, others, seed))
 
     def _scattered(self, index: int, others: RealArray, seed: int) -> RealArray:
-        "Draws of the other unknowns, about their best values."
+        "Draws of the other free haloes, about their best values."
         rows = np.delete(np.arange(self.best.size), self.own[index])
         root = np.linalg.cholesky(np.linalg.inv(self.curvature[np.ix_(rows, rows)]))
         drawn = others + np.random.default_rng(seed).standard_normal(others.shape) @ root.T
         return np.asarray(drawn.clip(self._low[rows], self._high[rows]))
 
     def significance(self, index: int) -> float:
-        "The amplitude of one unknown's round shear over its error, with the others as they are."
+        "The amplitude of one free halo's round shear over its error, with the others as they are."
         parameters, bases = self.best[self.own[index]].copy(), self.bases(index)
         parameters[0] = max(parameters[0], 0.5)  # a halo of no mass has no shape
         others = self.predicted([], bases)

@@ -22,7 +22,7 @@ from ..catalogues.masks import Mask
 from ..catalogues.reading import read_shear
 from ..catalogues.source_bins import SurveyBins, source_redshifts
 from .cluster_lists import Clusters, listed_clusters, own_sources, stack_members, warn_if_repeated
-from .cut_outs import Setting
+from .cut_outs import LensingGeometry
 from .halo_fit import HaloFit
 from .halo_rows import DETECTED, ENDS, doubts_about, has_failed, posterior_of
 from .painter import Miscentring
@@ -35,7 +35,7 @@ from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positi
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
-from ..lensing.distances import DEFINITIONS, Universe
+from ..lensing.distances import DEFINITIONS, Background
 from darkmapper_nb.support.checks import (
     FilePath,
     IndexArray,
@@ -335,15 +335,15 @@ def _allowances(weighing: Weighing) -> str:
 
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #5990003b
 def _sources(
-    source: Any, listed: Clusters, universe: Universe, options: Mapping[str, Any]
-) -> tuple[Setting, SurveyBins | None, str]:
+    source: Any, listed: Clusters, universe: Background, options: Mapping[str, Any]
+) -> tuple[LensingGeometry, SurveyBins | None, str]:
     "The setting, the survey's bins that are to be told apart, and the sources in words, if they are a distribution."
     z_source, nz_bin = options["z_source"], options["nz_bin"]
     if own := own_sources(options["clusters"], options["cluster_columns"], len(listed.names), z_source, nz_bin):
         by_place = {(theta, phi): nz for (theta, phi, _), nz in zip(listed.places, own, strict=True)}
         means = [nz.mean for nz in own]
         return (
-            Setting(universe, own[0], None, by_place),
+            LensingGeometry(universe, own[0], None, by_place),
             None,
             f"each cluster's own, mean z = {min(means):.3f} to {max(means):.3f}",
         )
@@ -352,9 +352,9 @@ def _sources(
     if z_source is None and isinstance(source, ShearMap):
         z_source = source.source_redshifts
     if z_source is None:
-        return Setting(universe, None), None, ""
+        return LensingGeometry(universe, None), None, ""
     sources = source_redshifts(catalogues_in(source, options["reading"]), z_source, nz_bin)
-    return Setting(universe, sources.distributions), sources.bins, sources.described()
+    return LensingGeometry(universe, sources.distributions), sources.bins, sources.described()
 
 
 def _galaxies(
@@ -453,7 +453,7 @@ def fit_haloes(
     check_radii(inner_arcmin, outer_arcmin)
     if z_margin and z_source is not None:
         raise InputError("z_margin needs the sources' own redshifts: leave it out, or leave out z_source")
-    model, rings, universe = _halo_model(options), _rings(rings_mpc), Universe(cosmology)
+    model, rings, universe = _halo_model(options), _rings(rings_mpc), Background(cosmology)
 
     listed = listed_clusters(clusters, cluster_columns, z_lens)
     stacks = (

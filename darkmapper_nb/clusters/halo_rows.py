@@ -17,7 +17,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .halo_fit import Draws, HaloFit
-from .painter import Placed, position_of
+from .painter import HaloOnSky, position_of
 from .profiles import goodness_of
 from ..geometry.tangent_plane import Frame, tangent_wcs
 from ..support.checks import ComplexArray, RealArray
@@ -59,7 +59,9 @@ def _shape(ellipticities: ComplexArray, weights: RealArray) -> dict[str, float]:
     return row | _ends("angle_deg", middle + np.degrees(np.angle(turned)) / 2, weights) | {"round_p_value": chance}
 
 # %% ../../nbs/api/clusters/57_halo_rows.ipynb #2010c14a
-def _centre(haloes: Sequence[Placed], weights: RealArray, prior_arcmin: float, significance: float) -> dict[str, float]:
+def _centre(
+    haloes: Sequence[HaloOnSky], weights: RealArray, prior_arcmin: float, significance: float
+) -> dict[str, float]:
     offsets = np.array([halo.offset for halo in haloes])
     mean = weights @ offsets
     theta, phi = position_of(haloes[0]._replace(offset=mean))
@@ -70,7 +72,7 @@ def _centre(haloes: Sequence[Placed], weights: RealArray, prior_arcmin: float, s
 
 # %% ../../nbs/api/clusters/57_halo_rows.ipynb #0f5fe2b7
 def lensing_weighted_redshift(fit: HaloFit, index: int) -> float:
-    "Of one unknown's haloes."
+    "Of the haloes of a stack."
     haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
     weights = np.zeros(len(haloes))
     for cut_out, (number, halo) in itertools.product(fit.cut_outs, enumerate(haloes)):
@@ -116,7 +118,7 @@ def _neighbours_mass(fit: HaloFit, index: int, others: RealArray, definition: st
     return np.array(masses)
 
 
-def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[Placed], definition: str) -> Table:
+def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[HaloOnSky], definition: str) -> Table:
     values = [(*halo.lens.defined_as(definition, fit.universe), halo.lens.z) for halo in haloes]
     samples = Table(rows=values, names=["mass", "concentration", "z_lens"], units={"mass": "solMass"})
     samples["weight"], named = draws.weights, fit.unknowns[index].named(draws.parameters)
@@ -135,7 +137,7 @@ def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[Placed], d
 
 # %% ../../nbs/api/clusters/57_halo_rows.ipynb #139b4528
 def posterior_of(fit: HaloFit, index: int, definition: str, seed: int) -> tuple[dict[str, Any], Table]:
-    "One unknown's row of results, and a table of its weighted samples."
+    "One free halo's row of results, and a table of its weighted samples."
     unknown, draws = fit.unknowns[index], fit.draws(index, seed)
     theta, phi, z = unknown.places[0]
     z = lensing_weighted_redshift(fit, index) if len(unknown.places) > 1 else z

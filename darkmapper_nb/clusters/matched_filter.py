@@ -16,16 +16,16 @@ from scipy.special import sici
 
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
-from .cut_outs import CutOut, Setting, reduced_shear_of
+from .cut_outs import CutOut, LensingGeometry, reduced_shear_of
 from .halo_fit import HaloFit
-from .painter import Placed
-from .parameters import Unknown
+from .painter import HaloOnSky
+from .parameters import FreeHalo
 from ..data.shear import ShearMap
 from ..geometry.grids import Pixels, unit_vectors
 from ..geometry.maxima import find_peaks
 from ..geometry.space import Space
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..lensing.distances import Universe
+from ..lensing.distances import Background
 from ..model.lognormal_prior import depth_modes
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ARCMIN, ComplexArray, IndexArray, RealArray, warn
@@ -83,7 +83,7 @@ class Detection(NamedTuple):
     fit: HaloFit
 
     @property
-    def halo(self) -> Placed:
+    def halo(self) -> HaloOnSky:
         "The best fit."
         return self.fit.haloes(self.fit.best)[0]
 
@@ -91,13 +91,13 @@ class Detection(NamedTuple):
 class HaloPainter:
     "Puts haloes on pixels, as means over each."
 
-    def __init__(self, grid: Pixels, setting: Setting) -> None:
+    def __init__(self, grid: Pixels, setting: LensingGeometry) -> None:
         self.grid, self.setting, self._side = grid, setting, math.sqrt(grid.area.max()) / ARCMIN
         self._centres = grid.centres()
         self._vectors = unit_vectors(*self._centres)
 
     def _painted(
-        self, haloes: Sequence[Placed], strengths: RealArray, points: tuple[RealArray, RealArray], each: int
+        self, haloes: Sequence[HaloOnSky], strengths: RealArray, points: tuple[RealArray, RealArray], each: int
     ) -> list[Any]:
         frame = Frame(tangent_wcs(math.degrees(haloes[0].phi), 90 - math.degrees(haloes[0].theta), 1.0, (0, 0)))
         x, y = frame.to_pixels(*points)
@@ -113,7 +113,7 @@ class HaloPainter:
         return [np.array(kappas), np.array(shears)]
 
     def __call__(
-        self, haloes: Sequence[Placed], strengths: RealArray | None = None
+        self, haloes: Sequence[HaloOnSky], strengths: RealArray | None = None
     ) -> tuple[IndexArray, RealArray, ComplexArray]:
         """The pixels near some versions of one halo, and a row for each of κ and of g on the grid's axes.
 
@@ -134,10 +134,10 @@ def fit_scales(pixel_arcmin: float) -> tuple[float, float]:
     return max(_FIT_ARCMIN, 6 * pixel_arcmin), max(0.3, pixel_arcmin / 2)
 
 
-def _fit_peak(galaxies: Galaxies, setting: Setting, theta: float, phi: float) -> HaloFit:
+def _fit_peak(galaxies: Galaxies, setting: LensingGeometry, theta: float, phi: float) -> HaloFit:
     radius, centre_error = fit_scales(galaxies.pixel_arcmin)
     rows = np.setdiff1d(galaxies.within(theta, phi, radius), galaxies.within(theta, phi, 0.5))
-    return HaloFit([CutOut(galaxies.rows(rows), setting)], [Unknown([(theta, phi, NOMINAL_Z)], centre_error)])
+    return HaloFit([CutOut(galaxies.rows(rows), setting)], [FreeHalo([(theta, phi, NOMINAL_Z)], centre_error)])
 
 
 def _candidates(matched: MatchedFilter, observed: ComplexArray, least: float, tried: list[RealArray]) -> list[int]:
@@ -159,7 +159,7 @@ class HaloSearch:
     "The haloes in some shear, and what they leave."
 
     def __init__(self, shear: ShearMap, bandlimit: int, threshold: float = THRESHOLD) -> None:
-        self.setting = Setting(Universe(), read_redshifts(_NOMINAL_SOURCE_Z))
+        self.setting = LensingGeometry(Background(), read_redshifts(_NOMINAL_SOURCE_Z))
         self.painter, self.rest, self.found = HaloPainter(shear.grid, self.setting), shear, list[Detection]()
         self.matched, tried = MatchedFilter(shear, bandlimit), list[RealArray]()
         # One halo can raise the spectrum only of a field that holds few of its kind.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..lensing.distances import Universe
+from ..lensing.distances import Background
 from ..lensing.ellipses import flattening
 from ..lensing.haloes import Lens
 from ..lensing.miscentring import miscentred_profiles
@@ -40,7 +40,7 @@ class Miscentring(NamedTuple):
     scale_mpc: float
 
 # %% ../../nbs/api/clusters/05_painter.ipynb #d4e8727f
-class Placed(NamedTuple):
+class HaloOnSky(NamedTuple):
     "A halo, and where it is."
 
     lens: Lens
@@ -54,7 +54,7 @@ class Placed(NamedTuple):
     source_shift: float = 0.0  # Added to the redshift of every source
 
     def lensing(
-        self, log_radius: RealArray, direction: ComplexArray, universe: Universe
+        self, log_radius: RealArray, direction: ComplexArray, universe: Background
     ) -> tuple[RealArray, ComplexArray]:
         "κ and the shear that shapes show, for an efficiency of 1, at ln θ in arcminutes and at −exp 2iφ."
         surface, excess = self.lens.densities(log_radius, universe)
@@ -78,8 +78,11 @@ def _mixed(centred: RealArray, wrong: RealArray, fraction: float) -> tuple[RealA
     return (shears[0] * centred[0] + shears[1] * wrong[0]) / excess, excess
 
 
-def position_of(halo: Placed) -> tuple[float, float]:
+def position_of(halo: HaloOnSky) -> tuple[float, float]:
     "Colatitude and longitude of a halo's centre, with its offset."
     frame = Frame(tangent_wcs(math.degrees(halo.phi), 90 - math.degrees(halo.theta), 1.0, (0, 0)))
     theta, phi = frame.to_sky(np.array(halo.offset.real), np.array(halo.offset.imag))
     return float(theta), float(phi)
+
+
+Placed = HaloOnSky  # its name in version 0.3

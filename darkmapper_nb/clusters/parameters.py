@@ -16,8 +16,8 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .painter import Boost, Miscentring, Placed
-from ..lensing.distances import Universe
+from .painter import Boost, HaloOnSky, Miscentring
+from ..lensing.distances import Background
 from ..lensing.ellipses import MOST_ELLIPTICITY
 from ..lensing.haloes import Lens, concentration_200c
 from ..support.checks import InputError, RealArray
@@ -60,7 +60,7 @@ class ConcentrationPrior:
             return Parameter(math.inf, low, high, 1e-3, steadying=3.0)
         return Parameter(self.scatter, -2, 2, 1e-3) if self.scatter else None
 
-    def at(self, change: float, mass: float, z: float, universe: Universe) -> float:
+    def at(self, change: float, mass: float, z: float, universe: Background) -> float:
         "c200c, for a value of that parameter."
         if self.value is None:
             return universe.usual_concentration(mass, z) * math.exp(change)
@@ -105,7 +105,7 @@ class HaloModel:
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeHalo:
     "A halo to fit; or several, at their own places and redshifts, that share one mass."
 
     places: Sequence[tuple[float, float, float]]  # Colatitude, longitude and redshift of each
@@ -144,7 +144,7 @@ class Unknown:
         inside &= np.hypot(named.get("e1", 0), named.get("e2", 0)) < MOST_ELLIPTICITY
         return np.where(inside, -(((parameters - mean) / spread) ** 2).sum(axis=1) / 2, -np.inf)
 
-    def haloes(self, parameters: RealArray, universe: Universe) -> list[Placed]:
+    def haloes(self, parameters: RealArray, universe: Background) -> list[HaloOnSky]:
         "The haloes that some parameters stand for."
         named, boost = defaultdict(float, self.named(parameters)), self.boost
         shared = {
@@ -159,5 +159,8 @@ class Unknown:
         for theta, phi, given_z in self.places:
             z = given_z if self.highest_z is None else float(named["z"])
             concentration = self.model.concentration.at(named["concentration"], mass, z, universe)
-            placed.append(Placed(Lens(mass, concentration, z), theta, phi, **shared))
+            placed.append(HaloOnSky(Lens(mass, concentration, z), theta, phi, **shared))
         return placed
+
+
+Unknown = FreeHalo  # its name in version 0.3

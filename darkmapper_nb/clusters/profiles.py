@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 
 from .cut_outs import CutOut
 from .halo_fit import HaloFit
-from .painter import Placed
+from .painter import HaloOnSky
 from ..data.projection import inverse_of_products
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, RealArray
@@ -59,7 +59,7 @@ class ShearProfile:
 _UNITS = {"radius_mpc": "Mpc", "radius_arcmin": "arcmin", "delta_sigma": "solMass / pc2"}
 
 
-def _ring_weights(cut_out: CutOut, haloes: Sequence[Placed], edges: RealArray) -> tuple[ComplexArray, RealArray]:
+def _ring_weights(cut_out: CutOut, haloes: Sequence[HaloOnSky], edges: RealArray) -> tuple[ComplexArray, RealArray]:
     "Each ring's weights on the shapes; and its sums of 1, wβ, wβ², and wβ times the radius in Mpc and in arcminutes."
     weights, sums = np.zeros((edges.size - 1, cut_out.shapes.size), complex), np.zeros((5, edges.size - 1))
     for halo in haloes:
@@ -75,7 +75,7 @@ def _ring_weights(cut_out: CutOut, haloes: Sequence[Placed], edges: RealArray) -
 
 
 def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
-    "The profile about one unknown of a fit."
+    "The profile about one free halo of a fit."
     haloes, rings = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe), edges_mpc.size - 1
     sums, data, model, covariance = (
         np.zeros((5, rings)),
@@ -113,7 +113,7 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
 _GOODNESS_RINGS_MPC = np.geomspace(0.1, 6, 7)
 
 
-def _angular_patterns(cut_out: CutOut, haloes: Sequence[Placed]) -> list[ComplexArray | complex]:
+def _angular_patterns(cut_out: CutOut, haloes: Sequence[HaloOnSky]) -> list[ComplexArray | complex]:
     if len(haloes) > 1:
         return [1, 1j]
     angle = np.angle(cut_out.places - cut_out.plane(haloes[0].theta, haloes[0].phi) - haloes[0].offset)
@@ -121,7 +121,7 @@ def _angular_patterns(cut_out: CutOut, haloes: Sequence[Placed]) -> list[Complex
 
 
 def goodness_of(fit: HaloFit, index: int) -> dict[str, float]:
-    "χ² about one unknown, its degrees of freedom, and the chance of a larger one."
+    "χ² about one free halo, its degrees of freedom, and the chance of a larger one."
     haloes, residuals, covariances = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe), [], []
     for cut_out in fit.cut_outs:
         rings = _ring_weights(cut_out, haloes, _GOODNESS_RINGS_MPC)[0]

@@ -18,11 +18,11 @@ from scipy.spatial import KDTree
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError
 from ..catalogues.masks import Mask
 from .centres import found_offsets
-from .cut_outs import CutOut, Setting
+from .cut_outs import CutOut, LensingGeometry
 from .halo_fit import HaloFit
 from .members import measured_boost
-from .painter import Boost, Placed, position_of
-from .parameters import HaloModel, Unknown
+from .painter import Boost, HaloOnSky, position_of
+from .parameters import FreeHalo, HaloModel
 from ..geometry.grids import separation, unit_vectors
 from ..lensing.haloes import Lens
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
@@ -49,7 +49,7 @@ def _galaxies_around(galaxies: Galaxies, theta: float, phi: float, radius_arcmin
     return rows
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #90d86df3
-def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, setting: Setting) -> IndexArray:
+def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, setting: LensingGeometry) -> IndexArray:
     if z <= 0 or z > 5:
         raise InputError(f"the lens's redshift, {z:g}, is not between 0 and 5: correct it, or leave it empty")
     if galaxies.z is not None:
@@ -84,7 +84,7 @@ _MOST_NEIGHBOURS = 3
 class Weighing:
     "How haloes are fitted to galaxies. The fields are the options of `fit_haloes`."
 
-    setting: Setting
+    setting: LensingGeometry
     centre_error_arcmin: float
     z_margin: float
     inner_arcmin: float
@@ -161,24 +161,24 @@ def _boost(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> Boost |
     return measured_boost(zip(sources, places, radii, strict=True), weighing.setting.universe, weighing.mask)
 
 
-def _unknowns(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> Iterator[Unknown]:
+def _unknowns(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> Iterator[FreeHalo]:
     for theta, phi, z in places:
         highest = None if galaxies.z is None or z > 0 else float(np.quantile(galaxies.z[rows], 0.8))
         start = z if highest is None else min(_TYPICAL_Z, highest / 2)
-        yield Unknown([(theta, phi, start)], weighing.centre_error_arcmin, highest, weighing.model)
+        yield FreeHalo([(theta, phi, start)], weighing.centre_error_arcmin, highest, weighing.model)
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #565e297a
 _NEEDS_SEARCH_ARCMIN, _AT_REST_ARCMIN, _MOST_MOVES = 0.3, 0.1, 4
 
 
-def _centres(haloes: Iterable[Placed]) -> RealArray:
+def _centres(haloes: Iterable[HaloOnSky]) -> RealArray:
     return np.array([(*position_of(halo), halo.lens.z) for halo in haloes])
 
 
 def _centred(
-    weighing: Weighing, galaxies: Galaxies, rows: IndexArray, unknowns: list[Unknown]
-) -> tuple[list[Unknown], RealArray]:
-    "The unknowns with good first guesses, and the places of their cores."
+    weighing: Weighing, galaxies: Galaxies, rows: IndexArray, unknowns: list[FreeHalo]
+) -> tuple[list[FreeHalo], RealArray]:
+    "The free haloes with good first guesses, and the places of their cores."
     places = np.array([unknown.places[0] for unknown in unknowns])
     if weighing.centre_error_arcmin <= max(_NEEDS_SEARCH_ARCMIN, galaxies.pixel_arcmin / 2):
         return unknowns, places
@@ -189,7 +189,9 @@ def _centred(
         replace(own, model=plain, guesses={"west": at.real, "north": at.imag})
         for own, at in zip(unknowns, offsets, strict=True)
     ]
-    cores = _centres(Placed(Lens(0, 0, z), theta, phi, at) for (theta, phi, z), at in zip(places, offsets, strict=True))
+    cores = _centres(
+        HaloOnSky(Lens(0, 0, z), theta, phi, at) for (theta, phi, z), at in zip(places, offsets, strict=True)
+    )
     for _ in range(_MOST_MOVES):
         fit = HaloFit([_cut_out(weighing, galaxies, rows, cores)], quick, with_sky=False)
         quick, before, cores = (
@@ -222,7 +224,7 @@ def _fit_stack(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> Hal
     cut_outs = [
         _cut_out(truncated, galaxies, rows[owner == number], places[group == number]) for number in np.unique(owner)
     ]
-    unknown = Unknown(
+    unknown = FreeHalo(
         [tuple(place) for place in places], model=weighing.model, boost=_boost(weighing, galaxies, places)
     )
     return HaloFit(cut_outs, [unknown], weighing.with_sky)

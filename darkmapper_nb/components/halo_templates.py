@@ -17,7 +17,7 @@ import numpy as np
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..clusters.cluster_lists import Clusters
 from ..clusters.matched_filter import HaloPainter, HaloSearch
-from ..clusters.painter import Placed
+from ..clusters.painter import HaloOnSky
 from .component import Component, remainder
 from .map_haloes import MapHalo, draw_strengths, listed_haloes, with_shapes
 from .templates import Templates
@@ -34,7 +34,7 @@ from ..support.runtime import check_memory
 _VERSIONS = 48
 
 
-def _versions(halo: MapHalo) -> list[Placed]:
+def _versions(halo: MapHalo) -> list[HaloOnSky]:
     draws = halo.fit.draws(halo.number)
     by_mass = np.argsort(halo.fit.unknowns[halo.number].named(draws.parameters)["u"])
     levels = (np.arange(_VERSIONS) + 0.5) / _VERSIONS

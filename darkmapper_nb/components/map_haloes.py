@@ -15,15 +15,15 @@ from ..catalogues.binning import pooling_weights
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
 from ..clusters.cluster_lists import Clusters, warn_if_repeated
-from ..clusters.cut_outs import Setting
+from ..clusters.cut_outs import LensingGeometry
 from ..clusters.halo_fit import HaloFit
 from ..clusters.halo_masses import obstacles, report_failures
 from ..clusters.matched_filter import NOMINAL_Z, HaloPainter, fit_scales
-from ..clusters.painter import Placed
+from ..clusters.painter import HaloOnSky
 from ..clusters.parameters import HaloModel
 from ..clusters.weighing import Weighing, fitted_together
 from ..data.shear import ShearMap
-from ..lensing.distances import Universe
+from ..lensing.distances import Background
 from ..support.checks import RealArray
 
 # %% ../../nbs/api/components/25_map_haloes.ipynb #51c13453
@@ -46,11 +46,11 @@ class MapHalo(NamedTuple):
     has_redshift: bool = False
 
     @property
-    def setting(self) -> Setting:
+    def setting(self) -> LensingGeometry:
         "Its cosmology and its sources."
         return self.fit.cut_outs[0].setting
 
-    def placed(self, parameters: RealArray | None = None) -> Placed:
+    def placed(self, parameters: RealArray | None = None) -> HaloOnSky:
         "The halo that some parameters stand for; by default the best fit."
         chosen = self.fit.best[self.fit.own[self.number]] if parameters is None else parameters
         return self.fit.unknowns[self.number].haloes(chosen, self.fit.universe)[0]
@@ -63,11 +63,11 @@ def listed_haloes(clusters: Clusters, shear: ShearMap) -> list[MapHalo]:
     places[~has_redshift, 2] = NOMINAL_Z
     sources = shear.source_redshifts or read_redshifts(max(1.0, 2 * places[:, 2].max()))
     radius, centre_error = fit_scales(galaxies.pixel_arcmin)
-    weighing = Weighing(Setting(Universe(), sources), centre_error, 0, 0.5, radius, True)
+    weighing = Weighing(LensingGeometry(Background(), sources), centre_error, 0, 0.5, radius, True)
     failed = obstacles(weighing, galaxies, places, stack=False)
     report_failures(failed, clusters.names)
     good = [index for index in range(len(places)) if index not in failed]
-    warn_if_repeated(Clusters([clusters.names[index] for index in good], places[good], ""), Universe())
+    warn_if_repeated(Clusters([clusters.names[index] for index in good], places[good], ""), Background())
     haloes = []
     for members, wanted in fitted_together(weighing, places[good]).items():
         fit = with_shapes(weighing.together(galaxies, places[good][list(members)]))
@@ -85,7 +85,7 @@ def _prior_of_strengths(halo: MapHalo, shears: Sequence[ShearMap]) -> tuple[Real
     distributions = [shear.source_redshifts for shear in shears if shear.source_redshifts is not None]
     if len(distributions) < len(shears):
         return np.ones(len(shears)), _UNKNOWN
-    efficiencies, _ = Setting(halo.fit.universe, distributions).efficiencies_by_bin(halo.placed().lens.z)
+    efficiencies, _ = LensingGeometry(halo.fit.universe, distributions).efficiencies_by_bin(halo.placed().lens.z)
     if not efficiencies.any():
         return np.ones(len(shears)), _UNKNOWN
     return efficiencies / (pooling_weights(shears) @ efficiencies), _KNOWN if halo.has_redshift else _SOURCES_KNOWN

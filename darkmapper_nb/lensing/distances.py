@@ -60,7 +60,7 @@ _LENSING_CONSTANT = 6.013536e-19  # 4πG/c², in Mpc per M☉
 DEFINITIONS = ("200c", "500c", "200m", "vir")
 
 
-class Universe:
+class Background:
     "Distances in Mpc and densities in M☉/Mpc³, for one cosmology."
 
     def __init__(self, cosmology: CosmologyLike = None) -> None:
@@ -108,3 +108,6 @@ class Universe:
         "c200c at a mass M200c, by Dutton & Macciò (2014, MNRAS 441, 3359)."
         level, slope = 0.520 + 0.385 * math.exp(-0.617 * z**1.21), -0.101 + 0.026 * z
         return float(10**level * (max(mass, 1e12) * self.cosmology.h / 1e12) ** slope)
+
+
+Universe = Background  # its name in version 0.3
