@@ -50,7 +50,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.quantities import in_unit, takes_quantities
 from ..support.runtime import progress_bar
-from ..support.summaries import Summarised
+from ..support.summaries import Summarised, marked_if_mock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,7 +114,7 @@ class HaloMasses(Summarised):
 
     def summary(self) -> dict[str, str]:
         meta = self.table.meta
-        facts = {"masses": f"M{meta['MASSDEF']} in {meta['COSMO']}{' (mock)' if meta['MOCK'] else ''}"}
+        facts = {"masses": marked_if_mock(f"M{meta['MASSDEF']} in {meta['COSMO']}", meta["MOCK"])}
         described = {"sources": "SOURCES", "list": "LISTCOLS", "marginalised": "MARGINAL"}
         described |= {"concentration": "CONCPRI", "allowed for": "ALLOWED"}
         facts |= {name: meta[key] for name, key in described.items() if meta.get(key)}

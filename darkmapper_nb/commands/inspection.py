@@ -36,7 +36,7 @@ from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..present.storage import load, map_layers
 from ..support.checks import FilePath, InputError, RealArray, check_choice
 from ..support.libraries import hp
-from ..support.summaries import Summarised, printable
+from ..support.summaries import Summarised, marked_if_mock, printable
 
 # %% ../../nbs/api/commands/30_inspection.ipynb #c5d8213e
 _USUAL = {
@@ -123,9 +123,9 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
     whole = selection.rows_read < limit
     total = selection.table.rows or (selection.rows_read if whole else None)
     facts = {"rows": f"{total:,}" if total else f"over {selection.rows_read:,}"}
-    facts["usable"] = f"{extent.count:,}" + f" of the first {selection.rows_read:,}, which the next lines describe" * (
-        not whole
-    )
+    facts["usable"] = f"{extent.count:,}"
+    if not whole:
+        facts["usable"] += f" of the first {selection.rows_read:,}, which the next lines describe"
     if strays:
         facts["strays"] = f"{strays} positions lie far from the rest, and are left out of the field"
     if extent.keys.size < 10:
@@ -166,9 +166,11 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
     )
     shown = [name + (f" [{unit}]" if (unit := table.unit(name)) else "") for name in table.names[:60]]
     facts = {
-        "kind": "a catalogue" + " (mock)" * table.mock,
-        "columns": ", ".join(shown) + f", and {len(table.names) - 60} more" * (len(table.names) > 60),
+        "kind": marked_if_mock("a catalogue", table.mock),
+        "columns": ", ".join(shown),
     }
+    if len(table.names) > len(shown):
+        facts["columns"] += f", and {len(table.names) - len(shown)} more"
     survey, candidates = _matching_preset(path, table), _likely_roles(table)
     roles = {role: names[0] for role, names in candidates.items() if len(names) == 1}
     facts["preset"] = survey.name if survey else "none matches"
@@ -296,7 +298,9 @@ def inspect_file(
     Example:
         >>> command = dm.inspect_file("shapes.fits", axes="west-north").command
     """
-    name, facts, source = "./" * str(path).startswith("-") + os.path.expanduser(path), dict[str, str](), path
+    name = f"./{path}" if str(path).startswith("-") else os.path.expanduser(path)  # or it would pass for an option
+    facts: dict[str, str] = {}
+    source = path
     if axes is not None:
         check_choice("axes", axes, AXES)
     if file_kind(path) == "fits":
@@ -331,7 +335,8 @@ def inspect_file(
         weighing = ["darkmapper", "mass", "SHAPES", "--axes", axes or "AXES", "--at", "RA,DEC", "--z-lens", "Z"]
         return Inspection(found | facts, _for_a_shell([*weighing, *options, "--out", "mass.csv"]))
     found, options = _map_facts(source, kind, axes) if kind else _catalogue_facts(source, axes)
-    out = next(one for n in itertools.count(1) if not os.path.exists(one := f"kappa{f'_{n}' * (n > 1)}.fits"))
+    names = itertools.chain(["kappa.fits"], (f"kappa_{number}.fits" for number in itertools.count(2)))
+    out = next(itertools.filterfalse(os.path.exists, names))
     return Inspection(
         found | facts, _for_a_shell(["darkmapper", "map", name, *options, "--method", "lognormal", "--out", out])
     )

@@ -153,8 +153,6 @@ def run_stats(options: argparse.Namespace) -> int:
             statistics, spectrum, options.plot, overwrite=options.overwrite
         )
     show_facts(statistics.summary() | (spectrum.summary() if spectrum else {}))
-    print(
-        f"wrote {options.out}: the column of_map is of the estimate"
-        + ", and sky of the true sky" * bool(statistics.samples)
-    )
+    of_the_sky = ", and sky of the true sky" if statistics.samples else ""
+    print(f"wrote {options.out}: the column of_map is of the estimate{of_the_sky}")
     return 0

@@ -125,7 +125,8 @@ class HierarchicalPosterior(_Parameters):
         "The parameters in words that can be quoted, numbered if there are several fields."
         facts: dict[str, float] = {}
         for number, (field, hyperprior) in enumerate(zip(self.fields, self.hyperpriors, strict=True), 1):
-            tag, own = f" {number}" * (len(self.fields) > 1), {}
+            tag = f" {number}" if len(self.fields) > 1 else ""
+            own = {}
             if hyperprior.knots:
                 ell, power = self.space.ell[self.space.visible], field.spectrum[self.space.visible]
                 own["rms"] = math.sqrt(self.space.variance(field.spectrum))

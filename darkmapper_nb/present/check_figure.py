@@ -28,6 +28,7 @@ from ..solvers.covariance import ShearCovariance
 from ..statistics.shear_spectra import shear_spectrum
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
 from ..support.jobs import seed_for
+from ..support.summaries import marked_if_mock
 from ..validate.contaminant_tests import ContaminantTest, under_patterns
 from ..validate.result_checks import Checks
 
@@ -100,9 +101,7 @@ def plot_checks(checks: Checks, path: FilePath | None = None, *, overwrite: bool
     columns = min(3, 1 + len(tests))
     rows = math.ceil((1 + len(tests)) / columns)
     figure = plt.figure(figsize=(3.5 * columns, 2.9 * rows), layout="constrained")
-    _draw_b_modes(
-        figure.add_subplot(rows, columns, 1), shear, verdicts["B-modes"] + (" (mock)" if shear.is_mock else "")
-    )
+    _draw_b_modes(figure.add_subplot(rows, columns, 1), shear, marked_if_mock(verdicts["B-modes"], shear.is_mock))
     points = pixels_of(shear)
     patterns = [row for test in tests.values() if test.patterns is not None for row in test.patterns]
     without_patterns = under_patterns(shear, [*points.unit_shapes, *patterns], Contaminants.of(points.numbers, {}))

@@ -24,6 +24,7 @@ from .plots import finished
 from .spectrum_figure import log_axis
 from .views import Field, Patch, Zoom
 from ..support.checks import FilePath, InputError, RealArray, warn
+from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/23_mass_figure.ipynb #6be21df7
 _LEVELS, _STEPS = (0.95, 0.68), 70
@@ -128,7 +129,7 @@ def plot_masses(
     for number, index in enumerate(weighed):
         first = own.add_subplot(rows, columns, panels * number + 1)
         _draw_profile(first, cast(ShearProfile, masses.profiles[index]))
-        first.set_title(masses["name"][index] + (" (mock)" if masses.table.meta["MOCK"] else ""), parse_math=False)
+        first.set_title(marked_if_mock(masses["name"][index], masses.table.meta["MOCK"]), parse_math=False)
         _draw_posterior(own.add_subplot(rows, columns, panels * number + 2), masses.samples[index])
         if panels == 3:
             _centre_panel(own, (rows, columns, panels * number + 3), masses[index], masses.samples[index])

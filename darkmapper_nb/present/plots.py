@@ -41,6 +41,7 @@ from ..statistics.signal_to_noise import SignalToNoise, signal_to_noise
 from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, warn
 from ..support.files import atomic_write, check_output
 from ..support.quantities import takes_quantities
+from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/20_plots.ipynb #698e268c
 _all_ = ["Mollweide", "Zoom", "view_of"]
@@ -125,7 +126,7 @@ def plot_maps(
         plt.close(figure)  # Jupyter shows the returned figure, and would otherwise show it twice
     for index, (view, title, image) in enumerate(panels, 1):
         artist = view.draw(figure, (rows, columns, index), image, cmap=colours, vmin=low, vmax=high)
-        artist.axes.set_title(title + (" (mock)" if shear is not None and shear.is_mock else ""), fontsize=10, **_PLAIN)
+        artist.axes.set_title(marked_if_mock(title, shear is not None and shear.is_mock), fontsize=10, **_PLAIN)
         if places is not None:
             mark(artist.axes, view, *places)
     figure.colorbar(
@@ -303,7 +304,7 @@ def plot_result(
     if result.slice is not None:
         label = label.replace("convergence κ", "overdensity δ").replace("κ", "δ")
     if image is not None:
-        title = (label if ratio else f"{title}: {label}") + " (mock)" * result.shear.is_mock
+        title = marked_if_mock(label if ratio else f"{title}: {label}", result.shear.is_mock)
         options = {"grid": result.map_grid(), "levels": levels, "view": zoom, "markers": markers, "title": title}
         figure = plot_contours(ratio or layers[layer], image, **cast(Any, options))
     else:

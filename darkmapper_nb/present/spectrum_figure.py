@@ -84,6 +84,6 @@ def plot_spectrum(spectrum: ShearSpectrum, path: FilePath | None = None, *, over
     "As `ShearSpectrum.plot`."
     figure = plt.figure(figsize=spectrum_size(spectrum), layout="constrained")
     draw_spectrum(figure, spectrum)
-    if "(mock)" in spectrum.notes["bands"]:
+    if spectrum.is_mock:
         figure.suptitle("mock data", fontsize=9)
     return finished(figure, path, overwrite)

@@ -43,7 +43,7 @@ from darkmapper_nb.support.checks import (
 from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 from ..support.runtime import check_memory
-from ..support.summaries import Summarised, area_text
+from ..support.summaries import Summarised, area_text, marked_if_mock
 
 # %% ../../nbs/api/statistics/60_map_statistics.ipynb #0d12860b
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,7 +200,7 @@ def map_statistics(
         name: morphology.rows(name) | {"of_map": values} for name, values in morphology.measure(result.alm).items()
     }
     notes = {
-        "map": f"{result.method}{' (mock)' * result.shear.is_mock}",
+        "map": marked_if_mock(result.method, result.shear.is_mock),
         "scales": ", ".join(f"{w:g}′" for w in widths),
     }
     notes["footprint"] = area_text(morphology.footprint.area / (60 * ARCMIN) ** 2)

@@ -59,7 +59,7 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.runtime import check_memory
-from ..support.summaries import Summarised
+from ..support.summaries import Summarised, marked_if_mock
 
 # %% ../../nbs/api/statistics/76_shear_spectra.ipynb #fadacd79
 if TYPE_CHECKING:
@@ -80,6 +80,7 @@ class ShearSpectrum(Summarised):
         windows: For each row of the covariance, the weight of the convergence's C_ℓ at each of `window_ell`.
         window_ell: Every multipole on the sphere, and the mean wavenumber of each shell on a plane.
         redshifts: The n(z) of each bin, where it is known.
+        is_mock: Whether the shear was simulated.
     """
 
     table: Table
@@ -89,6 +90,7 @@ class ShearSpectrum(Summarised):
     windows: RealArray | None = None
     window_ell: RealArray | None = None
     redshifts: Sequence[Redshifts | None] = ()
+    is_mock: bool = False
     title = "Shear spectrum"
 
     def __getitem__(self, column: str) -> Any:
@@ -296,7 +298,7 @@ def _named(maps: MapSource | Sequence[MapSource] | Mapping[str, MapSource]) -> M
 def _notes(
     shear: ShearMap, edges: RealArray, is_averaged: bool, is_uniform: bool, others: Sequence[OtherMap]
 ) -> dict[str, str]:
-    notes = {"bands": f"{edges.size - 1}, from ℓ = {edges[0]:g} to {edges[-1]:g}{' (mock)' if shear.is_mock else ''}"}
+    notes = {"bands": marked_if_mock(f"{edges.size - 1}, from ℓ = {edges[0]:g} to {edges[-1]:g}", shear.is_mock)}
     notes["pixel window"] = "taken out" if is_averaged else "none: the shear is taken as values at the pixels' centres"
     notes["weights"] = "uniform" if is_uniform else "inverse variances"
     if shear.noise_model is not None:
@@ -374,4 +376,6 @@ def shear_spectrum(
     _warn_if_oversubtracted(table)
     notes = _notes(first, edges, is_averaged, uniform_weights, others) | {"covariance": errors.note}
     redshifts = [own.source_redshifts for own in shears]
-    return ShearSpectrum(table, errors.covariance, notes, cross, estimator.windows(), finest.ell, redshifts)
+    return ShearSpectrum(
+        table, errors.covariance, notes, cross, estimator.windows(), finest.ell, redshifts, first.is_mock
+    )

@@ -55,3 +55,8 @@ class Summarised(ABC):
 
     def _repr_html_(self) -> str:
         return summary_html(self.title, self.summary())
+
+# %% ../../nbs/api/support/15_summaries.ipynb #24dcb9a5
+def marked_if_mock(text: str, is_mock: bool) -> str:
+    "A title or a verdict, which says so if its data were simulated."
+    return f"{text} (mock)" if is_mock else text

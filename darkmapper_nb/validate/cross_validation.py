@@ -52,7 +52,7 @@ from darkmapper_nb.support.checks import (
 from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 from ..support.runtime import progress_bar
-from ..support.summaries import Summarised
+from ..support.summaries import Summarised, marked_if_mock
 
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #5f9315da
 _FOLDS, _PATCH_CUTS = 6, 6
@@ -118,7 +118,7 @@ class Comparison(Summarised):
     def summary(self) -> dict[str, str]:
         facts = {}
         for number, row in enumerate(self.table):
-            behind = f", {row['behind']:.1f} ± {row['behind_error']:.1f} behind" * (number > 0)
+            behind = f", {row['behind']:.1f} ± {row['behind_error']:.1f} behind" if number else ""
             facts[_name(row)] = f"{row['score']:.1f} ± {row['score_error']:.1f}{behind}"
         return facts | {"verdict": self.verdict}
 
@@ -151,10 +151,11 @@ def _comparison(gains: Mapping[_Variant, Any], is_mock: bool) -> Comparison:
         verdict = "the data cannot tell, since no map predicts the held-out shear significantly"
     elif close:
         verdict = f"the data cannot tell {_name(table[0])} from {' or '.join(close)}"
-        verdict += ", but those beat the others" * (len(close) < len(table) - 1)
+        if len(close) < len(table) - 1:
+            verdict += ", but those beat the others"
     else:
         verdict = f"{_name(table[0])} is best"
-    return Comparison(table, np.sum([gains[key] for key in ranked], axis=2), verdict + " (mock)" * is_mock)
+    return Comparison(table, np.sum([gains[key] for key in ranked], axis=2), marked_if_mock(verdict, is_mock))
 
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #fa271588
 @dataclass(frozen=True, eq=False)

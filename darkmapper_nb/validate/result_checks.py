@@ -58,7 +58,9 @@ def _b_modes(result: MassMap, realisations: int, seed: int) -> Finding:
 def _noise(result: MassMap) -> Finding:
     level = noise_level(result.shear, finest_space(result.shear, result.space).bandlimit)
     words = f"{level.value:.3f} ± {level.error:.3f} of the stated variance"
-    return Finding("noise level", not level.is_off, words + ", so the error bars are wrong" * level.is_off)
+    if level.is_off:
+        words += ", so the error bars are wrong"
+    return Finding("noise level", not level.is_off, words)
 
 
 def _residuals(result: MassMap) -> Finding:
@@ -72,9 +74,9 @@ def _residuals(result: MassMap) -> Finding:
     chi_squared, outliers = float(np.mean(size**2) / 2), int(np.count_nonzero(size > 5))
     passed = chi_squared < 1.15 + 3 / math.sqrt(size.size) and outliers <= 2 + size.size / 500
     words = f"χ² is {chi_squared:.3f} for each datum, with {outliers:,} of {size.size:,} pixels beyond 5σ"
-    return Finding(
-        "residuals", passed, words + ": suspect the noise, bad pixels, or signal beyond the band-limit" * (not passed)
-    )
+    if not passed:
+        words += ": suspect the noise, bad pixels, or signal beyond the band-limit"
+    return Finding("residuals", passed, words)
 
 # %% ../../nbs/api/validate/30_result_checks.ipynb #abc40432
 def _trials(space: Space, grid: Pixels, kappa: RealArray, pixels: IndexArray) -> float:
