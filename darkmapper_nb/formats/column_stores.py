@@ -60,7 +60,8 @@ _SHEARED_COPY = re.compile(r"(^|[/_])([12][pm]|noshear|unsheared)($|[/_])", re.I
 
 
 def _hdf5_tables(places: Mapping[str, _Place], wanted: Collection[str], path: FilePath) -> list[dict[str, _Place]]:
-    part, groups = split_part(path)[1], dict[str, dict[str, _Place]]()
+    part = split_part(path)[1]
+    groups: dict[str, dict[str, _Place]] = {}
     for name, place in places.items():
         group, _, short = name.rpartition("/")
         if part is None or f"{group}/".startswith(f"{part.strip('/')}/"):
@@ -87,7 +88,8 @@ class Hdf5Table:
             first = self._tables[0] if self._tables else {}
             self.hint = "" if first else f"No one group fits best, so name one, as {path}[group], or give full paths. "
             self._places = first | self._places
-            self.names, self.tables = list(self._places), len(self._tables)
+            self.names = list(self._places)
+            self.tables = len(self._tables)
             kinds = {
                 name: file[data].dtype[field] if field else file[data].dtype
                 for name, (data, field) in self._places.items()
@@ -122,7 +124,8 @@ class ParquetTable:
     def __init__(self, path: FilePath, wanted: Collection[str] = ()) -> None:
         import pyarrow.dataset
 
-        self.label, folder = str(path), as_path(path)
+        self.label = str(path)
+        folder = as_path(path)
         with self._reading():
             if folder.is_dir():
                 every = sorted(
@@ -143,7 +146,8 @@ class ParquetTable:
             self._dataset = pyarrow.dataset.dataset(files, format="parquet", **layout)
             self.rows: int | None = self._dataset.count_rows()
         schema = self._dataset.schema
-        self.names, self._units = list(schema.names), arrow_units(schema)
+        self.names = list(schema.names)
+        self._units = arrow_units(schema)
         self.texts = [column.name for column in schema if re.search("string|binary", str(column.type))]
 
     @contextmanager

@@ -128,7 +128,8 @@ def column_values(values: Any, name: str, label: str, as_text: bool = False) -> 
     array, missing = _plain_array(values)
     if array.size != len(array):
         raise InputError(f"{label}: column {name} holds several values in each row; a catalogue has one galaxy a row")
-    array, missing = array.reshape(-1), np.ravel(missing)
+    array = array.reshape(-1)
+    missing = np.ravel(missing)
     if as_text or holds_text(array):
         words = (
             [entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry) for entry in array.tolist()]
@@ -186,10 +187,8 @@ class MemoryTable:
     hint = ""
 
     def __init__(self, table: Any, label: str = "the table") -> None:
-        self.label, self.mock = (
-            label,
-            isinstance(meta := getattr(table, "meta", None), Mapping) and meta.get("MOCK") is True,
-        )
+        self.label = label
+        self.mock = isinstance(meta := getattr(table, "meta", None), Mapping) and meta.get("MOCK") is True
         self.header = meta if isinstance(meta, Mapping) else {}
         if isinstance(table, np.ndarray) and table.dtype.names is None and table.ndim == 2:
             table = {str(number): column for number, column in enumerate(table.T, 1)}
@@ -207,7 +206,8 @@ class MemoryTable:
         self.units = arrow_units(table.schema) if hasattr(table, "column_names") else {}
         if isinstance(table, fits.FITS_rec):
             self.units = {column.name: column.unit for column in table.columns}
-        self.names, self.rows = list(self._columns), cast(int | None, max(map(len, self._columns.values()), default=0))
+        self.names = list(self._columns)
+        self.rows = cast(int | None, max(map(len, self._columns.values()), default=0))
         self.texts = [
             name for name, column in self._columns.items() if holds_text(getattr(column, "iloc", column)[:99])
         ]

@@ -44,10 +44,12 @@ _HEADER_MARKS = {"ascii.ecsv": ("#",), "ascii.sextractor": ("#",), "ascii.ipac":
 class DescribedTable:
     "A text table that states its own columns."
 
-    hint, rows = "", cast(int | None, None)
+    hint = ""
+    rows = cast(int | None, None)
 
     def __init__(self, path: FilePath, form: str) -> None:
-        self.label, self._form = str(path), form
+        self.label = str(path)
+        self._form = form
         first = next(self._blocks(200))
         self._whole = None if form in _HEADER_MARKS else first
         self.header = first.header
@@ -72,11 +74,9 @@ class DescribedTable:
         elif self._form not in _HEADER_MARKS:
             yield self._parsed(list(decoded_lines(self.label)))
         else:
-            lines, header, block = (
-                (line for line in decoded_lines(self.label) if line.strip(' \t,;"')),
-                list[str](),
-                list[str](),
-            )
+            lines = (line for line in decoded_lines(self.label) if line.strip(' \t,;"'))
+            header: list[str] = []
+            block: list[str] = []
             for line in lines:
                 if not line.startswith(_HEADER_MARKS[self._form]):
                     (header if self._form == "ascii.ecsv" else block).append(line)

@@ -161,7 +161,8 @@ def chosen_hdus(hdus: Any, path: Any) -> list[Any]:
 
 def located_hdus(hdus: Any, path: Any) -> list[Any]:
     "The first extension with each different WCS, such as one for each chip; or else the first of all."
-    chosen, chips = chosen_hdus(hdus, path), dict[Any, Any]()
+    chosen = chosen_hdus(hdus, path)
+    chips: dict[Any, Any] = {}
     for hdu in (hdu for hdu in chosen if "CTYPE1" in hdu.header and hdu.name not in ("WCSDVARR", "D2IMARR")):
         place = tuple(hdu.header.get(f"{card}{axis}") for card in ("CRVAL", "CRPIX") for axis in (1, 2))
         if place not in chips or not chips[place].header.get("NAXIS"):
@@ -176,7 +177,8 @@ def is_table(hdu: Any) -> bool:
 
 def table_hdus(hdus: Any, path: Any) -> list[Any]:
     "The tables in a FITS file; there must be at least one."
-    chosen, label = chosen_hdus(hdus, path), label_of(path)
+    chosen = chosen_hdus(hdus, path)
+    label = label_of(path)
     if not (tables := [hdu for hdu in chosen if is_table(hdu)]):
         if any(hdu.header.get("NAXIS") for hdu in chosen):
             raise InputError(f"{label} holds an image, and not the extensions G1 and G2: shear or a table is needed")

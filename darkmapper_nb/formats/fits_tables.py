@@ -27,7 +27,9 @@ class _Extension:
     "Where a binary table's rows are, and how to decode them."
 
     def __init__(self, hdu: Any, label: str) -> None:
-        self.label, self.offset, self.length = label, hdu.fileinfo()["datLoc"], int(hdu.header["NAXIS2"])
+        self.label = label
+        self.offset = hdu.fileinfo()["datLoc"]
+        self.length = int(hdu.header["NAXIS2"])
         self._columns = {
             column.name: (str(column.format), column.null, column.bscale, column.bzero) for column in hdu.columns
         }
@@ -83,7 +85,8 @@ class FitsTable:
     hint = ""
 
     def __init__(self, source: Any, wanted: Collection[str] = ()) -> None:
-        self.label, self._parts = label_of(source), list[_Extension | MemoryTable]()
+        self.label = label_of(source)
+        self._parts: list[_Extension | MemoryTable] = []
         with open_fits(source) as hdus:
             chosen = _catalogue_hdus(table_hdus(hdus, source), wanted, self.label)
             for hdu in chosen:
@@ -93,11 +96,13 @@ class FitsTable:
                     self._parts.append(
                         MemoryTable(astropy.table.Table.read(hdu, unit_parse_strict="silent"), self.label)
                     )
-            self.names, self.mock = list(chosen[0].columns.names), chosen[0].header.get("MOCK") is True
+            self.names = list(chosen[0].columns.names)
+            self.mock = chosen[0].header.get("MOCK") is True
             self._units = {column.name: str(column.unit or "") for column in chosen[0].columns}
             self.texts = [column.name for column in chosen[0].columns if "A" in str(column.format)]
             self.rows: int | None = sum(hdu.header["NAXIS2"] for hdu in chosen)
-            self.tables, self.header = len(chosen), chosen[0].header
+            self.tables = len(chosen)
+            self.header = chosen[0].header
 
     def unit(self, name: str) -> str:
         return self._units[name]

@@ -38,7 +38,8 @@ def _is_explicit(header: Any) -> bool:
 
 
 def _is_map(hdu: Any) -> bool:
-    header, names = hdu.header, {name.upper() for name in hdu.columns.names}
+    header = hdu.header
+    names = {name.upper() for name in hdu.columns.names}
     declared = str(header.get("PIXTYPE", "")).upper() == "HEALPIX"
     if any(_POSITION.fullmatch(name) for name in names):
         return declared and (_is_explicit(header) or header["NAXIS2"] == 12 * header.get("NSIDE", 0) ** 2)
@@ -65,7 +66,8 @@ _INDEX_NAMES = ("PIXEL", "PIX", "HPIX", "IPIX", "HEALPIX", "PIXELS", "HPX")
 
 def without_bad_data(values: AnyArray, header: Any) -> RealArray:
     "Values as float64, with NaN wherever they are missing or marked so."
-    floats, bad = as_floats(values), header.get("BAD_DATA")
+    floats = as_floats(values)
+    bad = header.get("BAD_DATA")
     marked = np.isclose(floats, bad, rtol=1e-6, atol=0) if isinstance(bad, int | float) else False
     return np.where(is_missing(floats) | marked, np.nan, floats)
 
@@ -101,14 +103,17 @@ class HealpixFile:
         self.label = label_of(self.path)
         with open_fits(self.path) as hdus:
             table = choose_map(hdus, self.path, self.wanted)
-            self.header, self._data, self.index = table.header, table.data, _index_column(table)
+            self.header = table.header
+            self._data = table.data
+            self.index = _index_column(table)
         ordering = str(self.header.get("ORDERING", "")).strip().upper()
         if not ordering.startswith(("RING", "NEST")):
             raise InputError(
                 f"{self.label} does not state its pixel ordering: set ORDERING to RING or NESTED in its header"
             )
         self.names = [name for name in self._data.names if name != self.index]
-        self.frame, self.nested = frame_of(self.header), ordering.startswith("NEST")
+        self.frame = frame_of(self.header)
+        self.nested = ordering.startswith("NEST")
         if self.index and "NSIDE" not in self.header:
             raise InputError(f"{self.label} lists pixels, so it needs NSIDE in its header")
         self.nside = int(self.header.get("NSIDE") or math.isqrt(self._data[self.names[0]].size // 12))
@@ -119,7 +124,8 @@ class HealpixFile:
 
     def pixels(self) -> IndexArray:
         "The pixels that a partial map lists, in its own ordering."
-        pixels, size = np.asarray(self._data[self.index], np.int64).ravel(), 12 * self.nside**2
+        pixels = np.asarray(self._data[self.index], np.int64).ravel()
+        size = 12 * self.nside**2
         if pixels.size and (pixels.min() < 0 or pixels.max() >= size or np.unique(pixels).size < pixels.size):
             raise InputError(
                 f"{self.label}: pixel numbers must be distinct and from 0 to {size - 1} for nside {self.nside}"
@@ -128,7 +134,8 @@ class HealpixFile:
 
     def listed(self, name: str) -> RealArray:
         "One column, in the file's order."
-        stored, column = self._data[name].ravel(), self._data.columns[name]
+        stored = self._data[name].ravel()
+        column = self._data.columns[name]
         if stored.dtype.kind not in "biuf":
             raise InputError(f"{self.label}: column {name} does not hold real numbers; name another column")
         values = without_bad_data(stored, self.header)

@@ -65,10 +65,12 @@ def _hdf5_tables(path: FilePath) -> dict[str, _Arrays]:
 def _qp_table(meta: _Arrays, data: _Arrays, label: str) -> NzTable:
     form = np.ravel(meta["pdf_name"]).astype(str)[0].strip()
     if form == "interp":
-        intervals, rows = Intervals(as_floats(meta["xvals"]).ravel()), data["yvals"]
+        intervals = Intervals(as_floats(meta["xvals"]).ravel())
+        rows = data["yvals"]
     elif form == "hist":
         edges = as_floats(meta["bins"]).ravel()
-        intervals, rows = Intervals(None, edges[:-1], edges[1:]), data["pdfs"]
+        intervals = Intervals(None, edges[:-1], edges[1:])
+        rows = data["pdfs"]
     else:
         raise InputError(f"{label} is a qp ensemble of the form {form}: convert it to interp or hist")
     rows = np.atleast_2d(as_floats(rows))

@@ -95,7 +95,8 @@ def _delimited(path: FilePath, named: Collection[str]) -> Table | None:
     if (header := _header(lines, named)) is None:
         return None
     first, mark, names = header
-    rows, units = list[list[str]](), [split_unit(name)[1] for name in names]
+    rows: list[list[str]] = []
+    units = [split_unit(name)[1] for name in names]
     commented = []
     for number, line in enumerate(lines[first + 1 :], first + 2):
         if _RULE.fullmatch(line) or (fields := _fields(line, mark)) == names:

@@ -111,7 +111,8 @@ class RowCut:
     "A test of each row."
 
     def __init__(self, text: str, table: Table) -> None:
-        self.text, quoted = text, dict[str, str]()
+        self.text = text
+        quoted: dict[str, str] = {}
 
         def set_aside(match: re.Match[str]) -> str:
             quoted[name := f"_quoted_{len(quoted)}"] = match[1]

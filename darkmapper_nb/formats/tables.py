@@ -25,7 +25,9 @@ class _WithMasks:
     def __init__(self, table: Table) -> None:
         self._table, self.unit = table, table.unit
         self.label, self.names, self.mock, self.hint = table.label, table.names, table.mock, table.hint
-        self.texts, self.rows, self.header = table.texts, table.rows, getattr(table, "header", {})
+        self.texts = table.texts
+        self.rows = table.rows
+        self.header = getattr(table, "header", {})
 
     def chunks(self, names: Sequence[str], rows: int, text: Collection[str] = ()) -> Iterator[Chunk]:
         masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in self.names}

@@ -146,7 +146,8 @@ def _find_header(
     if not fitting:
         return [], {}
     chosen = fitting[best_matches([[split_unit(name)[0] for name in lines[index]] for index in fitting], wanted)[-1]]
-    names, units = lines[chosen], {name: split_unit(name)[1] for name in lines[chosen]}
+    names = lines[chosen]
+    units = {name: split_unit(name)[1] for name in lines[chosen]}
     for line, fields in zip(above[chosen + 1 :], lines[chosen + 1 :], strict=True):
         entries = [field.strip("[]() ") for field in fields]
         factors = [degrees_per(entry) for entry in entries]
@@ -165,7 +166,9 @@ class TextLayout:
     "The separators, header and decimal mark of a text file."
 
     def __init__(self, path: FilePath, wanted: Collection[str] = ()) -> None:
-        self.label, self.mock, self.rows = str(path), False, cast(int | None, None)
+        self.label = str(path)
+        self.mock = False
+        self.rows = cast(int | None, None)
         head, plain = [], []
         for number, line in _lines(path):
             head.append((number, line))
@@ -223,7 +226,8 @@ class TextTable(TextLayout):
     "A delimited text file."
 
     def _rows(self, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
-        width, commented = len(self.names), []
+        width = len(self.names)
+        commented = []
         for number, line in _lines(self.label):
             if comment := _COMMENT.match(line):
                 fields = _split(line[comment.end() :], self._delimiter)

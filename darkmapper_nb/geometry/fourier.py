@@ -22,13 +22,14 @@ class FourierModes(Shells):
     "The modes of a grid's periodic box."
 
     def __init__(self, grid: PlaneGrid) -> None:
-        self.grid, self.box, self.bandlimit = grid, grid.padded, grid.choose_bandlimit(None)
+        self.grid = grid
+        self.box = grid.padded
+        self.bandlimit = grid.choose_bandlimit(None)
         (rows, columns), (step_x, step_y) = self.box, grid.frame.steps
-        self.area, self.half = float(rows * columns * step_x * step_y), (rows, columns // 2 + 1)
-        self.k_x, self.k_y = (
-            2 * np.pi * np.fft.rfftfreq(columns, step_x),
-            2 * np.pi * np.fft.fftfreq(rows, step_y)[:, None],
-        )
+        self.area = float(rows * columns * step_x * step_y)
+        self.half = (rows, columns // 2 + 1)
+        self.k_x = 2 * np.pi * np.fft.rfftfreq(columns, step_x)
+        self.k_y = 2 * np.pi * np.fft.fftfreq(rows, step_y)[:, None]
         self.nyquist = (2 * np.arange(rows)[:, None] == rows) | (2 * np.arange(self.half[1]) == columns)
         self._unpaired = [0] if columns % 2 else [0, columns // 2]  # columns that hold their own conjugates
         wavenumbers = self.wavenumbers()
@@ -105,8 +106,11 @@ class PlaneTransform:
     "Synthesis on the middle of the box, and its adjoint. With `kernels` it gives shear, and without, convergence."
 
     def __init__(self, modes: FourierModes, shape: tuple[int, int], kernels: RealArray | None = None) -> None:
-        self.size, self._shape, self._box = math.prod(shape), shape, modes.box
-        self._scale, self._kernels = 1 / math.sqrt(modes.area), () if kernels is None else tuple(kernels)
+        self.size = math.prod(shape)
+        self._shape = shape
+        self._box = modes.box
+        self._scale = 1 / math.sqrt(modes.area)
+        self._kernels = () if kernels is None else tuple(kernels)
         starts = [(whole - side) // 2 for whole, side in zip(modes.box, shape, strict=True)]
         self._rows, self._columns = (slice(start, start + side) for start, side in zip(starts, shape, strict=True))
 
@@ -136,7 +140,8 @@ class PlaneTransform:
     def _to_window(self, half: ComplexArray, image: RealArray) -> None:
         threads = _threads(half.shape)
         ducc0.fft.c2c(half, axes=(0,), forward=False, out=half, nthreads=threads)
-        options, window = {"axes": (1,), "lastsize": self._box[1], "forward": False}, half[self._rows]
+        options = {"axes": (1,), "lastsize": self._box[1], "forward": False}
+        window = half[self._rows]
 
         def cropped(rows: slice) -> None:
             image[rows] = ducc0.fft.c2r(window[rows], **options)[:, self._columns]
@@ -148,7 +153,8 @@ class PlaneTransform:
 
     def _from_window(self, image: RealArray) -> ComplexArray:
         half = np.empty((self._box[0], self._box[1] // 2 + 1), np.complex128)
-        threads, window = _threads(half.shape), half[self._rows]
+        threads = _threads(half.shape)
+        window = half[self._rows]
 
         def padded(rows: slice) -> None:
             wide = np.zeros((len(image[rows]), self._box[1]))

@@ -223,14 +223,16 @@ class Grid(Pixels):
     def transport(self, pixels: IndexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
         rings = self.rings
         first, last = np.append(rings.start, self.size)[np.searchsorted(rings.theta, [_POLAR_CAP, np.pi - _POLAR_CAP])]
-        factor, polar = np.ones(pixels.size, np.complex128), np.flatnonzero((pixels < first) | (pixels >= last))
+        factor = np.ones(pixels.size, np.complex128)
+        polar = np.flatnonzero((pixels < first) | (pixels >= last))
         centre_theta, centre_phi = self.centres(pixels[polar])
         slant = np.cos((theta[polar] + centre_theta) / 2) / np.cos((theta[polar] - centre_theta) / 2)
         factor[polar] = np.exp(4j * np.arctan(np.tan((phi[polar] - centre_phi) / 2) * slant))
         return factor
 
     def sample_points(self, pixels: IndexArray, side: int) -> tuple[RealArray, RealArray]:
-        offsets, rings = (np.arange(side) + 0.5) / side - 0.5, self.rings
+        offsets = (np.arange(side) + 0.5) / side - 0.5
+        rings = self.rings
         theta, phi = (angle[:, None, None] for angle in self.centres(pixels))
         width = 2 * np.pi / rings.nphi[np.searchsorted(rings.start, pixels, side="right") - 1][:, None, None]
         theta, phi = np.broadcast_arrays(theta + offsets[:, None] * np.pi / rings.theta.size, phi + offsets * width)
@@ -446,5 +448,6 @@ def grid_of(values: AnyArray) -> Grid:
 
 def grid_for(name: str, bandlimit: int) -> Grid:
     "The coarsest grid of a kind that samples `bandlimit` well."
-    kind, bandlimit = GRIDS[check_choice("grid", name, GRIDS)], check_integer("bandlimit", bandlimit, 1)
+    kind = GRIDS[check_choice("grid", name, GRIDS)]
+    bandlimit = check_integer("bandlimit", bandlimit, 1)
     return kind(default_nside(bandlimit) if kind is HealpixGrid else bandlimit)

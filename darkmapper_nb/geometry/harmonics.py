@@ -44,7 +44,8 @@ class Transform:
     ) -> None:
         self.bandlimit, self.spin = bandlimit, spin
         rings = grid.rings
-        self.kept, self._ring_lengths = np.ones(rings.theta.size, bool), rings.nphi
+        self.kept = np.ones(rings.theta.size, bool)
+        self._ring_lengths = rings.nphi
         if needed is not None:
             occupied = np.logical_or.reduceat(needed, rings.start)
             if _latitudes(rings.theta[occupied]) <= (rings.theta.size + 1) // 2:
@@ -168,7 +169,8 @@ def coupled_spectra(
     """
     bandlimit, nodes = spectra.shape[1], window_power.size
     weight = np.repeat(legendre_synthesis(window_power, nodes) * ducc0.misc.GL_weights(nodes, 5), 5)
-    options, amplitude = _low_orders(bandlimit, nodes, 2), _amplitude(bandlimit)[2:]
+    options = _low_orders(bandlimit, nodes, 2)
+    amplitude = _amplitude(bandlimit)[2:]
     back = options | {"mode": "STANDARD"} if leak else options
     coupled = np.zeros_like(spectra)
     for row, spectrum in zip(coupled, spectra, strict=True):

@@ -14,7 +14,9 @@ from ..support.checks import BoolArray, IndexArray, RealArray
 # %% ../../nbs/api/geometry/95_maxima.ipynb #513fb8e6
 def find_peaks(kappa: RealArray, where: BoolArray, grid: Pixels | None = None) -> IndexArray:
     "The pixels, among `where`, that are local maxima of a map. By default it is HEALPix, in RING order."
-    grid, kappa, pixels = grid or grid_of(kappa), kappa.ravel(), np.flatnonzero(where)
+    grid = grid or grid_of(kappa)
+    kappa = kappa.ravel()
+    pixels = np.flatnonzero(where)
     peaks = [pixels[:0]]
     for chunk in np.array_split(pixels, 1 + pixels.size // 2**20) if pixels.size else ():
         neighbours = grid.neighbours(chunk)

@@ -65,7 +65,8 @@ class _Waves(FourierModes, Transforms):
         return transform.adjoint(maps * (self.area / math.prod(self.box)), 2)
 
     def evaluate(self, alm: ComplexArray, theta: RealArray, phi: RealArray) -> RealArray:
-        inside, values = self.grid.locate(theta, phi) >= 0, np.full(theta.size, np.nan)
+        inside = self.grid.locate(theta, phi) >= 0
+        values = np.full(theta.size, np.nan)
         if inside.any():
             x, y = self.grid.frame.to_pixels(theta[inside], phi[inside])
             waves = np.fft.fft2(to_images(alm[:1] / math.sqrt(self.area), self.box)[0], norm="forward")
@@ -98,7 +99,8 @@ def _b_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealA
 
 
 def _coupled(space: _Waves, spectra: RealArray, weight: RealArray, components: int) -> RealArray:
-    overlap, (cosine, sine) = _mirrored_overlap(space, weight), space.kernels
+    overlap = _mirrored_overlap(space, weight)
+    (cosine, sine) = space.kernels
     products = (cosine * (cosine + sine), sine**2)
     coupled = np.empty((components, *spectra.shape))
     for index, spectrum in enumerate(spectra):
@@ -128,7 +130,8 @@ def _placed(space: _Waves, field: AnyArray, margin: ComplexArray | None) -> Comp
     images = np.array([field.real, field.imag] if np.iscomplexobj(field) else [field], np.float64)
     if field.shape != space.box:
         if margin is not None:
-            images, grid = images[: len(margin)], space.grid
+            images = images[: len(margin)]
+            grid = space.grid
             change = images.reshape(len(images), -1) - space.synthesis(margin[: len(images)], grid)
             return margin[: len(images)] + space.analysis(change, grid)
         after = np.array(space.box) - field.shape - space.corner
@@ -190,7 +193,8 @@ class Plane(_Waves, Space):
         return PlaneGrid((rows, columns), coarsened(self.grid.wcs, side).to_header().tostring(), (rows, columns))
 
     def cell_mean(self, cells: PlaneGrid, cell: int) -> ComplexArray:
-        side, (row, column) = round(cells.pixel_arcmin / self.grid.pixel_arcmin), divmod(cell, cells.shape[1])
+        side = round(cells.pixel_arcmin / self.grid.pixel_arcmin)
+        (row, column) = divmod(cell, cells.shape[1])
         members = np.zeros(self.grid.shape)
         members[row * side : (row + 1) * side, column * side : (column + 1) * side] = 1
         return self.observable(self.transform(self.grid).adjoint(members.reshape(1, -1) / members.sum()))

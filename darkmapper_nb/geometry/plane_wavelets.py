@@ -28,7 +28,8 @@ class PlaneBand(Filter):
     modes: FourierModes = field(compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        modes, passed = self.modes, np.flatnonzero(self.response[2:]) + 2
+        modes = self.modes
+        passed = np.flatnonzero(self.response[2:]) + 2
         if self.response.shape != modes.ell.shape:
             raise InputError(f"a band needs one number for each of the {modes.ell.size} entries of `space.ell`")
         lowest = np.array([modes.k_y[1, 0], modes.k_x[1]])

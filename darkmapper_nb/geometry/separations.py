@@ -27,9 +27,11 @@ def _wigner(cosines: RealArray, spins: Spins) -> Iterator[RealArray]:
     "d at each multipole from 0, without end. The spins are (0, 0), or 2 and one of 2, 0 and −2."
     m, n = spins
     yield from (np.ones(cosines.size), cosines) if m == 0 else np.zeros((2, cosines.size))
-    before, now = cosines, 1.5 * cosines**2 - 0.5
+    before = cosines
+    now = 1.5 * cosines**2 - 0.5
     if m:
-        up, down = 1 + n // 2, 1 - n // 2
+        up = 1 + n // 2
+        down = 1 - n // 2
         now = math.sqrt(math.comb(4, 2 + n)) * (1 + cosines) ** up * (1 - cosines) ** down / 4
     for ell in itertools.count(2):
         yield now
@@ -56,7 +58,8 @@ class Separations:
         radius = min(within or math.inf, math.sqrt(space.area / np.pi) if is_flat else np.pi)
         is_whole_sphere = not is_flat and within is None
         count = math.ceil(space.ell[-1] * (1.5 if is_whole_sphere else 0.75 * radius)) + _SPARE_NODES
-        self.angles, self.areas = ducc0.misc.GL_thetas(count), ducc0.misc.GL_weights(count, 1)
+        self.angles = ducc0.misc.GL_thetas(count)
+        self.areas = ducc0.misc.GL_weights(count, 1)
         if not is_whole_sphere:
             self.angles = radius * (1 - np.cos(self.angles)) / 2
             self.areas *= radius / 2 * (self.angles if is_flat else np.sin(self.angles))

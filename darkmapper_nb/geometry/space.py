@@ -262,7 +262,8 @@ class Space(Transforms):
 def check_space(space: Space, grid: Pixels) -> None:
     "Assert the identities that the mathematics relies on."
     rng = np.random.default_rng(0)
-    field, whole = space.observable(space.white(rng, 2)), space.quadrature
+    field = space.observable(space.white(rng, 2))
+    whole = space.quadrature
     power = space.inner(field, field)
     np.testing.assert_allclose((space.synthesis(field, whole) ** 2 * whole.area).sum(), power, rtol=1e-11)
     np.testing.assert_allclose((space.cross_spectrum(field, field) * space.modes).sum(), power, rtol=1e-11)

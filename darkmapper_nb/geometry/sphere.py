@@ -69,9 +69,11 @@ class _ShearTransform(Transform):
 # %% ../../nbs/api/geometry/45_sphere.ipynb #657e08ac
 class _Harmonics(Transforms):
     def __init__(self, bandlimit: int) -> None:
-        self.bandlimit, self.area = bandlimit, 4 * np.pi
+        self.bandlimit = bandlimit
+        self.area = 4 * np.pi
         self.ell = np.arange(bandlimit, dtype=np.float64)
-        self.modes, self.kernel = 2 * self.ell + 1, lensing_kernel(bandlimit)
+        self.modes = 2 * self.ell + 1
+        self.kernel = lensing_kernel(bandlimit)
 
     @property
     def degrees(self) -> IndexArray:

@@ -45,9 +45,14 @@ def not_on_the_plane(option: str, instead: str) -> InputError:
 def tangent_wcs(ra_deg: float, dec_deg: float, pixel_arcmin: float, origin: tuple[float, float]) -> Any:
     "A north-up WCS that touches the sky at the pixel `origin`, as x and y from 0."
     sky_angles(ra_deg, dec_deg)
-    wcs, step = WCS(naxis=2), check_positive("pixel_arcmin", pixel_arcmin) / 60
-    wcs.wcs.ctype, wcs.wcs.crval, wcs.wcs.radesys = ["RA---TAN", "DEC--TAN"], [ra_deg % 360, dec_deg], "ICRS"
-    wcs.wcs.crpix, wcs.wcs.cdelt, wcs.wcs.lonpole = np.add(origin, 1), [-step, step], 180
+    wcs = WCS(naxis=2)
+    step = check_positive("pixel_arcmin", pixel_arcmin) / 60
+    wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+    wcs.wcs.crval = [ra_deg % 360, dec_deg]
+    wcs.wcs.radesys = "ICRS"
+    wcs.wcs.crpix = np.add(origin, 1)
+    wcs.wcs.cdelt = [-step, step]
+    wcs.wcs.lonpole = 180
     return wcs
 
 
@@ -103,7 +108,8 @@ class Frame:
 
     def to_pixels(self, theta: RealArray, phi: RealArray) -> tuple[RealArray, RealArray]:
         "x and y, from 0 at the first pixel's centre; NaN on the far side of the sky."
-        ra, dec = np.degrees(phi), np.clip(90 - np.degrees(theta), -90, 90)
+        ra = np.degrees(phi)
+        dec = np.clip(90 - np.degrees(theta), -90, 90)
         if self._direct or not np.size(ra):
             x, y = self.wcs.world_to_pixel_values(ra, dec)
         else:
@@ -217,7 +223,8 @@ class PlaneLayout(Pixels):
 
 # %% ../../nbs/api/geometry/50_tangent_plane.ipynb #bfc3f284
 class _PlaneValues(PlaneLayout):
-    holds_few_galaxies, cell_corners = True, (4, 7, 6)
+    holds_few_galaxies = True
+    cell_corners = (4, 7, 6)
 
     def transport(self, pixels: IndexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
         factor = np.ones(pixels.size, np.complex128)
@@ -261,7 +268,8 @@ class _PlaneValues(PlaneLayout):
     def map_hdus(self, layers: Mapping[str, AnyArray], partial: bool) -> list[Any]:
         hdus: list[Any] = []
         for name, image in layers.items():
-            kind, header = fits.ImageHDU if hdus else fits.PrimaryHDU, fits.Header.fromstring(self.header)
+            kind = fits.ImageHDU if hdus else fits.PrimaryHDU
+            header = fits.Header.fromstring(self.header)
             hdus.append(kind(image.astype(np.uint8) if name == "MASK" else image, header))
             hdus[-1].header["EXTNAME"] = name
         return hdus

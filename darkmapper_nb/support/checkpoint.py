@@ -144,7 +144,8 @@ class Checkpoint(_Guarded):
     @contextmanager
     def section(self, name: str) -> Iterator[Self]:
         "Give the stages in a block their own names, so that one file can serve several maps or chains."
-        outer, self._section = self._section, f"{self._section}{name}/"
+        outer = self._section
+        self._section = f"{self._section}{name}/"
         try:
             yield self
         finally:

@@ -210,7 +210,8 @@ def check_memory(
         modes: Unknowns to solve for: L², times components and orientations.
         numbers: Any others that are held, in double precision.
     """
-    needed, available = _BYTES_PER_PIXEL * pixels + _BYTES_PER_MODE * modes + 8 * numbers, _available_memory()
+    needed = _BYTES_PER_PIXEL * pixels + _BYTES_PER_MODE * modes + 8 * numbers
+    available = _available_memory()
     if needed > available:
         raise InputError(
             f"{what} needs about {_gigabytes(needed)} GB of memory "
