@@ -57,7 +57,8 @@ class Sums:
             offset: Additive bias; 1 where it will be the mean shape.
             averaged: Quantities whose weighted mean the calibration needs.
         """
-        squared, turned = weight**2, weight * turn
+        squared = weight**2
+        turned = weight * turn
         additions: list[tuple[Any, Any]] = [
             (self.counts, 1.0),
             (self.weight, weight * (1 + m)),
@@ -103,7 +104,8 @@ def response_of(sums: Sums, survey: Survey, selection_response: float) -> tuple[
     if survey.response in ("metacal", "metadetect", "columns"):
         divisor *= sums.mean("response") + selection_response + sums.totals["sheared response"]
     elif survey.response == "distortion":
-        divisor, bias = 2 * (1 - sums.mean("rms²")), 1 + sums.mean("m")
+        divisor = 2 * (1 - sums.mean("rms²"))
+        bias = 1 + sums.mean("m")
     if not min(divisor, bias) > 0:
         raise InputError(
             f"the mean shear response is {divisor * bias:.3g}, and must be positive: check the calibration columns"
@@ -133,7 +135,8 @@ def calibrate(
         selection_response: Metacalibration's R_S, if the sums do not hold it.
         sigma_e: By default, measured.
     """
-    grid, counts = groups[0].grid, reduce(np.add, [sums.counts for sums in groups])
+    grid = groups[0].grid
+    counts = reduce(np.add, [sums.counts for sums in groups])
     pixels = np.flatnonzero(counts)
     numerator, (denominator, weight_squared) = np.zeros(pixels.size, np.complex128), np.zeros((2, pixels.size))
     scatter = 0.0
@@ -155,7 +158,8 @@ def calibrate(
             f"{np.count_nonzero(~usable)} pixels have Σw(1 + m) ≤ 0 and are left unobserved: check that m is the bias, "
             "not 1 + m or its negative"
         )
-    shear, noise = np.zeros(grid.size, np.complex128), np.full(grid.size, np.inf)
+    shear = np.zeros(grid.size, np.complex128)
+    noise = np.full(grid.size, np.inf)
     shear[pixels[usable]] = numerator[usable] / denominator[usable]
     noise[pixels[usable]] = sigma_e * np.sqrt(weight_squared[usable] / 2) / denominator[usable]
     return ShearMap(grid, shear, noise, counts > 0, counts)
@@ -165,7 +169,8 @@ def _joined_contaminants(
     parts: Sequence[Contaminants | None], maps: Sequence[ShearMap], total_weight: RealArray
 ) -> Contaminants | None:
     "The contaminants of the maps' weighted mean."
-    pixels, weighted = np.flatnonzero(total_weight), []
+    pixels = np.flatnonzero(total_weight)
+    weighted = []
     for part, shear in zip(parts, maps, strict=True):
         if part is not None:
             shares = shear.weight[part.points] / total_weight[part.points]
@@ -216,7 +221,8 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
     provenance["mock"] = any(shear.is_mock for shear in maps)
     counts = reduce(np.add, known) if len(known) == len(maps) else None
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean, noise = total / weight, weight**-0.5
+        mean = total / weight
+        noise = weight**-0.5
     shares = [shear.total_weight for shear in maps]
     sources: dict[str, Any] = {
         name: pooled_redshifts([getattr(shear, name) for shear in maps], shares)

@@ -26,7 +26,8 @@ class AlignedTables:
         self._main, self._companion = main, companion
         self.label, self.mock, self.hint = main.label, main.mock, main.hint
         self.names = main.names + [name for name in companion.names if name not in main.names]
-        self.texts, self.rows = main.texts + [name for name in companion.texts if name not in main.names], main.rows
+        self.texts = main.texts + [name for name in companion.texts if name not in main.names]
+        self.rows = main.rows
 
     def unit(self, name: str) -> str:
         return (self._main if name in self._main.names else self._companion).unit(name)
@@ -39,10 +40,8 @@ class AlignedTables:
         mismatch = InputError(
             f"{self._companion.label} and {self.label} have different numbers of rows: they must be row-aligned"
         )
-        others, held = (
-            self._companion.chunks(extra, rows, text),
-            {name: np.empty(0, str if name in text else float) for name in extra},
-        )
+        others = self._companion.chunks(extra, rows, text)
+        held = {name: np.empty(0, str if name in text else float) for name in extra}
         for chunk in self._main.chunks([name for name in names if name not in extra], rows, text):
             size = len(next(iter(chunk.values())))
             while held[extra[0]].size < size:
@@ -81,10 +80,12 @@ class _RowNumbers:
 class IndexedCatalogue:
     "A DES Y3 metacalibration catalogue with its index."
 
-    hint, texts = "", list[str]()
+    hint = ""
 
     def __init__(self, path: FilePath, index: FilePath | None = None) -> None:
-        self.label, self._index = str(path), path if index is None else index
+        self.label = str(path)
+        self.texts: list[str] = []
+        self._index = path if index is None else index
         with open_hdf5(path) as file:
             roots = [root for root in ("catalog/metacal", "catalog") if file.get(f"{root}/unsheared") is not None]
             if not roots:
@@ -97,7 +98,9 @@ class IndexedCatalogue:
             self._paths |= {name: place for name, place in weights.items() if file.get(place) is not None}
             self._length = len(file[next(iter(self._paths.values()))])
         self._shapes = open_table(path, self._paths.values())
-        self.mock, self._lists, self.rows = self._shapes.mock, {}, cast(int | None, self._length)
+        self.mock = self._shapes.mock
+        self._lists = {}
+        self.rows = cast(int | None, self._length)
         with open_hdf5(self._index) as file:
             if "index/select" not in file:
                 raise InputError(
@@ -118,7 +121,8 @@ class IndexedCatalogue:
         return str(self._shapes.unit(self._paths[name])) if name in self._paths else ""
 
     def chunks(self, names: Sequence[str], rows: int, text: Collection[str] = ()) -> Iterator[Chunk]:
-        paths, first = {name: self._paths[name] for name in names if name not in self._lists}, 0
+        paths = {name: self._paths[name] for name in names if name not in self._lists}
+        first = 0
         with open_hdf5(self._index) as file:
             lists = {
                 name: [_RowNumbers(file[place], self._length) for place in self._lists[name]]
@@ -127,7 +131,8 @@ class IndexedCatalogue:
             }
             words = [place for name, place in paths.items() if name in text]
             for stored in self._shapes.chunks(list(paths.values()), rows, words):
-                chunk, size = {name: stored[path] for name, path in paths.items()}, len(next(iter(stored.values())))
+                chunk = {name: stored[path] for name, path in paths.items()}
+                size = len(next(iter(stored.values())))
                 for name, selections in lists.items():
                     # The number of the list that holds the row, or −1: so 0 is "selected" for a flag, as in Y1.
                     chunk[name] = np.select(
@@ -141,7 +146,10 @@ class RenamedColumns:
     "Some columns of a table, under other names."
 
     def __init__(self, table: Table, names: Mapping[str, str]) -> None:
-        self._table, self._own, self.names, self.texts = table, names, list(names), list[str]()
+        self._table = table
+        self._own = names
+        self.names = list(names)
+        self.texts: list[str] = []
         self.label, self.mock, self.hint, self.rows = table.label, table.mock, table.hint, table.rows
 
     def unit(self, name: str) -> str:

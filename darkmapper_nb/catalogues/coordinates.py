@@ -44,7 +44,9 @@ class _Bounds:
     "The least and greatest RA and Dec so far, in degrees."
 
     def __init__(self) -> None:
-        self.least, self.greatest, self.count = np.full(2, np.inf), np.full(2, -np.inf), 0
+        self.least = np.full(2, np.inf)
+        self.greatest = np.full(2, -np.inf)
+        self.count = 0
 
     def add(self, ra: RealArray, dec: RealArray) -> None:
         if ra.size:
@@ -152,17 +154,17 @@ class ImagePositions(SkyPositions):
 
     def __init__(self, table: Table, names: Sequence[str], axes: str, unit: str | None, header: str | None) -> None:
         self._label, self._names, self._axes, self.texts, self.could_be_radians = table.label, names, axes, [], False
-        own, self._has_wcs = [degrees_per(table.unit(name)) for name in names], header is not None
+        own = [degrees_per(table.unit(name)) for name in names]
+        self._has_wcs = header is not None
         if header is not None:
-            self._factors, self._origin = (
-                [1.0, 1.0],
-                check_choice("xy_unit", unit or "pixel", ("pixel", "pixel0")) == "pixel",
-            )
+            self._factors = [1.0, 1.0]
+            self._origin = check_choice("xy_unit", unit or "pixel", ("pixel", "pixel0")) == "pixel"
             self.frame = Frame(celestial_wcs(fits.Header.fromstring(header)))
             if any(own):
                 raise InputError(f"{table.label}: x and y are angles, not the pixels of a WCS; leave the WCS out")
             return
-        self._factors, self._origin = [degrees_per(unit) if unit else factor for factor in own], False
+        self._factors = [degrees_per(unit) if unit else factor for factor in own]
+        self._origin = False
         if not all(self._factors) or any(factor and not math.isclose(factor, self._factors[0] or 0) for factor in own):
             raise InputError(
                 f"{table.label}: x and y need one unit, which their columns must not contradict: "
@@ -170,7 +172,8 @@ class ImagePositions(SkyPositions):
             )
         if axes not in ("image", "west-north"):
             raise InputError("with x and y in a unit, the shapes lie on those axes: leave the axes out")
-        self.frame, self._axes = Frame(tangent_wcs(0, 0, 60, (0, 0))), "image"
+        self.frame = Frame(tangent_wcs(0, 0, 60, (0, 0)))
+        self._axes = "image"
 
     def in_range(self, ra: RealArray, dec: RealArray, kept: BoolArray, first_row: int) -> BoolArray:
         return np.ones(ra.size, bool)

@@ -25,7 +25,10 @@ class Sketch:
     "A fair sample of positions, of bounded size."
 
     def __init__(self, size: int = 4000) -> None:
-        self.size, self.count, self.keys, self.vectors = size, 0, np.empty(0, np.uint64), np.empty((0, 3))
+        self.size = size
+        self.count = 0
+        self.keys = np.empty(0, np.uint64)
+        self.vectors = np.empty((0, 3))
 
     def add(self, theta: RealArray, phi: RealArray) -> None:
         "Offer some positions."
@@ -82,7 +85,8 @@ class Extent(Sketch):
 
     def __init__(self) -> None:
         super().__init__(20_000)
-        self.hull, self.is_wide = np.empty((0, 3)), False
+        self.hull = np.empty((0, 3))
+        self.is_wide = False
 
     def add(self, theta: RealArray, phi: RealArray) -> None:
         super().add(theta, phi)
@@ -104,7 +108,8 @@ class Extent(Sketch):
     def centre(self) -> tuple[float, float]:
         "RA and Dec of the middle of the galaxies' bounding box."
         (theta,), (phi,) = angles_of(self.hull.mean(axis=0))
-        ra, dec = math.degrees(phi), 90 - math.degrees(theta)
+        ra = math.degrees(phi)
+        dec = 90 - math.degrees(theta)
         for _ in range(4):
             offsets = self.offsets((ra, dec))
             middle = (offsets.min(axis=1) + offsets.max(axis=1)) / 2

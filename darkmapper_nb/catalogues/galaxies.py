@@ -93,7 +93,8 @@ class Galaxies:
     def of_map(cls, shear: ShearMap) -> "Galaxies":
         "The observed pixels of a map."
         require_noise(shear, "a halo's mass")
-        pixels, side = np.flatnonzero(shear.mask), math.sqrt(shear.grid.area.max()) / ARCMIN
+        pixels = np.flatnonzero(shear.mask)
+        side = math.sqrt(shear.grid.area.max()) / ARCMIN
         shapes = shear.grid.onto_sky(shear.shear[pixels], pixels)
         plain = cls(
             *shear.grid.centres(pixels), shapes, shear.weight[pixels], None, side, shear.is_mock, shear.accounts
@@ -108,7 +109,8 @@ class Galaxies:
 class _NearPlaces(Sample):
     def __init__(self, centres: RealArray, radius_arcmin: float, rotations: np.random.Generator | None) -> None:
         super().__init__(HealpixGrid(1), rotations)
-        self._tree, self._radius = KDTree(centres), radius_arcmin * ARCMIN
+        self._tree = KDTree(centres)
+        self._radius = radius_arcmin * ARCMIN
         self._kept: list[tuple[Any, Chunk]] = []
         self._count = 0
 
@@ -205,7 +207,8 @@ def _of_map(source: Any, with_redshifts: bool, options: Mapping[str, Any]) -> Ga
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #e7aa25c7
 def _catalogue_contaminants(columns: Chunk) -> Contaminants:
-    count, tiles = columns["psf"].size, TileNumbers()
+    count = columns["psf"].size
+    tiles = TileNumbers()
     patterns = {"psf": np.nan_to_num(columns["psf"])} if np.isfinite(columns["psf"]).any() else {}
     numbers = tiles(columns["tile"])
     rows = np.flatnonzero(numbers >= 0)
@@ -239,7 +242,8 @@ def read_galaxies(
     mask = None if given["mask"] is None else Mask(given["mask"], given["mask_ordering"])
     inputs = OpenInputs(catalogues, lambda item: _opened(item, mask, with_redshifts, bins))
     chunks: list[Chunk] = []
-    accounts, rotations = [], rotations_of(given)
+    accounts = []
+    rotations = rotations_of(given)
     for files in samples_of(inputs.selections):
         sample = _NearPlaces(centres, radius_arcmin, rotations)
         accounts += sample.add_all(files, given["chunk_rows"], inputs.sketches, inputs.empty)

@@ -92,7 +92,9 @@ class _BestRedshifts:
     "Takes each object's redshift from the first column that has one, and counts what it did."
 
     def __init__(self, columns: Sequence[str]) -> None:
-        self.columns, self.taken, self.marks = columns, Counter[str](), Counter[str]()
+        self.columns = columns
+        self.taken = Counter[str]()
+        self.marks = Counter[str]()
 
     def of(self, chunk: Chunk, size: int) -> RealArray:
         best = np.full(size, np.nan)
@@ -129,7 +131,8 @@ class PlaceList:
         if "ra" not in named and column_for("ra", table.names) is None:
             position = column_for("position", table.texts)
             table = _split_angles(table, position) if position or set(_IN_PARTS) <= set(table.names) else table
-        self.table, self.columns = table, _list_columns(table, named, ("ra", "dec", *roles))
+        self.table = table
+        self.columns = _list_columns(table, named, ("ra", "dec", *roles))
         self._positions = SkyPositions(table, [self.columns["ra"], self.columns["dec"]], "", stated_units(named))
         self._frame = stated_frame(table, self.columns["ra"])
         if self._frame:

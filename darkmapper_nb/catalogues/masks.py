@@ -60,11 +60,9 @@ def _from_healsparse(sparse: Any, label: str) -> tuple[_Lookup, float]:
 def _from_ranges(starts: IndexArray, stops: IndexArray, values: RealArray, nside: int, nested: bool) -> _Lookup:
     "A mask that is given on ranges of pixel numbers. Nothing is expanded."
     order = np.argsort(starts)
-    starts, stops, values = (
-        starts[order],
-        np.append(np.maximum.accumulate(stops[order]), 0),
-        np.append(values[order], 0),
-    )
+    starts = starts[order]
+    stops = np.append(np.maximum.accumulate(stops[order]), 0)
+    values = np.append(values[order], 0)
 
     def lookup(theta: RealArray, phi: RealArray) -> RealArray:
         pixels = hp.ang2pix(nside, theta, phi, nest=nested)
@@ -79,7 +77,9 @@ def _from_moc(hdu: Any, label: str) -> tuple[_Lookup, float]:
         raise InputError(f"{label} is a multi-order map of values or of time: give a MOC of sky coverage alone")
     cells = np.asarray(hdu.data.field(0), np.int64).ravel()
     if hdu.header["ORDERING"].upper() == "RANGE":
-        starts, stops, finest = cells[::2], cells[1::2], int(hdu.header.get("MOCORD_S", 29))
+        starts = cells[::2]
+        stops = cells[1::2]
+        finest = int(hdu.header.get("MOCORD_S", 29))
     else:
         order = np.searchsorted(4 ** np.arange(1, 31), cells, side="right") - 1
         starts, stops = ((cells - 4 ** (order + 1) + end) << (2 * (29 - order)) for end in (0, 1))
@@ -103,10 +103,8 @@ def _from_fits(source: Any) -> tuple[_Lookup, float]:
     label = label_of(source)
     with open_fits(source) as hdus:
         chosen = chosen_hdus(hdus, source)
-        frame, images = (
-            frame_of(chosen[-1].header),
-            [hdu for hdu in chosen if hdu.is_image and hdu.header["NAXIS"] == 2],
-        )
+        frame = frame_of(chosen[-1].header)
+        images = [hdu for hdu in chosen if hdu.is_image and hdu.header["NAXIS"] == 2]
         if hdus[0].header.get("PIXTYPE") == "HEALSPARSE":
             import healsparse
 

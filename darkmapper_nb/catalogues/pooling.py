@@ -46,7 +46,8 @@ def _by_patch(selections: list[Selection]) -> list[list[Selection]]:
     trees = [KDTree(np.transpose(hp.pix2vec(64, pixels))) for pixels in cells]
     near = [[first.count_neighbors(second, math.radians(5)) > 0 for second in trees] for first in trees]
     count, patch = connected_components(np.array(near), directed=False)
-    released, others = list[Selection](), []
+    released: list[Selection] = []
+    others = []
     for members in (np.flatnonzero(patch == k) for k in range(count)):
         files = [selections[index] for index in members]
         inside = np.concatenate([kids_patch(starts[index].theta, starts[index].phi) > 0 for index in members])

@@ -19,7 +19,8 @@ from ..geometry.grids import Pixels
 from ..support.checks import AnyArray, ComplexArray, IndexArray, RealArray, as_floats
 
 # %% ../../nbs/api/catalogues/52_psf_and_tiles.ipynb #37272e1e
-_PSF_PAIR, _PSF_MOMENTS = ("psf_e1", "psf_e2"), ("psf_xx", "psf_yy", "psf_xy")
+_PSF_PAIR = ("psf_e1", "psf_e2")
+_PSF_MOMENTS = ("psf_xx", "psf_yy", "psf_xy")
 CONTAMINANT_ROLES = (*_PSF_PAIR, *_PSF_MOMENTS, "tile")
 
 

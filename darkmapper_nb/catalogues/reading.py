@@ -42,7 +42,8 @@ _DESCRIPTION = ("columns", "axes", "where", "response", "shapes", "xy_unit", "wc
 
 def described_inputs(source: Any, options: Mapping[str, Any]) -> list[Catalogue]:
     "Each input, with those options of `read_shear` that say how to read it."
-    survey, described = options["survey"], {name: options[name] for name in _DESCRIPTION}
+    survey = options["survey"]
+    described = {name: options[name] for name in _DESCRIPTION}
     sources = list(source) if isinstance(source, list | tuple) and not is_fits_object(source) else [source]
     surveys = [survey] * len(sources) if survey is None or isinstance(survey, str) else list(survey)
     if not sources or len(surveys) != len(sources):
@@ -197,7 +198,8 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
     if maps:
         wanted.check_map(maps[0].grid)
     grid = maps[0].grid if maps else choose_grid(selections, wanted, options["chunk_rows"])
-    bandlimit, bins = grid.choose_bandlimit(wanted.bandlimit), selections[0].bins if selections else 1
+    bandlimit = grid.choose_bandlimit(wanted.bandlimit)
+    bins = selections[0].bins if selections else 1
     check_memory(f"{grid} with band-limit {bandlimit}", pixels=2 * bins * grid.size)
 
     joint: Sequence[ShearMap | None] = _bin(opened, grid, options) if selections else [None]
@@ -212,7 +214,8 @@ def _read(source: Any, z_edges: tuple[float, ...] | None, options: dict[str, Any
     ]
     units = [selection.catalogue.xy_unit or selection.table.unit(selection.columns["ra"]) for selection in nominal]
     frame = {"xy_unit": units[0]} if units else {}
-    record, results = _record(inputs, options, mask), []
+    record = _record(inputs, options, mask)
+    results = []
     for number, shear in enumerate(joint, 1):
         if shear is None:
             raise InputError(f"redshift bin {number} has no galaxies: change the edges")

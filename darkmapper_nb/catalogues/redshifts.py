@@ -42,7 +42,8 @@ def _middles_and_widths(intervals: Intervals, has_gaps: bool) -> tuple[RealArray
     if z.size == 1:
         return z, np.ones(1)
     steps = np.full(z.size - 1, np.diff(z).min()) if has_gaps else np.diff(z)
-    above, below = np.append(steps, steps[-1]), np.insert(steps, 0, steps[0])
+    above = np.append(steps, steps[-1])
+    below = np.insert(steps, 0, steps[0])
     if middle is not None:
         return middle, (above + below) / 2
     return (z + above / 2, above) if low is not None else (z - below / 2, below)

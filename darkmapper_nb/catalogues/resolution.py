@@ -144,7 +144,9 @@ def _plane(pixel_arcmin: float, wanted: Resolution, extent: Extent | None, nomin
         raise InputError(f"pixels of {pixel_arcmin:g}′ are far smaller than a galaxy: give pixel_arcmin in arcminutes")
     if wanted.centre is not None and wanted.size_arcmin is not None:
         side = max(4, round(wanted.size_arcmin / pixel_arcmin))
-        centre, first, sides = wanted.centre, np.full(2, -side / 2), np.full(2, float(side))
+        centre = wanted.centre
+        first = np.full(2, -side / 2)
+        sides = np.full(2, float(side))
     else:
         assert extent is not None
         centre = (0.0, 0.0) if nominal else extent.centre

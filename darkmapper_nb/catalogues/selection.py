@@ -140,7 +140,8 @@ class OpenCatalogue(Binning):
     def __init__(self, catalogue: Catalogue, z_edges: tuple[float, ...] | None, labels: tuple[int, ...] = ()) -> None:
         survey = catalogue.preset()
         super().__init__(replace(survey, bin_labels=survey.bin_labels or labels), z_edges)
-        self.catalogue, self.table = catalogue, catalogue.open(survey)
+        self.catalogue = catalogue
+        self.table = catalogue.open(survey)
         self.columns = resolve_columns(self.table, survey, self.binned_by)
         self.cut = None if catalogue.where is None else RowCut(catalogue.where, self.table)
         cut_on = list(self.cut.columns.values()) if self.cut else []
@@ -199,7 +200,9 @@ class Selection(OpenCatalogue):
         self, catalogue: Catalogue, mask: Mask | None, z_edges: tuple[float, ...] | None, labels: tuple[int, ...] = ()
     ) -> None:
         super().__init__(catalogue, z_edges, labels)
-        self._mask, self.rows_read, self.dropped = mask, 0, Counter[str]()
+        self._mask = mask
+        self.rows_read = 0
+        self.dropped = Counter[str]()
         self._placeholders: set[complex] = set()
 
     def _drop(self, keep: BoolArray, tests: Mapping[str, BoolArray]) -> None:
@@ -216,8 +219,12 @@ class Selection(OpenCatalogue):
 
     def _select(self, stored: Chunk) -> Rows:
         values = self._values(stored)
-        unusable, unwanted, failed = _unusable(values), self.unwanted(values), {_FAILED: self._failed(values)}
-        keep, ra, dec = np.ones(len(values["ra"]), bool), values["ra"], values["dec"]
+        unusable = _unusable(values)
+        unwanted = self.unwanted(values)
+        failed = {_FAILED: self._failed(values)}
+        keep = np.ones(len(values["ra"]), bool)
+        ra = values["ra"]
+        dec = values["dec"]
         if "step" in values:
             self._drop(keep, {"from a sheared image": values["step"] != 0})
         if self.cut:
@@ -235,7 +242,8 @@ class Selection(OpenCatalogue):
 
     def scan(self, rows: int) -> Iterator[Rows]:
         "Read the catalogue, with no verdict at the end."
-        self.rows_read, self.dropped = 0, Counter()
+        self.rows_read = 0
+        self.dropped = Counter()
         return map(self._select, self.table.chunks(self._names, rows, self._texts))
 
     def chunks(self, rows: int) -> Iterator[Rows]:
@@ -261,7 +269,8 @@ class FoldedSelection(Selection):
 
     def __init__(self, catalogue: Catalogue, mask: Mask | None, folds: int, seed: int) -> None:
         super().__init__(catalogue, mask, None)
-        self.bins, self._seed = folds, np.uint64(seed)
+        self.bins = folds
+        self._seed = np.uint64(seed)
 
     def output_bin(self, values: Chunk, suffix: str = "") -> IndexArray:
         keys = np.full(len(values["ra"]), self._seed)

@@ -63,7 +63,8 @@ def _images(hdus: Any) -> dict[str, Any]:
 def _as_hdu(sparse: Any) -> Any:
     "A HealSparse map of records, as a partial HEALPix table."
     table = Table(sparse[sparse.valid_pixels]) if sparse.is_rec_array else Table({"T": sparse[sparse.valid_pixels]})
-    table["PIXEL"], table.meta = sparse.valid_pixels, {"ORDERING": "NESTED", "NSIDE": sparse.nside_sparse}
+    table["PIXEL"] = sparse.valid_pixels
+    table.meta = {"ORDERING": "NESTED", "NSIDE": sparse.nside_sparse}
     return fits.table_to_hdu(table)
 
 
@@ -176,7 +177,8 @@ def _roles(columns: Mapping[str, Any] | None, label: str) -> dict[str, str]:
 
 
 def _gather(parts: list[_Layers], names: dict[str, str], required: Collection[str]) -> dict[str, RealArray]:
-    label, present = " and ".join(part.label for part in parts), [name for part in parts for name in part.names]
+    label = " and ".join(part.label for part in parts)
+    present = [name for part in parts for name in part.names]
     if len({part.grid for part in parts}) > 1:
         raise InputError(f"{label} hold parts of one map, so they must be on the same pixels")
     found = {

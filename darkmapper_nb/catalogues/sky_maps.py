@@ -78,7 +78,8 @@ class SkyMap:
         return lookup
 
 # %% ../../nbs/api/catalogues/34_sky_maps.ipynb #e45c5efb
-_MOST_POINTS_A_SIDE, _POINTS_AT_ONCE = 8, 2**21
+_MOST_POINTS_A_SIDE = 8
+_POINTS_AT_ONCE = 2**21
 
 
 def points_a_side(own_grid: Pixels, grid: Pixels) -> int:
@@ -89,7 +90,8 @@ def points_a_side(own_grid: Pixels, grid: Pixels) -> int:
 
 def mean_in_pixels(lookup: Lookup, own_grid: Pixels, grid: Pixels, pixels: IndexArray) -> AnyArray:
     "The mean of a map on `own_grid` over each of some pixels of `grid`, or NaN where it has no value in one."
-    side, means = points_a_side(own_grid, grid), []
+    side = points_a_side(own_grid, grid)
+    means = []
     for chunk in np.array_split(pixels, 1 + pixels.size * side**2 // _POINTS_AT_ONCE):
         values = lookup(*grid.sample_points(chunk, side)).reshape(-1, side**2)
         with np.errstate(invalid="ignore"):

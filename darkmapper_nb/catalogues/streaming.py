@@ -35,7 +35,8 @@ _Group = tuple[int, int, int]  # Region, the survey's own bin, and the map
 
 def _grouped(selection: Selection, values: Chunk, theta: RealArray, phi: RealArray) -> Iterator[tuple[_Group, Any]]:
     "Each set of galaxies that shares a calibration, with its rows."
-    survey, own = selection.survey, selection.own_bin(values)
+    survey = selection.survey
+    own = selection.own_bin(values)
     shape = (8, max(1, survey.own_bins), selection.bins)
     region = survey.regions(theta, phi) if survey.regions else 0
     keys = (region * shape[1] + (0 if own is None else own)) * shape[2] + selection.output_bin(values)
@@ -160,7 +161,8 @@ def _binned_contaminants(
     survey: Survey,
 ) -> Contaminants:
     "Those of a calibrated map, whose observed pixels have this total weight."
-    pixels, psfs = np.flatnonzero(shear.mask), []
+    pixels = np.flatnonzero(shear.mask)
+    psfs = []
     for sums, extra in groups:
         if extra.psf is not None:
             mean = extra.psf_total / sums.totals["weight"] if survey.subtracts_mean else 0
@@ -170,14 +172,17 @@ def _binned_contaminants(
     return Contaminants.of(pixels, patterns, tiles, sparse.diags_array(1 / weight) @ tile_weights)
 
 # %% ../../nbs/api/catalogues/65_streaming.ipynb #5f60461c
-_REDSHIFTS, _REDSHIFT_STEPS = (0.0, 10.0), 1000
+_REDSHIFTS = (0.0, 10.0)
+_REDSHIFT_STEPS = 1000
 
 
 class Sample:
     "The running sums of files that share a calibration."
 
     def __init__(self, grid: Pixels, rotations: np.random.Generator | None) -> None:
-        self.grid, self.rotations, self.response = grid, rotations, _ShearedResponse()
+        self.grid = grid
+        self.rotations = rotations
+        self.response = _ShearedResponse()
         self.groups: dict[_Group, Sums] = defaultdict(lambda: Sums(grid))
         self.contaminant_sums: dict[_Group, ContaminantSums] = defaultdict(lambda: ContaminantSums(grid))
         self.tiles = TileNumbers()
@@ -199,7 +204,9 @@ class Sample:
 
     def add(self, selection: Selection, chunk_rows: int, sketch: Sketch | None) -> dict[str, Any]:
         "Read one file, and return its account."
-        touched, outside, lacking = np.zeros(self.grid.size + 1, bool), 0, Counter[str]()
+        touched = np.zeros(self.grid.size + 1, bool)
+        outside = 0
+        lacking = Counter[str]()
         with progress_bar(f"rows of {Path(selection.table.label).name}", None, selection.table.rows) as bar:
             for rows in selection.chunks(chunk_rows):
                 self.response.add(rows, selection)
@@ -208,10 +215,8 @@ class Sample:
                 kept = {role: column[rows.kept] for role, column in rows.values.items() if "_" not in role}
                 lacking += _prepare_contaminants(kept, rows, selection, self.tiles)
                 for group, members in _grouped(selection, kept, rows.theta, rows.phi):
-                    values, angles = (
-                        {role: values[members] for role, values in kept.items()},
-                        (rows.theta[members], rows.phi[members]),
-                    )
+                    values = {role: values[members] for role, values in kept.items()}
+                    angles = (rows.theta[members], rows.phi[members])
                     pixels = self.take(group, _measured(selection, group, values, *angles), values, *angles)
                     touched[pixels], outside = True, outside + int(np.count_nonzero(pixels < 0))
                 if sketch is not None:
@@ -285,7 +290,8 @@ def read_sample(
         sketches: Filled with each file's positions.
         empty: Collects the files that have no galaxies, which are otherwise errors.
     """
-    sample, survey = Sample(grid, rotations), selections[0].survey
+    sample = Sample(grid, rotations)
+    survey = selections[0].survey
     accounts = sample.add_all(selections, chunk_rows, sketches or {}, empty)
     sources = [account["source"] for account in accounts]
     provenance = {

@@ -64,7 +64,8 @@ _KIDS_PATCHES = np.array(
 
 def kids_patch(theta: RealArray, phi: RealArray) -> IndexArray:
     "Each position's KiDS-450 patch, from 1, or 0 if it is in none."
-    ra, dec = np.degrees(phi), 90 - np.degrees(theta)
+    ra = np.degrees(phi)
+    dec = 90 - np.degrees(theta)
     inside = [(ra >= west) & (ra < east) & (dec > south) & (dec < north) for west, east, south, north in _KIDS_PATCHES]
     return np.select(inside, np.arange(1, 6), 0)
 

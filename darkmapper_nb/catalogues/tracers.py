@@ -93,7 +93,8 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
             known = f"{histogram.sum() / count:.0%} of the tracers have a usable redshift"
             warn(f"only {known}, so no redshift is used: name their column with --tracer-columns z=…, or say z=none")
         return None
-    slices, share = int(np.clip(count // _TRACERS_IN_A_SLICE, 1, most)), np.cumsum(histogram) / histogram.sum()
+    slices = int(np.clip(count // _TRACERS_IN_A_SLICE, 1, most))
+    share = np.cumsum(histogram) / histogram.sum()
     first, low, high, last = _REDSHIFT_STEPS[
         np.searchsorted(share, [1e-12, 0.005, 0.995, 1 - 1e-12]) + np.array([0, 0, 1, 1])
     ]
@@ -128,12 +129,11 @@ def _binned(
     counts, weighted = np.zeros((2, len(labels), grid.size))
     dropped = 0
     for pixels, values in head if len(head) <= _CHUNKS_HELD else scan():
-        usable, rows = np.ones(pixels.size, bool), np.zeros(pixels.size, np.int64)
+        usable = np.ones(pixels.size, bool)
+        rows = np.zeros(pixels.size, np.int64)
         if edges is not None:
-            usable, rows = (
-                (values["z"] >= 0) & (values["z"] <= _REDSHIFT_STEPS[-1]),
-                np.searchsorted(edges[1:-1], values["z"], "right"),
-            )
+            usable = (values["z"] >= 0) & (values["z"] <= _REDSHIFT_STEPS[-1])
+            rows = np.searchsorted(edges[1:-1], values["z"], "right")
         if "weight" in values:
             usable &= np.isfinite(values["weight"]) & (values["weight"] >= 0)
             np.add.at(weighted, (rows[usable], pixels[usable]), values["weight"][usable])
@@ -153,7 +153,8 @@ _EXPECTED_IN_A_HOLE = 12
 
 def inferred_footprint(counts: RealArray, grid: Pixels, observed: BoolArray) -> BoolArray:
     "The pixels that some tracers seem to cover."
-    vectors, side = unit_vectors(*grid.centres()), math.sqrt(grid.area.max())
+    vectors = unit_vectors(*grid.centres())
+    side = math.sqrt(grid.area.max())
     distance = KDTree(vectors[counts > 0]).query(vectors, distance_upper_bound=50 * side)[0]
     covered = observed & np.isfinite(distance)
     for _ in range(2):  # the density is that within the footprint
@@ -176,8 +177,10 @@ def _evened(randoms: RealArray, grid: Pixels, observed: BoolArray) -> RealArray:
     mean = randoms[observed & (randoms > 0)].mean()
     if mean > 30:
         return randoms
-    covered, space = inferred_footprint(randoms, grid, observed), space_of(grid, grid.choose_bandlimit(None))
-    width, transform = math.sqrt(60 / mean * grid.area.max()) / ARCMIN, space.transform(grid)
+    covered = inferred_footprint(randoms, grid, observed)
+    space = space_of(grid, grid.choose_bandlimit(None))
+    width = math.sqrt(60 / mean * grid.area.max()) / ARCMIN
+    transform = space.transform(grid)
     total, area = transform.synthesis(space.smoothed(transform.adjoint(np.array([randoms * covered, covered])), width))
     return np.asarray(np.where(covered, total / np.maximum(area, 1e-3 * area.max()), 0).clip(0), np.float64)
 
@@ -219,7 +222,8 @@ def _values_on(source: Any, grid: Pixels, is_mask: bool) -> RealArray:
 def _density_lookup(source: Any) -> Callable[[RealArray, RealArray], RealArray]:
     own: Pixels
     if isinstance(source, np.ndarray):
-        own, values = grid_of(source), as_floats(source)
+        own = grid_of(source)
+        values = as_floats(source)
     else:
         layers = map_layers_of(source, ["DENSITY", "DELTA", "NGAL"])
         name = next(
@@ -227,7 +231,8 @@ def _density_lookup(source: Any) -> Callable[[RealArray, RealArray], RealArray]:
         )
         if len(layers.names) > 1:
             warn(f"{layers.label}: {name} is taken as the tracers' density")
-        own, values = layers.grid, layers.read(name)
+        own = layers.grid
+        values = layers.read(name)
     padded = np.append(np.where(is_missing(values), np.nan, values), np.nan)
     return lambda theta, phi: padded[own.locate(theta, phi)]
 
@@ -275,7 +280,8 @@ def sliced_tracers(
     tracers = source if isinstance(source, Tracers) else Tracers(source)
     if is_map := _is_density_map(tracers.source):
         counts, selection = _from_density_map(tracers, grid, observed)
-        slices, edges = [Slice("a density map", counts)], list[float]()
+        slices = [Slice("a density map", counts)]
+        edges: list[float] = []
     else:
         slices, edges = _binned(tracers, grid, observed, slicing)
         selection = _selection(tracers, np.sum([part.counts for part in slices], axis=0), grid, observed)

@@ -29,7 +29,8 @@ def _difference_ratios(shears: Sequence[ShearMap]) -> tuple[RealArray, RealArray
     pixels = pixels[:: 1 + pixels.size * len(shears) // _MOST_VALUES]
     values = np.array([shear.shear[pixels] for shear in shears])
     weights = np.array([shear.noise[pixels] ** -2 for shear in shears])
-    observed, squares = 1.0 * (weights > 0), weights * np.abs(values) ** 2 / 2
+    observed = 1.0 * (weights > 0)
+    squares = weights * np.abs(values) ** 2 / 2
     # Each pixel counts by the product of its two weights, which makes every sum a product of matrices.
     own, noise = squares @ weights.T, observed @ weights.T
     cross = ((weights * values) @ (weights * values).conj().T).real
@@ -66,7 +67,8 @@ def bin_correlations(shears: Sequence[ShearMap], bandlimit: int) -> RealArray:
     own_weights = np.sqrt(np.maximum(autos - 1, np.sqrt(2 / modes))) / np.maximum(autos, 1)
     significance = np.zeros((len(shears), len(shears)))
     for a, b in combinations(range(len(shears)), 2):
-        shared_modes, weight = np.minimum(modes[a], modes[b]), own_weights[a] * own_weights[b]
+        shared_modes = np.minimum(modes[a], modes[b])
+        weight = own_weights[a] * own_weights[b]
         cross = binning @ space.cross_spectrum(alms[a], alms[b])[0]
         scatter = math.sqrt(shared_modes @ (weight**2 * autos[a] * autos[b])) or 1
         significance[a, b] = significance[b, a] = shared_modes @ (weight * cross) / scatter

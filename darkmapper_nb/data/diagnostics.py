@@ -67,11 +67,13 @@ _WARNING_LEVEL = 4.5
 def flip_significance(shear: ShearMap, bandlimit: int) -> float:
     "How significantly flipping one component would lower the B-mode power, in standard deviations."
     space = space_of(shear.grid, bandlimit)
-    octaves, powers = space.octaves(1), []
+    octaves = space.octaves(1)
+    powers = []
     for version in (shear, replace(shear, shear=shear.shear.conj())):
         b_modes = weighted_modes(version, bandlimit, components=2)[1:]
         powers.append(octaves @ space.cross_spectrum(b_modes, b_modes)[0])
-    modes, scale = (octaves > 0) @ measured_modes(shear, space), np.hypot(*powers)
+    modes = (octaves > 0) @ measured_modes(shear, space)
+    scale = np.hypot(*powers)
     usable = (modes >= 4) & (scale > 0)
     z = (powers[0] - powers[1])[usable] * np.sqrt(modes[usable] / 2) / scale[usable]
     runs = [z[start:stop] for start in range(z.size) for stop in range(start + 1, z.size + 1)]
@@ -84,7 +86,8 @@ _CLUSTER_FWHM_ARCMIN = (1.5, 3.0, 6.0)
 def _highest_peaks(shear: ShearMap) -> Iterator[RealArray]:
     "At each scale, the greatest |signal-to-noise| of the shear as it is, and with a component flipped."
     space = shear.space()
-    transform, inside = space.transform(shear.grid), shear.covered(shear.grid)
+    transform = space.transform(shear.grid)
+    inside = shear.covered(shear.grid)
     versions = (shear, replace(shear, shear=shear.shear.conj()))
     modes = np.concatenate([back_projection(version, space) for version in versions])
     depth = transform.adjoint(shear.weight[None])
@@ -128,8 +131,11 @@ class NoiseLevel:
 @lru_cache(maxsize=1)
 def noise_level(shear: ShearMap, bandlimit: int) -> NoiseLevel:
     "Measure the noise from the B-modes at high ℓ."
-    space, alm = space_of(shear.grid, bandlimit), weighted_modes(shear, bandlimit, components=2)
-    weight, bins, modes = unit_weights(shear, space), space.octaves(2), measured_modes(shear, space)
+    space = space_of(shear.grid, bandlimit)
+    alm = weighted_modes(shear, bandlimit, components=2)
+    weight = unit_weights(shear, space)
+    bins = space.octaves(2)
+    modes = measured_modes(shear, space)
     e_power, b_power = space.cross_spectrum(alm, alm) * space.raised(space.kernel, -2)
     falling = space.raised(space.ell, -1)
     kept, lost = space.coupled_spectra(falling[None], shear.grid, weight, 2)[:, 0]

@@ -64,7 +64,8 @@ class Background:
     "Distances in Mpc and densities in M☉/Mpc³, for one cosmology."
 
     def __init__(self, cosmology: CosmologyLike = None) -> None:
-        self.cosmology, z = as_cosmology(cosmology), np.expm1(np.linspace(0, math.log(31), 40))
+        self.cosmology = as_cosmology(cosmology)
+        z = np.expm1(np.linspace(0, math.log(31), 40))
         self._comoving = CubicSpline(z, self.cosmology.comoving_distance(z).to_value("Mpc"))
         self._log_critical = CubicSpline(z, np.log(self.cosmology.critical_density(z).to_value("solMass / Mpc3")))
         self._root_curvature = np.sqrt(complex(self.cosmology.Ok0)) / self.cosmology.hubble_distance.to_value("Mpc")
@@ -106,7 +107,8 @@ class Background:
 
     def usual_concentration(self, mass: float, z: float) -> float:
         "c200c at a mass M200c, by Dutton & Macciò (2014, MNRAS 441, 3359)."
-        level, slope = 0.520 + 0.385 * math.exp(-0.617 * z**1.21), -0.101 + 0.026 * z
+        level = 0.520 + 0.385 * math.exp(-0.617 * z**1.21)
+        slope = -0.101 + 0.026 * z
         return float(10**level * (max(mass, 1e12) * self.cosmology.h / 1e12) ** slope)
 
 

@@ -22,10 +22,12 @@ def elliptical_lensing(x: RealArray, y: RealArray, axis_ratio: float) -> tuple[R
     "Σ and the shear, in units of ρ_s r_s, at offsets in scale radii along the major and the minor axis."
     span = 10 + np.log1p(x**2 + y**2)[..., None]  # of ln u, which has to reach well inside the scale radius
     u = np.exp(span * (_NODES - 1) / 2)
-    steps, w = u * span * _NODE_WEIGHTS / 2, 1 - (1 - axis_ratio**2) * u
+    steps = u * span * _NODE_WEIGHTS / 2
+    w = 1 - (1 - axis_ratio**2) * u
     s = u * (x[..., None] ** 2 + y[..., None] ** 2 / w)
     log_xi = np.log(axis_ratio * s) / 2
-    kappa, slope = np.interp(log_xi, _LOG_X, _SURFACE), np.interp(log_xi, _LOG_X, _SURFACE_SLOPE) / (2 * s)
+    kappa = np.interp(log_xi, _LOG_X, _SURFACE)
+    slope = np.interp(log_xi, _LOG_X, _SURFACE_SLOPE) / (2 * s)
 
     j_0, j_1 = ((steps * kappa / w ** (n + 0.5)).sum(axis=-1) for n in (0, 1))
     k_0, k_1, k_2 = ((steps * u * slope / w ** (n + 0.5)).sum(axis=-1) for n in (0, 1, 2))
@@ -40,7 +42,8 @@ _COSINE, _COSINE_STEP = np.linspace(-0.9999, 0.9999, 33, retstep=True)
 
 @cache
 def _whole_table(step: int) -> RealArray:
-    ellipticity, turn = step * _ELLIPTICITY_STEP, np.exp(1j * np.arccos(_COSINE))
+    ellipticity = step * _ELLIPTICITY_STEP
+    turn = np.exp(1j * np.arccos(_COSINE))
     places = np.exp(_LOG_R)[:, None] * np.sqrt(turn)
     surface, shear = elliptical_lensing(places.real, places.imag, (1 - ellipticity) / (1 + ellipticity))
     tangential = -shear / turn
@@ -55,7 +58,8 @@ def flattening(ellipticity: float, log_x: RealArray, turn: ComplexArray) -> tupl
     row = ((log_x - _LOG_R[0]) / _LOG_R_STEP).clip(0, _LOG_R.size - 1.001)
     column = ((turn.real - _COSINE[0]) / _COSINE_STEP).clip(0, _COSINE.size - 1.001)
     below, left = row.astype(np.intp), column.astype(np.intp)
-    corner, across = below * _COSINE.size + left, np.diff(table, append=0)
+    corner = below * _COSINE.size + left
+    across = np.diff(table, append=0)
     inner, outer = (
         table.take(own, axis=1) + (column - left) * across.take(own, axis=1) for own in (corner, corner + _COSINE.size)
     )

@@ -51,12 +51,14 @@ class Slices:
     def __init__(self, edges: RealArray, universe: Background) -> None:
         self.edges, self.universe = edges, universe
         self.z = (edges[1:] + edges[:-1]) / 2
-        self.widths, self.growth = np.diff(universe.comoving(edges)), growth_factor(universe, self.z)
+        self.widths = np.diff(universe.comoving(edges))
+        self.growth = growth_factor(universe, self.z)
         self.distances = (1 + self.z) * [universe.mpc_per_arcmin(z) / ARCMIN for z in self.z]
 
     def lensing_at(self, z_sources: RealArray) -> RealArray:
         "A, with a row for sources at each of some redshifts."
-        universe, sources = self.universe, self.universe.comoving(z_sources)
+        universe = self.universe
+        sources = self.universe.comoving(z_sources)
         density = universe.cosmology.Om0 * universe.overdensity(0, "1c")
         weights = np.zeros((sources.size, self.z.size))
         for index, (low, high) in enumerate(pairwise(self.edges)):
