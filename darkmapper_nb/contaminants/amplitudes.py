@@ -57,7 +57,8 @@ def _pattern_errors(shear: ShearMap, coarse: ShearMap) -> RealArray:
 # %% ../../nbs/api/contaminants/40_amplitudes.ipynb #e69e7223
 def _tile_errors(coarse: ShearMap) -> RealArray:
     covariance = ShearCovariance.fitted(coarse, coarse.space().bandlimit, tolerance=1e-4)
-    contaminants, misses = cast(Contaminants, coarse.contaminants), []
+    contaminants = cast(Contaminants, coarse.contaminants)
+    misses = []
     rng = np.random.default_rng(seed_for(0, "tile errors"))
     for _ in range(mock_count(contaminants)):
         offsets = contaminants.draw_offsets(rng)
@@ -86,7 +87,8 @@ def amplitudes_in(shear: ShearMap, residual: ComplexArray) -> list[Amplitude]:
     "Of each contaminant that a map has, from what the sky's estimate leaves in the observed pixels."
     if (contaminants := shear.contaminants) is None:
         return []
-    fitted, rows = contaminants.projection_of(shear).fit(residual), list[Amplitude]()
+    fitted = contaminants.projection_of(shear).fit(residual)
+    rows: list[Amplitude] = []
     if contaminants.names:
         errors = _pattern_errors(shear, coarse_copy(shear))
         rows += zip(contaminants.names, fitted.of_patterns.tolist(), errors.tolist(), strict=True)

@@ -40,7 +40,8 @@ def in_larger_pixels(shear: ShearMap, factor: int) -> ShearMap:
     places = (np.searchsorted(observed, cells), np.arange(pixels.size))
     means = sparse.csr_array((weight / total[cells], places))
 
-    values, noise = np.zeros(grid.size, np.complex128), np.full(grid.size, np.inf)
+    values = np.zeros(grid.size, np.complex128)
+    noise = np.full(grid.size, np.inf)
     values[observed], noise[observed] = means @ shear.shear[pixels], total[observed] ** -0.5
     contaminants = shear.contaminants and mixed_by(means, shear.contaminants, observed)
     return ShearMap(grid, values, noise, total > 0, provenance=shear.provenance, noise_model=contaminants)

@@ -60,7 +60,8 @@ def _input_axes(shear: ShearMap) -> str | None:
 
 def unit_shapes(shear: ShearMap) -> ComplexArray:
     "The input's own e1 = 1 and e2 = 1, in each observed pixel."
-    grid, axes = shear.grid, _input_axes(shear)
+    grid = shear.grid
+    axes = _input_axes(shear)
     first = to_grid_axes(np.ones(grid.size, np.complex128), axes, grid)[shear.mask]
     units = np.array([1, 1j]) if axes is None else grid.handed(to_healpix_axes(np.array([1, 1j]), axes))
     return np.outer(units / units[0], first)
@@ -68,7 +69,8 @@ def unit_shapes(shear: ShearMap) -> ComplexArray:
 
 def pixels_of(shear: ShearMap) -> Points:
     "The observed pixels of a map."
-    grid, pixels = shear.grid, np.flatnonzero(shear.mask)
+    grid = shear.grid
+    pixels = np.flatnonzero(shear.mask)
     return Points(
         numbers=pixels,
         weight=shear.weight[pixels],
@@ -179,7 +181,9 @@ _LEAST_NEW_SHARE = 1e-4  # of a pattern's variance
 
 def without_repeats(contaminants: Contaminants, weight: RealArray) -> Contaminants:
     "The patterns that earlier ones do not already make, with a warning for each that is left out."
-    products, kept, dropped = pattern_products(contaminants.patterns, weight), list[int](), dict[str, str]()
+    products = pattern_products(contaminants.patterns, weight)
+    kept: list[int] = []
+    dropped: dict[str, str] = {}
     for source, rows in sources_of(contaminants.names).items():
         for row in rows:
             overlap, own = products[kept, row], products[row, row]
@@ -222,7 +226,8 @@ def _of_catalogue(words: Collection[str], points: Points) -> Contaminants:
 def chosen_contaminants(points: Points, marginalise: str | Sequence[str], maps: ContaminantMaps) -> Contaminants:
     "What `with_contaminants` is asked for, with the rms of the tiles' offsets still to be fitted."
     words = chosen_words(marginalise)
-    from_catalogue, from_maps = _of_catalogue(words, points), dict[str, ComplexArray]()
+    from_catalogue = _of_catalogue(words, points)
+    from_maps: dict[str, ComplexArray] = {}
     for name, source in named_maps(maps).items():
         name = f"{name}_map" if name in (*from_catalogue.names, "constant", "tile") else name
         read = _from_array(name, source, points) if isinstance(source, np.ndarray) else _read(name, source, points)

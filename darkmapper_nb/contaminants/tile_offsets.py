@@ -84,16 +84,20 @@ def _posterior(measured: RealArray, of_noise: RealArray, of_offsets: RealArray, 
         log_likelihood = log_likelihood - count / 2 * (power / expected + np.log(expected))
     log_likelihood = logsumexp(log_likelihood, axis=0)
     posterior = softmax(log_likelihood - (rms / TYPICAL_RMS) ** 2 / 2 + np.log(rms))
-    mean_square, significance = posterior @ rms**2, math.sqrt(2 * (log_likelihood.max() - log_likelihood[0]))
+    mean_square = posterior @ rms**2
+    significance = math.sqrt(2 * (log_likelihood.max() - log_likelihood[0]))
     return TileScatter(math.sqrt(mean_square), math.sqrt(mean_square - (posterior @ rms) ** 2), significance)
 
 
 def tile_scatter(shear: ShearMap) -> TileScatter:
     "Measure the offsets of the tiles that a map's contaminants have, with their patterns marginalised."
     shear = coarse_copy(shear, len(cast(Contaminants, shear.contaminants).tiles))
-    contaminants, rng = cast(Contaminants, shear.contaminants), np.random.default_rng(seed_for(0, "tile scatter"))
-    split, noise = _TileFilter(shear, contaminants), shear.noise[shear.mask]
-    mocks, unit_offsets = range(mock_count(contaminants)), replace(contaminants, tile_rms=1.0)
+    contaminants = cast(Contaminants, shear.contaminants)
+    rng = np.random.default_rng(seed_for(0, "tile scatter"))
+    split = _TileFilter(shear, contaminants)
+    noise = shear.noise[shear.mask]
+    mocks = range(mock_count(contaminants))
+    unit_offsets = replace(contaminants, tile_rms=1.0)
     of_noise = np.array([split(split.sky.draw_sky(rng) + draw_noise(noise, rng)) for _ in mocks])
     of_offsets = np.mean([_powers(split(unit_offsets.draw(shear, rng))) for _ in mocks], axis=0)
     degrees = np.array([_degrees_of_freedom(part) for part in of_noise.swapaxes(0, 1)])

@@ -57,7 +57,8 @@ class _Parameters(LatentPosterior):
         gradient = hyperprior.gradient(theta)
         if field.is_skewed:
             along_kappa, along_latent = space.inner(in_kappa, kappa), space.inner(in_kappa, latent)
-            share, variance = field.gaussian_share, space.variance(field.spectrum) / field.shift**2
+            share = field.gaussian_share
+            variance = space.variance(field.spectrum) / field.shift**2
             in_log_variance = -variance * (along_kappa - share * along_latent) / 2
             if hyperprior.has_skewness:
                 in_log_variance += (math.log(variance) / 2 - LOG_RMS) / (2 * LOG_RMS_SPREAD**2)
@@ -100,7 +101,8 @@ class HierarchicalPosterior(_Parameters):
         centre = convergences(theta)
         gradient = self.misfit(centre).gradient
         for index, (hyperprior, own) in enumerate(zip(self.hyperpriors, self._own, strict=True)):
-            block, changes = np.zeros_like(hyperprior.curvature), []
+            block = np.zeros_like(hyperprior.curvature)
+            changes = []
             for row, step in enumerate(_NUDGE * np.eye(theta.size)[own]):
                 moved = convergences(theta + step)
                 changes.append((moved[index] - centre[index]) / _NUDGE)

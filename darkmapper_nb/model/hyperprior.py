@@ -23,7 +23,9 @@ _AMPLITUDE_SPREAD = 1.5
 
 def knot_shapes(space: Space) -> tuple[RealArray, RealArray]:
     "ln ℓ at the knots, and each knot's triangular weight in every visible shell."
-    log_ell, low, high = np.log(space.ell[space.visible]), space.lowest_ell, space.ell[-1] + 1
+    log_ell = np.log(space.ell[space.visible])
+    low = space.lowest_ell
+    high = space.ell[-1] + 1
     knots = np.linspace(math.log(low), math.log(high), 1 + math.ceil(_KNOTS_PER_OCTAVE * math.log2(high / low)))
     return knots, np.array([np.interp(log_ell, knots, row) for row in np.eye(knots.size)])
 
@@ -39,7 +41,8 @@ def _spectrum_prior(space: Space, knots: RealArray, fitted: RealArray) -> tuple[
     return change - change.mean(), _AMPLITUDE_SPREAD**2 + terms.T @ terms + wiggles
 
 # %% ../../nbs/api/model/80_hyperprior.ipynb #bf921443
-LOG_RMS, LOG_RMS_SPREAD = math.log(0.7), 0.6
+LOG_RMS = math.log(0.7)
+LOG_RMS_SPREAD = 0.6
 SHARE_LOGIT, _LOGIT_SPREAD = -2.2, 0.6  # set on MassiveNuS
 
 
@@ -54,13 +57,16 @@ class Hyperprior:
     "The uncertain parameters of one field: ln P at the knots, less its fitted value, then ln λ and logit b."
 
     def __init__(self, space: Space, prior: LognormalPrior) -> None:
-        self.space, self.prior, self.fitted_spectrum = space, prior, prior.latent_spectrum(space)
+        self.space = space
+        self.prior = prior
+        self.fitted_spectrum = prior.latent_spectrum(space)
         knots, shapes = knot_shapes(space)
         self.knots = knots.size if "spectrum" in prior.fitted else 0
         self.has_skewness = "skewness" in prior.fitted
         self.shapes = space.on_all_shells(shapes[: self.knots])
         mean, covariance = _spectrum_prior(space, knots, self.fitted_spectrum)
-        self.mean, self.covariance = mean[: self.knots], covariance[: self.knots, : self.knots]
+        self.mean = mean[: self.knots]
+        self.covariance = covariance[: self.knots, : self.knots]
         self.start = np.zeros(self.knots)
         if self.has_skewness:
             self.start = np.append(self.start, [math.log(prior.shift), logit(prior.gaussian_share)])

@@ -42,17 +42,22 @@ class LatentField:
     "One Gaussian field, and the convergence that it makes."
 
     def __init__(self, space: Space, prior: LognormalPrior) -> None:
-        self.space, self.shift, self.spectrum = space, prior.shift, prior.latent_spectrum(space)
-        self.is_skewed, self.gaussian_share = math.isfinite(prior.shift), prior.gaussian_share
+        self.space = space
+        self.shift = prior.shift
+        self.spectrum = prior.latent_spectrum(space)
+        self.is_skewed = math.isfinite(prior.shift)
+        self.gaussian_share = prior.gaussian_share
         self.linear_weight = prior.gaussian_share  # b exp((σ² − v)/2), once the depth is known
         self.typical_variance = math.nan  # that v
         if self.is_skewed:
-            self.volume, self.transform = Volume(space, self.spectrum, self.shift), space.transform(space.quadrature)
+            self.volume = Volume(space, self.spectrum, self.shift)
+            self.transform = space.transform(space.quadrature)
             area = space.quadrature.area
             self.area = np.broadcast_to(area[0], area.shape) if np.ptp(area) == 0 else area
 
     def _exponentiate(self, latent: ComplexArray, pointwise: Callable[[RealArray, slice], Pointwise]) -> Convergence:
-        values, share = self.transform.synthesis(latent)[0], self.gaussian_share
+        values = self.transform.synthesis(latent)[0]
+        share = self.gaussian_share
         kappa_slope, cost_slope = np.empty((2, values.size), np.float32)
 
         def forward(rows: slice) -> float:

@@ -219,8 +219,10 @@ class LatentPosterior(LatentObjective):
 
     def stiffness(self, latent: ComplexArray, mobilities: Sequence[RealArray | None] = ()) -> float:
         "The greatest curvature near `latent`, over `curvature`, by power iteration."
-        fields, whitening = self.convergences(latent, exact=True), self.space.raised(self.curvature, -0.5)
-        vector, size = self.space.white(np.random.default_rng(0), len(latent)), 1.0
+        fields = self.convergences(latent, exact=True)
+        whitening = self.space.raised(self.curvature, -0.5)
+        vector = self.space.white(np.random.default_rng(0), len(latent))
+        size = 1.0
         for _ in range(_POWER_ITERATIONS):
             step = self.scaled(vector / size, whitening)
             vector = self.scaled(self._gauss_newton(step, fields), whitening)

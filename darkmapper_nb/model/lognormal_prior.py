@@ -94,7 +94,9 @@ class Volume:
         t = self._log_h - self._variance + self.total
         spline = CubicSpline(t, [self._variance, log_determinant], axis=1)
         tables = spline(np.arange(t[0], t[-1], _TABLE_STEP))
-        self._first_t, self._values, self._rises = t[0], tables[:, :-1].copy(), np.diff(tables)
+        self._first_t = t[0]
+        self._values = tables[:, :-1].copy()
+        self._rises = np.diff(tables)
 
     def at(self, t: RealArray) -> VolumeTerms:
         "The terms at each t, by linear interpolation."
@@ -135,8 +137,10 @@ def standard_deviation(prior: LognormalPrior, shear: ShearMap, alm: ComplexArray
     "The posterior's standard deviation on a grid, given its mean."
     space = space_holding(alm, shear.grid)
     shift = min(prior.shift, 1e4 * math.sqrt(space.variance(prior.spectrum)))  # as good as infinite
-    volume, transform = Volume(space, prior.latent_spectrum(space), shift), space.transform(grid)
-    values, share = transform.synthesis(alm[:1])[0], prior.gaussian_share
+    volume = Volume(space, prior.latent_spectrum(space), shift)
+    transform = space.transform(grid)
+    values = transform.synthesis(alm[:1])[0]
+    share = prior.gaussian_share
     depth = transform.synthesis(depth_modes(shear, space))[0]
 
     def replace_by_error(rows: slice) -> None:

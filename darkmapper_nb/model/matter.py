@@ -55,7 +55,8 @@ class Matter:
     @property
     def averaging(self) -> RealArray:
         "The weights that make each broad slice."
-        middles, shown = (self.edges[1:] + self.edges[:-1]) / 2, np.array(self.shown)
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        shown = np.array(self.shown)
         weights = self.widths * ((middles > shown[:-1, None]) & (middles < shown[1:, None]))
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
@@ -64,7 +65,8 @@ class EvenDepth:
     "The Wiener filter of the slices, for bins with these inverse noise powers, by shell and bin."
 
     def __init__(self, matter: Matter, depths: RealArray) -> None:
-        self.matter, self._noise = matter, np.eye(depths.shape[1]) / depths.clip(1e-30)[..., None]
+        self.matter = matter
+        self._noise = np.eye(depths.shape[1]) / depths.clip(1e-30)[..., None]
 
     def data_covariance(self, alignments: float | None = None) -> RealArray:
         "S + N."
@@ -78,7 +80,8 @@ class EvenDepth:
 
     def gain_change(self, weights: RealArray) -> RealArray:
         "ΔG."
-        middle, error = self.matter.alignments, self.matter.alignments_error or 0.0
+        middle = self.matter.alignments
+        error = self.matter.alignments_error or 0.0
         return (self.gain(weights, middle + error) - self.gain(weights, middle - error)) / 2
 
     def recovered(self, weights: RealArray) -> RealArray:

@@ -93,7 +93,8 @@ class WaveletPrior:
     whitening: RealArray | None = None  # A filter in ℓ that tilts each band, keeping its total power
 
     def __post_init__(self) -> None:
-        mu, count = np.asarray(self.mu, np.float64), len(self.wavelets.bands)
+        mu = np.asarray(self.mu, np.float64)
+        count = len(self.wavelets.bands)
         if mu.shape not in ((), (1,), (count,)):
             raise InputError(
                 f"mu has {mu.size} values: give one, or {count} (the scaling function, "

@@ -72,7 +72,8 @@ class MockCluster:
     @cached_property
     def _sky(self) -> tuple[PlaneGrid, RealArray]:
         grid = PlaneGrid.around(256, self.size_arcmin / 250, self.centre)
-        space, alm = space_of(grid, 0), self.background * lognormal_patch(grid, seed=self.seed)
+        space = space_of(grid, 0)
+        alm = self.background * lognormal_patch(grid, seed=self.seed)
         shear = space.shear(alm, grid)
         return grid, np.array([space.synthesis(alm, grid)[0], shear.real, shear.imag]).reshape(3, *grid.shape)
 
@@ -99,7 +100,8 @@ class MockCluster:
         self, galaxies_per_arcmin2: float = 30.0, *, sigma_e: float = SIGMA_E, reduced_shear: bool = False
     ) -> Any:
         "An astropy table of `ra`, `dec`, `e1`, `e2` and `weight`, on west-north axes."
-        rng, count = np.random.default_rng([self.seed, 4]), round(galaxies_per_arcmin2 * self.size_arcmin**2)
+        rng = np.random.default_rng([self.seed, 4])
+        count = round(galaxies_per_arcmin2 * self.size_arcmin**2)
         theta, phi = self._sky[0].frame.to_sky(
             *rng.uniform(2.5, 252.5, (2, check_integer("the number of galaxies", count, 1)))
         )

@@ -26,7 +26,8 @@ def _record(raw: AnyArray, offset: int) -> tuple[list[AnyArray], int]:
         if offset + 4 > raw.size:
             return [], offset
         length = int(raw[offset : offset + 4].view("<i4")[0])
-        end, more = offset + 4 + abs(length), length < 0
+        end = offset + 4 + abs(length)
+        more = length < 0
         if end + 4 > raw.size or abs(int(raw[end : end + 4].view("<i4")[0])) != abs(length):
             return [], offset
         parts.append(raw[offset + 4 : end])

@@ -47,7 +47,8 @@ def lognormal_slices(
     cosmology: CosmologyLike,
 ) -> MatterSky:
     "`simulate.matter_sky`, where `make` draws one lognormal field."
-    slices, matter = Slices(slice_edges(distributions), Background(cosmology)), []
+    slices = Slices(slice_edges(distributions), Background(cosmology))
+    matter = []
     for index, spectrum in enumerate(space.raised(slices.typical_spectra(space.ell))):
         shift = max(1.0, math.sqrt(space.variance(spectrum)))  # a thin slice in fine pixels is beyond any lognormal
         matter.append(make(seed=seed_for(seed, f"slice {index}"), spectrum=spectrum, shift=shift))

@@ -63,12 +63,14 @@ class _Galaxies:
         self, e2_sign: int, gain: AnyArray, c1: AnyArray | float, c2: AnyArray | float
     ) -> tuple[AnyArray, AnyArray]:
         "Biased shapes. Every survey's e1 is −Q."
-        e1, e2 = -gain * self.shape.real + c1, e2_sign * gain * self.shape.imag + c2
+        e1 = -gain * self.shape.real + c1
+        e2 = e2_sign * gain * self.shape.imag + c2
         return np.where(self.junk, 0.7, e1).astype(np.float32), np.where(self.junk, -0.6, e2).astype(np.float32)
 
 # %% ../../nbs/api/simulation/90_mocks.ipynb #b3ccc4c1
 def _lensfit(galaxies: _Galaxies, c1: float, c2: AnyArray | float, ra: str, dec: str) -> _Columns:
-    m, fault = galaxies.uniform(-0.16, 0.02), galaxies.junk * galaxies.rng.integers(1, 4, galaxies.ra.size)
+    m = galaxies.uniform(-0.16, 0.02)
+    fault = galaxies.junk * galaxies.rng.integers(1, 4, galaxies.ra.size)
     e1, e2 = galaxies.measured(+1, 1 + m, c1, c2)
     cuts = {
         "weight": galaxies.uniform(5, 15) * (fault != 1),
@@ -121,12 +123,10 @@ def _euclid(galaxies: _Galaxies) -> _Columns:
 
 # %% ../../nbs/api/simulation/90_mocks.ipynb #6356b675
 def _hsc_y3(galaxies: _Galaxies) -> _Columns:
-    rms, m, c1, c2 = (
-        galaxies.uniform(0.36, 0.42),
-        galaxies.uniform(-0.2, 0),
-        galaxies.uniform(0, 0.004),
-        galaxies.uniform(-0.004, 0),
-    )
+    rms = galaxies.uniform(0.36, 0.42)
+    m = galaxies.uniform(-0.2, 0)
+    c1 = galaxies.uniform(0, 0.004)
+    c2 = galaxies.uniform(-0.004, 0)
     gain = 2 * (1 - rms**2)
     resolution, magnitude = galaxies.uniform(0.3, 0.8), galaxies.uniform(23, 25.5)
     # The densities at the two cuts are 2 and 0.4.
@@ -180,7 +180,8 @@ def _images(
     galaxies: _Galaxies, response: AnyArray, m: AnyArray | float
 ) -> Iterator[tuple[str, AnyArray, AnyArray, AnyArray]]:
     "Each image's name and shapes, and the galaxies that it selects."
-    (e1, e2), luck = galaxies.measured(+1, response * (1 + m), 0, 0), galaxies.uniform(0, 1)
+    (e1, e2) = galaxies.measured(+1, response * (1 + m), 0, 0)
+    luck = galaxies.uniform(0, 1)
     for step, shear in zip(("noshear", *SHEARED), (0j, 0.01, -0.01, 0.01j, -0.01j), strict=True):
         g1, g2 = e1 + response * shear.real, e2 + response * shear.imag
         yield step, g1, g2, ~galaxies.junk & (luck > 0.2 * (g1**2 + g2**2))
@@ -190,9 +191,11 @@ def _des_y6(galaxies: _Galaxies) -> _Columns:
     response, m = (
         np.array(row)[galaxies.z_bin] for row in ([0.856, 0.869, 0.819, 0.692], [-0.0034, 0.0065, 0.0159, 0.0017])
     )
-    file, common = dict[str, AnyArray](), {"ra": galaxies.ra, "dec": galaxies.dec, "w": galaxies.uniform(5, 15)}
+    file: dict[str, AnyArray] = {}
+    common = {"ra": galaxies.ra, "dec": galaxies.dec, "w": galaxies.uniform(5, 15)}
     for (step, g1, g2, selected), z_bin in product(_images(galaxies, response, m), range(4)):
-        columns, rows = common | {"gauss_g_1": g1, "gauss_g_2": g2}, selected & (galaxies.z_bin == z_bin)
+        columns = common | {"gauss_g_1": g1, "gauss_g_2": g2}
+        rows = selected & (galaxies.z_bin == z_bin)
         file |= {f"{step}/tomo_bin_{z_bin}/{name}": values[rows] for name, values in columns.items()}
     return file
 
@@ -200,7 +203,8 @@ def _des_y6(galaxies: _Galaxies) -> _Columns:
 def _decade(galaxies: _Galaxies) -> _Columns:
     south = (SkyCoord(galaxies.ra, galaxies.dec, unit="deg").galactic.b.deg < 0).astype(int)
     m = np.array([[-0.92, -1.90, -4.00, -3.73], [-1.33, -2.26, -3.67, -5.72]])[south, galaxies.z_bin] / 100
-    file, weight = {"RA": galaxies.ra, "DEC": galaxies.dec}, galaxies.uniform(20, 60)
+    file = {"RA": galaxies.ra, "DEC": galaxies.dec}
+    weight = galaxies.uniform(20, 60)
     for step, g1, g2, selected in _images(galaxies, 0.85 - 0.06 * galaxies.z_bin - 0.1 * south, m):
         columns = {"G_1": g1, "G_2": g2, "W": weight, "SEL": selected * (galaxies.z_bin + 1)}
         file |= {f"MCAL_{name}_{step.upper()}": values for name, values in columns.items()}
@@ -208,7 +212,8 @@ def _decade(galaxies: _Galaxies) -> _Columns:
 
 
 def _rubin(galaxies: _Galaxies) -> _Columns:
-    parts, primary = [], galaxies.uniform(0, 1) < 0.95
+    parts = []
+    primary = galaxies.uniform(0, 1) < 0.95
     for step, g1, g2, selected in _images(galaxies, galaxies.uniform(0.5, 0.9), 0.0):
         shapes = {"ra": galaxies.ra, "dec": galaxies.dec, "gauss_g1": np.where(primary, g1, 0.7), "gauss_g2": g2}
         marks = {
@@ -295,7 +300,8 @@ def write_mock_catalogue(
         companion: For DES Y1, also write its redshift-bin file here.
         overwrite: Replace an existing file.
     """
-    name, density = find_survey(survey).name, np.nan_to_num(as_floats(footprint)).clip(0)
+    name = find_survey(survey).name
+    density = np.nan_to_num(as_floats(footprint)).clip(0)
     if (
         density.ndim != 1
         or not hp.isnpixok(density.size)
@@ -307,7 +313,8 @@ def write_mock_catalogue(
         raise InputError(f"only DES Y1 mocks have a companion file: leave it out for {name}")
     for output in filter(None, (path, companion)):
         check_output(output, overwrite=overwrite)
-    rng, nside = np.random.default_rng([check_integer("seed", seed, 0), 3]), hp.get_nside(density)
+    rng = np.random.default_rng([check_integer("seed", seed, 0), 3])
+    nside = hp.get_nside(density)
     descendants = (2**29 // nside) ** 2
     parents = np.repeat(
         np.arange(density.size), rng.multinomial(check_integer("rows", rows, 1), density / density.sum())

@@ -128,7 +128,8 @@ def lognormal_patch(
         shift: Depth of the emptiest void; smaller is more skewed.
     """
     check_type("grid", grid, PlaneGrid, "dm.PlaneGrid.around")
-    space, rng = space_of(grid, 0), np.random.default_rng([check_integer("seed", seed, 0), 1])
+    space = space_of(grid, 0)
+    rng = np.random.default_rng([check_integer("seed", seed, 0), 1])
     power = space.raised(gaussian_spectrum(space, spectrum_in(space, spectrum), shift))
     field = space.synthesis(space.filtered(space.white(rng), np.sqrt(power)), space.quadrature)
     return space.observable(space.analysis(shift * np.expm1(field - space.variance(power) / 2), space.quadrature))
@@ -152,7 +153,8 @@ def _shells(space: Space, redshifts: Sequence[float]) -> tuple[RealArray, RealAr
     *sources, reference = Planck18.comoving_distance(
         [*(check_positive("each redshift", z) for z in redshifts), 1.03]
     ).value
-    depth, table = max(sources) / _SHELLS, takahashi_spectrum(16384)[Space.visible]
+    depth = max(sources) / _SHELLS
+    table = takahashi_spectrum(16384)[Space.visible]
     middles = depth * (np.arange(_SHELLS) + 0.5)
     moved = np.maximum(space.ell * 0.3 * reference / middles[:, None], 2)
     spectra = np.interp(moved, np.arange(2, 16384), table) * np.maximum(moved / 16384, 1) ** -2.2 * (space.ell > 1.5)
@@ -204,7 +206,8 @@ def gaussian_redshifts(means: Sequence[float], scatter: float = 0.1) -> list[Red
         means: The centre of each.
         scatter: Its standard deviation, over 1 + z.
     """
-    z, width = np.arange(0.005, 2 * max(means) + 1, 0.01), check_positive("scatter", scatter)
+    z = np.arange(0.005, 2 * max(means) + 1, 0.01)
+    width = check_positive("scatter", scatter)
     densities = (np.exp(-(((z - mean) / (width * (1 + mean))) ** 2) / 2) * np.minimum(z / 0.1, 1) for mean in means)
     return [Redshifts(z, density / density.sum(), "a mock n(z)") for density in densities]
 

@@ -31,7 +31,8 @@ class ShearCovariance:
     "C for the observed pixels of a shear map. Vectors are complex, with a value for each observed pixel."
 
     def __init__(self, shear: ShearMap, spectrum: RealArray, tolerance: float = _TOLERANCE) -> None:
-        self.posterior, self.spectrum = Posterior(shear, GaussianPrior(spectrum)), spectrum
+        self.posterior = Posterior(shear, GaussianPrior(spectrum))
+        self.spectrum = spectrum
         self.space, self.weight, self._tolerance = self.posterior.space, shear.weight[shear.mask], tolerance
         self._operator = self.posterior.likelihood.operator
 

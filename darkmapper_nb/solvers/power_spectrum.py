@@ -34,7 +34,8 @@ def _smoothness(knots: RealArray) -> _Cost:
     bend = np.diff(slope, axis=0) / _SLOPE_CHANGE
 
     def cost(log_power: RealArray) -> tuple[float, RealArray]:
-        bends, tilts = bend @ log_power, (slope @ log_power - _TYPICAL_SLOPE) / _SLOPE_SPREAD
+        bends = bend @ log_power
+        tilts = (slope @ log_power - _TYPICAL_SLOPE) / _SLOPE_SPREAD
         return bends @ bends + (tilts**2).mean(), 2 * bend.T @ bends + 2 * slope.T @ tilts / (
             _SLOPE_SPREAD * tilts.size
         )
@@ -59,7 +60,8 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
     "The most probable ln C at the knots, when bins have the expected power 1 + response @ C."
 
     def cost(log_power: RealArray) -> tuple[float, RealArray]:
-        power, (penalty, pull) = np.exp(log_power), prior(log_power)
+        power = np.exp(log_power)
+        (penalty, pull) = prior(log_power)
         model = 1 + response @ power
         value = modes @ (measured / model + np.log(model)) + penalty - log_power.mean()
         gradient = power * (response.T @ (modes * (model - measured) / model**2))
@@ -81,7 +83,9 @@ class SpectrumModel:
     "Binned pseudo-spectra of a space, and smooth spectra that are fitted to them."
 
     def __init__(self, space: Space) -> None:
-        self.space, self.is_small_field, self.bins = space, space.is_small_field, space.octaves(4)
+        self.space = space
+        self.is_small_field = space.is_small_field
+        self.bins = space.octaves(4)
         self._deconvolved_bins = self.bins * space.raised(space.kernel, -2)
         self.knots, shapes = knot_shapes(space)
         # Each knot's basis spectrum follows the typical slope, so that their sum is close to the log-linear model.
@@ -117,7 +121,8 @@ class SpectrumModel:
 
 def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
     "A smooth, positive estimate of the convergence spectrum in each shell."
-    model, alm = SpectrumModel(space_of(shear.grid, bandlimit)), weighted_modes(shear, bandlimit)
+    model = SpectrumModel(space_of(shear.grid, bandlimit))
+    alm = weighted_modes(shear, bandlimit)
     noise = model.noise(shear) * (1 + model.bins @ excess_noise(shear, model.space))
     modes = (model.bins > 0) @ measured_modes(shear, model.space)
     measured = (
@@ -136,7 +141,8 @@ def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
 def balance_scale(shear: ShearMap, space: Space, spectrum: RealArray) -> float:
     "The least smoothing, in arcminutes, at which the signal's variance is above the noise's; 0 if the pixels' is."
     noise = shear.grid.area[shear.covered(shear.grid)].sum() / shear.total_weight
-    resolution, widest = np.pi / space.bandlimit / ARCMIN, math.sqrt(noise * shear.total_weight) / ARCMIN / 10
+    resolution = np.pi / space.bandlimit / ARCMIN
+    widest = math.sqrt(noise * shear.total_weight) / ARCMIN / 10
     for width in (0.0, *np.geomspace(resolution, max(resolution, widest), 30)):
         if space.variance((spectrum - noise) * space.beam(width) ** 2) > 0:
             break

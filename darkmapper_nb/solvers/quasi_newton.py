@@ -33,7 +33,8 @@ def _apply_first_guess(
     force: ComplexArray, posterior: LatentPosterior, variances: Sequence[RealArray], scale: float
 ) -> None:
     "Multiply a force by H₀ and a scale, in place."
-    space, root = posterior.space, posterior.space.raised(posterior.curvature, -0.5)
+    space = posterior.space
+    root = posterior.space.raised(posterior.curvature, -0.5)
     space.filtered(force, root, out=force)
     for row, field, variance in zip(force[:, None], posterior.fields, variances, strict=False):
         if field.is_skewed:
@@ -44,7 +45,9 @@ def _apply_first_guess(
 def _direction(
     gradient: ComplexArray, pairs: Sequence[Any], posterior: LatentPosterior, variances: Sequence[RealArray]
 ) -> ComplexArray:
-    space, direction, lengths = posterior.space, pointwise(np.negative, gradient), []
+    space = posterior.space
+    direction = pointwise(np.negative, gradient)
+    lengths = []
     for step, change, curvature, _scale in reversed(pairs):
         lengths.append(space.inner(step, direction) / curvature)
         add_multiple(direction, -lengths[-1], change)
@@ -111,15 +114,19 @@ def minimise(
         progress: Show a bar; by default in a terminal or notebook.
         checkpoint: Where to save and resume.
     """
-    space, checkpoint = posterior.space, checkpoint or Checkpoint()
+    space = posterior.space
+    checkpoint = checkpoint or Checkpoint()
     accepted = (2e-4 if tolerance is None else check_positive("tolerance", tolerance)) * max(posterior.signal_modes, 1)
     compliance = space.raised(posterior.curvature, -1)
     fresh = {"latent": start, "pairs": [], "history": [], "done": 0}
     state = checkpoint.resume("minimise", fresh | {"slowed": any(field.is_skewed for field in posterior.fields)})
     slowed = state.get("slowed", False)  # a run that version 0.2 began ends as it would have
     variances = [np.empty_like(log_depth) for log_depth in posterior.log_depths if slowed]  # each evaluation fills them
-    evaluate, remembered = partial(posterior.evaluate, variances=variances), _PAIRS_IF_SLOWED if slowed else _PAIRS
-    latent, pairs, history = state.pop("latent").copy(), state.pop("pairs"), state["history"]
+    evaluate = partial(posterior.evaluate, variances=variances)
+    remembered = _PAIRS_IF_SLOWED if slowed else _PAIRS
+    latent = state.pop("latent").copy()
+    pairs = state.pop("pairs")
+    history = state["history"]
     value, gradient, kappa = evaluate(latent)
     with progress_bar("solving", progress, initial=state["done"]) as bar:
         for done in itertools.count(state["done"]):
@@ -132,7 +139,8 @@ def minimise(
             )
             if converged or done >= max_iterations or not math.isfinite(value):
                 break
-            last, pairs = _single(gradient), pairs[1 - remembered :]
+            last = _single(gradient)
+            pairs = pairs[1 - remembered :]
             del gradient, kappa  # memory peaks in the evaluation
             value, gradient, kappa = _advance(evaluate, latent, step, value, slope)
             pairs += _pair(step, pointwise(np.subtract, gradient, last), compliance, space)

@@ -59,7 +59,8 @@ def iterate_response(
         return space_holding(alm[0], grid).synthesis(np.ascontiguousarray(alm[:, 0]), grid)
 
     state = checkpoint.recall("reduced shear") or {"alm": None, "changes": []}
-    changes, alm = list(state["changes"]), state["alm"]
+    changes = list(state["changes"])
+    alm = state["alm"]
     if alm is not None:
         alm = alm.reshape(len(reduced), -1, alm.shape[-1])
     kappa = np.zeros(observed.shape) if alm is None else on_grid(alm)

@@ -45,7 +45,8 @@ class SharedNoise:
     "The shared noise of one shear map, under a Gaussian sky with the spectrum that the map itself has."
 
     def __init__(self, shear: ShearMap, bandlimit: int) -> None:
-        self.shear, self.covariance = shear, ShearCovariance.fitted(shear, bandlimit, _TOLERANCE)
+        self.shear = shear
+        self.covariance = ShearCovariance.fitted(shear, bandlimit, _TOLERANCE)
 
     def of(self, observed: ComplexArray) -> ComplexArray:
         "ĉ of any shear in the observed pixels."
@@ -57,7 +58,8 @@ class SharedNoise:
 
     def errors(self) -> Iterator[ComplexArray]:
         "Draws of what the cleaned shear still holds of the shared noise, on the whole grid."
-        shear, rng = self.shear, np.random.default_rng(seed_for(0, "shared noise"))
+        shear = self.shear
+        rng = np.random.default_rng(seed_for(0, "shared noise"))
         assert shear.noise_model is not None
         for _ in range(ERROR_DRAWS):
             shared = shear.noise_model.draw(shear, rng)

@@ -65,7 +65,9 @@ class PrimalDual:
         return np.asarray(np.sum(share_blocks(block, values.shape[1], values.shape[0] * values.shape[2]), axis=0))
 
     def _update_map(self, rows: slice) -> None:
-        alm, old, new = self.state["alm"][:, rows], self.state["force"][:, rows], self._force[:, rows]
+        alm = self.state["alm"][:, rows]
+        old = self.state["force"][:, rows]
+        new = self._force[:, rows]
         change = new - old
         if self._decay is not None:
             alm *= self._decay[rows]
@@ -137,7 +139,9 @@ class ConjugateGradients:
 # %% ../../nbs/api/solvers/30_solver.ipynb #f96d7fa9
 TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
 _SMALL_TOLERANCE, _SMALL_SETTLED_AFTER = 1e-5, 300
-_MEASURE_EVERY, LARGE_DIMENSION, _LARGE_TOLERANCE = 5, 2**19, 8e-4
+_MEASURE_EVERY = 5
+LARGE_DIMENSION = 2**19
+_LARGE_TOLERANCE = 8e-4
 
 
 def _stopping_rule(dimension: int, tolerance: float | None, max_iterations: int) -> tuple[float, float, int]:
