@@ -37,7 +37,8 @@ def _best_near(home: complex, error_arcmin: float, cut_out: CutOut, shapes: Comp
     cell = max(_CELL_ARCMIN, error_arcmin / 15)
     side = next_fast_len(math.ceil(2 * (_WITHIN * error_arcmin + 2.5 * _TAPER_ARCMIN) / cell))
     steps = np.fft.fftfreq(side, 1 / (side * cell))
-    offsets, cells = steps + 1j * steps[:, None], np.round((cut_out.places - home) / cell)
+    offsets = steps + 1j * steps[:, None]
+    cells = np.round((cut_out.places - home) / cell)
     near = np.maximum(np.abs(cells.real), np.abs(cells.imag)) < side / 2
 
     def convolved(values: AnyArray, kernel: AnyArray) -> RealArray:

@@ -108,7 +108,8 @@ _SAME_PLACE_ARCMIN, _WIDEST_ARCMIN = 0.2, 10.0
 def warn_if_repeated(clusters: Clusters, universe: Background) -> None:
     "Warn of entries that seem to be one cluster."
     theta, phi, z = clusters.places.T
-    vectors, repeats = unit_vectors(theta, phi), []
+    vectors = unit_vectors(theta, phi)
+    repeats = []
     for first, second in sorted(KDTree(vectors).query_pairs(_WIDEST_ARCMIN * ARCMIN)):
         apart_arcmin = np.linalg.norm(vectors[first] - vectors[second]) / ARCMIN
         redshift = np.nan_to_num(np.fmax(z[first], z[second]), nan=0.3)
@@ -125,13 +126,15 @@ def list_column(
     clusters: Positions | Places, columns: ColumnNames | None, role: str, as_text: bool = False
 ) -> AnyArray | None:
     "One more column of a list, with an entry for each cluster; or `None` if the list has none for that role."
-    table, given = _as_table(clusters), dict(columns or {})
+    table = _as_table(clusters)
+    given = dict(columns or {})
     if isinstance(table, Places):
         return None
     name = given.get(role) or column_for(role, open_list(table).names)
     if name is None or str(name).lower() == "none":
         return None
-    kind, positions = "name" if as_text else "value", {own: given[own] for own in ("ra", "dec") if own in given}
+    kind = "name" if as_text else "value"
+    positions = {own: given[own] for own in ("ra", "dec") if own in given}
     with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):  # the first reading has given them
         places = PlaceList(table, positions | {kind: name}, (kind,)).whole()
     return np.array(places.labels) if as_text else places.values[kind]

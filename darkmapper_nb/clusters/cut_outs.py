@@ -88,7 +88,8 @@ class _Predictions:
 
     def view(self, halo: HaloOnSky) -> tuple[Any, ...]:
         "The galaxies in a halo's reach, with ln θ, −exp 2iφ, and β for the shear and for the convergence."
-        home, state = (halo.theta, halo.phi), (halo.offset, halo.lens.z, halo.source_shift)
+        home = (halo.theta, halo.phi)
+        state = (halo.offset, halo.lens.z, halo.source_shift)
         if home not in self._views:
             centre = complex(self.plane(*home))
             reach = self.setting.reach_arcmin(halo.lens.z) if self.setting.reach_arcmin else math.inf
@@ -103,7 +104,9 @@ class _Predictions:
         return cast(tuple[Any, ...], view)
 
     def _efficiencies(self, halo: HaloOnSky, rows: Any) -> tuple[Any, Any]:
-        setting, z_lens, shift = self.setting.at(halo.theta, halo.phi), halo.lens.z, halo.source_shift
+        setting = self.setting.at(halo.theta, halo.phi)
+        z_lens = halo.lens.z
+        shift = halo.source_shift
         if self.galaxies.survey_bin is not None:
             for_shear, for_kappa = setting.efficiencies_by_bin(z_lens, shift)[:, self.galaxies.survey_bin[rows]]
             return for_shear, for_kappa
@@ -151,7 +154,8 @@ class CutOut(_Predictions):
             z = np.array([sources.mean for sources in setting.distributions])[galaxies.survey_bin]
         self._growth = self._depth_growth = np.ones(row.size) if z is None else (z / z.mean()) ** _SKY_GROWTH
         self.pixel_weight = np.bincount(self._pixel, galaxies.weight * self._growth**2)
-        self._occupied, self.covariance = occupied, cast(ShearCovariance | None, None)
+        self._occupied = occupied
+        self.covariance = cast(ShearCovariance | None, None)
         self.contaminants = galaxies.contaminants and self._on_own_axes(galaxies.contaminants)
 
     def _on_own_axes(self, contaminants: Contaminants) -> Contaminants:
@@ -184,7 +188,8 @@ class CutOut(_Predictions):
         kappa = self.lensing(haloes)[0].mean(axis=0)
         self._growth = self._depth_growth / (1 - kappa.clip(None, _MOST_LINEAR_KAPPA))
         self.pixel_weight = np.bincount(self._pixel, self.galaxies.weight * self._growth**2)
-        shear, noise = np.zeros(self.grid.size, complex), np.full(self.grid.size, np.inf)
+        shear = np.zeros(self.grid.size, complex)
+        noise = np.full(self.grid.size, np.inf)
         shear[self._occupied], noise[self._occupied] = self.binned(residual), self.pixel_weight**-0.5
         binned = ShearMap(self.grid, shear, noise, np.isfinite(noise))
         if self.contaminants is not None:

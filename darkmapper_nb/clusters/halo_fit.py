@@ -35,7 +35,8 @@ class _BestFit:
             for name, own in unknown.parameters.items()
         ]
         guesses, spreads, self._low, self._high, self._nudges, self._means, steadying = np.transpose(every)
-        self.best, self._precision = guesses.clip(self._low, self._high), spreads**-2 + steadying**-2
+        self.best = guesses.clip(self._low, self._high)
+        self._precision = spreads**-2 + steadying**-2
         ends = np.cumsum([0, *(len(unknown.parameters) for unknown in unknowns)])
         self.own = [slice(*pair) for pair in pairwise(ends)]
         ends = np.cumsum([0, *(cut_out.shapes.size for cut_out in cut_outs)])
@@ -82,7 +83,8 @@ class _BestFit:
 
     def _linearise(self) -> RealArray:
         "Keep the Jacobian under C⁻¹ and the curvature, and return the Gauss–Newton step."
-        columns, model = [], self.shapes - self.residual
+        columns = []
+        model = self.shapes - self.residual
         for index, (unknown, own) in enumerate(zip(self.unknowns, self.own, strict=True)):
             bases = self.bases(index)
             for nudge in np.diag(self._nudges[own]):
@@ -110,7 +112,8 @@ class _BestFit:
             else:
                 return True
             self.best, self.residual, self.solved_residual = trial, residual, solved
-            gain, cost = cost - trial_cost, trial_cost
+            gain = cost - trial_cost
+            cost = trial_cost
             if gain < _SETTLED:
                 return True
         return False
@@ -170,7 +173,8 @@ class HaloFit(_BestFit):
         "The change of χ² at each point, and the best parameters of the other free haloes there."
         others = np.delete(np.arange(self.best.size), self.own[index])
         bases = self.bases(index)
-        model, probes = self.shapes - self.residual, np.vstack([self.solved_residual, self.solved_jacobian[others]])
+        model = self.shapes - self.residual
+        probes = np.vstack([self.solved_residual, self.solved_jacobian[others]])
         noise_part, overlaps, binned = [], [], []
         for point in points:
             change = self.predicted(self.unknowns[index].haloes(point, self.universe), bases) - model
@@ -180,7 +184,8 @@ class HaloFit(_BestFit):
             binned.append([cut_out.gathered(own) for cut_out, own in zip(self.cut_outs, weighed, strict=True)])
         by_cut_out = zip(self.cut_outs, zip(*binned, strict=True), strict=True)
         sky_part = sum(_explained_by_sky(cut_out, np.array(rows)) for cut_out, rows in by_cut_out)
-        with_residual, with_others = np.array(overlaps)[:, 0], np.array(overlaps)[:, 1:]
+        with_residual = np.array(overlaps)[:, 0]
+        with_others = np.array(overlaps)[:, 1:]
         moves = np.linalg.solve(self.curvature[np.ix_(others, others)], with_others.T).T
         absorbed = (with_others * moves).sum(axis=1)
         return np.array(noise_part) - sky_part - 2 * with_residual - absorbed, self.best[others] - moves
@@ -188,7 +193,8 @@ class HaloFit(_BestFit):
     def draws(self, index: int, seed: int = 0) -> Draws:
         "Samples of one free halo's parameters."
         own, unknown = self.own[index], self.unknowns[index]
-        mean, covariance = self.best[own], np.linalg.inv(self.curvature)[own, own]
+        mean = self.best[own]
+        covariance = np.linalg.inv(self.curvature)[own, own]
         proposals, rounds = [], []
         for stage, count in enumerate(_POINTS):
             proposals.append(_Proposal(count * mean.size, mean, _WIDENING * np.linalg.cholesky(covariance)))
@@ -201,7 +207,8 @@ class HaloFit(_BestFit):
             draws = Draws(points, softmax(unknown.log_prior(points) - chi_squared / 2 - proposed))
             if stage and draws.effective > _ENOUGH_POINTS:
                 break
-            trust, mean = draws.effective / (draws.effective + 2 * mean.size), draws.weights @ points
+            trust = draws.effective / (draws.effective + 2 * mean.size)
+            mean = draws.weights @ points
             covariance = trust * (draws.weights * (points - mean).T) @ (points - mean) + (1 - trust) * covariance
         return draws._replace(others=self._scattered(index, others, seed))
 
@@ -214,7 +221,8 @@ class HaloFit(_BestFit):
 
     def significance(self, index: int) -> float:
         "The amplitude of one free halo's round shear over its error, with the others as they are."
-        parameters, bases = self.best[self.own[index]].copy(), self.bases(index)
+        parameters = self.best[self.own[index]].copy()
+        bases = self.bases(index)
         parameters[0] = max(parameters[0], 0.5)  # a halo of no mass has no shape
         others = self.predicted([], bases)
         haloes = [halo._replace(ellipticity=0j) for halo in self.unknowns[index].haloes(parameters, self.universe)]

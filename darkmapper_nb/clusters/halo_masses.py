@@ -245,7 +245,8 @@ def _weigh_stacks(
     stacks: Mapping[str, tuple[IndexArray, dict[str, float]]],
 ) -> list[_Weighed]:
     failed = obstacles(weighing, galaxies, clusters.places, stack=True)
-    good, outcomes = _unrepeated(weighing, clusters, failed), []
+    good = _unrepeated(weighing, clusters, failed)
+    outcomes = []
     report_failures(failed, clusters.names)
     for label, (members, facts) in stacks.items():
         members = np.intersect1d(members, good)
@@ -325,7 +326,8 @@ def _halo_model(options: Mapping[str, Any]) -> HaloModel:
 
 def _allowances(weighing: Weighing) -> str:
     "The systematic errors that were allowed for, in words."
-    model, words = weighing.model, ["members"] if weighing.counts_members else []
+    model = weighing.model
+    words = ["members"] if weighing.counts_members else []
     words += [
         f"{name} to {error:g}" for name, error in (("m", model.m_error), ("source redshifts", model.z_error)) if error
     ]
@@ -361,7 +363,8 @@ def _galaxies(
     source: Any, listed: Clusters, weighing: Weighing, bins: SurveyBins | None, options: Mapping[str, Any]
 ) -> Galaxies:
     "Those near the clusters, with their contaminants."
-    reading, asked = options["reading"], (options["marginalise"], options["contaminants"])
+    reading = options["reading"]
+    asked = (options["marginalise"], options["contaminants"])
     needs_redshifts = weighing.setting.sources is None
     if asks_for_any(*asked) and not needs_redshifts and not catalogues_in(source, reading):
         shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
@@ -453,7 +456,9 @@ def fit_haloes(
     check_radii(inner_arcmin, outer_arcmin)
     if z_margin and z_source is not None:
         raise InputError("z_margin needs the sources' own redshifts: leave it out, or leave out z_source")
-    model, rings, universe = _halo_model(options), _rings(rings_mpc), Background(cosmology)
+    model = _halo_model(options)
+    rings = _rings(rings_mpc)
+    universe = Background(cosmology)
 
     listed = listed_clusters(clusters, cluster_columns, z_lens)
     stacks = (
@@ -470,7 +475,8 @@ def fit_haloes(
 
     def summarise(fit: HaloFit, index: int) -> _Weighed:
         row, samples = posterior_of(fit, index, definition, seed)
-        profile, kept = profile_of(fit, index, rings), None if has_failed(fit, samples) else samples
+        profile = profile_of(fit, index, rings)
+        kept = None if has_failed(fit, samples) else samples
         return _Weighed(row, kept, profile, doubts_about(fit, row, samples), fit.by_handedness(index))
 
     inputs = (weighing, galaxies, listed, summarise)

@@ -121,7 +121,8 @@ def _neighbours_mass(fit: HaloFit, index: int, others: RealArray, definition: st
 def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[HaloOnSky], definition: str) -> Table:
     values = [(*halo.lens.defined_as(definition, fit.universe), halo.lens.z) for halo in haloes]
     samples = Table(rows=values, names=["mass", "concentration", "z_lens"], units={"mass": "solMass"})
-    samples["weight"], named = draws.weights, fit.unknowns[index].named(draws.parameters)
+    samples["weight"] = draws.weights
+    named = fit.unknowns[index].named(draws.parameters)
     if "west" in named:
         frame = Frame(tangent_wcs(math.degrees(haloes[0].phi), 90 - math.degrees(haloes[0].theta), 1.0, (0, 0)))
         theta, phi = frame.to_sky(named["west"], named["north"])
@@ -138,12 +139,14 @@ def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[HaloOnSky]
 # %% ../../nbs/api/clusters/57_halo_rows.ipynb #139b4528
 def posterior_of(fit: HaloFit, index: int, definition: str, seed: int) -> tuple[dict[str, Any], Table]:
     "One free halo's row of results, and a table of its weighted samples."
-    unknown, draws = fit.unknowns[index], fit.draws(index, seed)
+    unknown = fit.unknowns[index]
+    draws = fit.draws(index, seed)
     theta, phi, z = unknown.places[0]
     z = lensing_weighted_redshift(fit, index) if len(unknown.places) > 1 else z
     typical = replace(unknown, places=[(theta, phi, z)])
     haloes = [typical.haloes(point, fit.universe)[0] for point in draws.parameters]
-    samples, weights = _samples(fit, index, draws, haloes, definition), draws.weights
+    samples = _samples(fit, index, draws, haloes, definition)
+    weights = draws.weights
 
     row: dict[str, Any] = {"z_lens": z, "significance": fit.significance(index)}
     for name in ["mass", "concentration"] if unknown.highest_z is None else ["mass", "concentration", "z_lens"]:

@@ -25,7 +25,9 @@ _COUNTED_ABOVE = 2.5
 
 def _false_above(search: HaloSearch, rotations: int, seed: int) -> Callable[[float], float]:
     "The expected number of false peaks above a significance."
-    matched, rng, count = search.matched, np.random.default_rng(seed), 0
+    matched = search.matched
+    rng = np.random.default_rng(seed)
+    count = 0
     observed = search.rest.shear[search.rest.mask]
     for _ in range(rotations):
         ratio = matched(observed * np.exp(2j * np.pi * rng.random(observed.size)))

@@ -49,8 +49,10 @@ class MatchedFilter:
     def __init__(self, shear: ShearMap, bandlimit: int) -> None:
         self.covariance = ShearCovariance.fitted(shear, bandlimit, tolerance=1e-4)
         space, spectrum = self.covariance.space, self.covariance.spectrum
-        self.grid, self._template = space.map_grid(shear.grid), _template(space)
-        self.footprint, self._transform = shear.covered(self.grid), space.transform(self.grid)
+        self.grid = space.map_grid(shear.grid)
+        self._template = _template(space)
+        self.footprint = shear.covered(self.grid)
+        self._transform = space.transform(self.grid)
         depth = self._transform.synthesis(space.smoothed(depth_modes(shear, space), 2 * _SCALE_RADIUS_ARCMIN))[0]
         depths = np.geomspace(1e-3, 1, 30) * depth.max()
         variances = [space.variance(self._template**2 * level / (1 + spectrum * level)) for level in depths]
@@ -92,7 +94,9 @@ class HaloPainter:
     "Puts haloes on pixels, as means over each."
 
     def __init__(self, grid: Pixels, setting: LensingGeometry) -> None:
-        self.grid, self.setting, self._side = grid, setting, math.sqrt(grid.area.max()) / ARCMIN
+        self.grid = grid
+        self.setting = setting
+        self._side = math.sqrt(grid.area.max()) / ARCMIN
         self._centres = grid.centres()
         self._vectors = unit_vectors(*self._centres)
 
@@ -101,7 +105,9 @@ class HaloPainter:
     ) -> list[Any]:
         frame = Frame(tangent_wcs(math.degrees(haloes[0].phi), 90 - math.degrees(haloes[0].theta), 1.0, (0, 0)))
         x, y = frame.to_pixels(*points)
-        turn, kappas, shears = frame.turn(*points).conj(), [], []
+        turn = frame.turn(*points).conj()
+        kappas = []
+        shears = []
         for halo, strength in zip(haloes, strengths, strict=True):
             offsets = x + 1j * y - halo.offset + 1e-6
             lensing = halo.lensing(np.log(np.abs(offsets)), -offsets / offsets.conj(), self.setting.universe)
@@ -142,7 +148,8 @@ def _fit_peak(galaxies: Galaxies, setting: LensingGeometry, theta: float, phi: f
 
 def _candidates(matched: MatchedFilter, observed: ComplexArray, least: float, tried: list[RealArray]) -> list[int]:
     ratio = matched(observed)
-    peaks, chosen = find_peaks(ratio, matched.footprint & (ratio > least), matched.grid), dict[int, RealArray]()
+    peaks = find_peaks(ratio, matched.footprint & (ratio > least), matched.grid)
+    chosen: dict[int, RealArray] = {}
     side = math.sqrt(matched.grid.area.max()) / ARCMIN
     for pixel in peaks[np.argsort(-ratio[peaks])]:
         vector = unit_vectors(*matched.grid.centres(np.array([pixel])))[0]
@@ -160,8 +167,11 @@ class HaloSearch:
 
     def __init__(self, shear: ShearMap, bandlimit: int, threshold: float = THRESHOLD) -> None:
         self.setting = LensingGeometry(Background(), read_redshifts(_NOMINAL_SOURCE_Z))
-        self.painter, self.rest, self.found = HaloPainter(shear.grid, self.setting), shear, list[Detection]()
-        self.matched, tried = MatchedFilter(shear, bandlimit), list[RealArray]()
+        self.painter = HaloPainter(shear.grid, self.setting)
+        self.rest = shear
+        self.found: list[Detection] = []
+        self.matched = MatchedFilter(shear, bandlimit)
+        tried: list[RealArray] = []
         # One halo can raise the spectrum only of a field that holds few of its kind.
         is_small = shear.grid.area[shear.covered(shear.grid)].sum() < 4 * math.radians(1) ** 2
         for _ in range(_MOST_ROUNDS):
@@ -172,8 +182,10 @@ class HaloSearch:
         warn(f"the search stopped after {_MOST_ROUNDS} rounds, with more peaks left: raise the threshold")
 
     def _take(self, pixels: Sequence[int], bandlimit: int, threshold: float) -> bool:
-        galaxies, found = Galaxies.of_map(self.rest), len(self.found)
-        observed, rest = self.rest.shear[self.rest.mask], self.rest.shear.copy()
+        galaxies = Galaxies.of_map(self.rest)
+        found = len(self.found)
+        observed = self.rest.shear[self.rest.mask]
+        rest = self.rest.shear.copy()
         for rank, pixel in enumerate(pixels):
             theta, phi = (float(angle[0]) for angle in self.matched.grid.centres(np.array([pixel])))
             fit = _fit_peak(galaxies, self.setting, theta, phi)

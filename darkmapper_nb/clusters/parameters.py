@@ -40,7 +40,8 @@ def _gaussian(spread: float, most: float = math.inf, step: float = 1e-3) -> Para
     return Parameter(spread, -min(5 * spread, most), min(5 * spread, most), step)
 
 # %% ../../nbs/api/clusters/15_parameters.ipynb #6fcb112f
-_USUAL_SCATTER, _FREE_CONCENTRATIONS = 0.35, (1.0, 30.0)
+_USUAL_SCATTER = 0.35
+_FREE_CONCENTRATIONS = (1.0, 30.0)
 Concentration: TypeAlias = str | float | tuple[float, float] | None
 
 
@@ -139,14 +140,16 @@ class FreeHalo:
     def log_prior(self, parameters: RealArray) -> RealArray:
         "For rows of parameters."
         spread, low, high, _, mean, _ = np.transpose(list(self.parameters.values()))
-        named, low = self.named(parameters), np.where(np.array(list(self.parameters)) == "u", 0, low)
+        named = self.named(parameters)
+        low = np.where(np.array(list(self.parameters)) == "u", 0, low)
         inside = ((parameters > low) & (parameters < high)).all(axis=1)
         inside &= np.hypot(named.get("e1", 0), named.get("e2", 0)) < MOST_ELLIPTICITY
         return np.where(inside, -(((parameters - mean) / spread) ** 2).sum(axis=1) / 2, -np.inf)
 
     def haloes(self, parameters: RealArray, universe: Background) -> list[HaloOnSky]:
         "The haloes that some parameters stand for."
-        named, boost = defaultdict(float, self.named(parameters)), self.boost
+        named = defaultdict(float, self.named(parameters))
+        boost = self.boost
         shared = {
             "offset": complex(named["west"], named["north"]),
             "ellipticity": complex(named["e1"], named["e2"]),
@@ -155,7 +158,8 @@ class FreeHalo:
             "response": 1 + named["m"],
             "source_shift": named["source_shift"],
         }
-        mass, placed = 1e14 * named["u"] ** 1.5, []
+        mass = 1e14 * named["u"] ** 1.5
+        placed = []
         for theta, phi, given_z in self.places:
             z = given_z if self.highest_z is None else float(named["z"])
             concentration = self.model.concentration.at(named["concentration"], mass, z, universe)

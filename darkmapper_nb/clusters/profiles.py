@@ -64,8 +64,10 @@ def _ring_weights(cut_out: CutOut, haloes: Sequence[HaloOnSky], edges: RealArray
     weights, sums = np.zeros((edges.size - 1, cut_out.shapes.size), complex), np.zeros((5, edges.size - 1))
     for halo in haloes:
         rows, log_radius, direction, beta, _ = cut_out.view(halo)
-        arcmin, members = np.exp(log_radius).mean(axis=0), np.arange(cut_out.shapes.size)[rows]
-        mpc, share = arcmin * cut_out.setting.universe.mpc_per_arcmin(halo.lens.z), cut_out.galaxies.weight[rows] * beta
+        arcmin = np.exp(log_radius).mean(axis=0)
+        members = np.arange(cut_out.shapes.size)[rows]
+        mpc = arcmin * cut_out.setting.universe.mpc_per_arcmin(halo.lens.z)
+        share = cut_out.galaxies.weight[rows] * beta
         ring = np.searchsorted(edges, mpc) - 1
         inside = (ring >= 0) & (ring < edges.size - 1) & (share > 0)
         weights[ring[inside], members[inside]] += (share * direction.mean(axis=0))[inside]
@@ -76,13 +78,12 @@ def _ring_weights(cut_out: CutOut, haloes: Sequence[HaloOnSky], edges: RealArray
 
 def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
     "The profile about one free halo of a fit."
-    haloes, rings = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe), edges_mpc.size - 1
-    sums, data, model, covariance = (
-        np.zeros((5, rings)),
-        np.zeros(2 * rings),
-        np.zeros(rings),
-        np.zeros((2 * rings,) * 2),
-    )
+    haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
+    rings = edges_mpc.size - 1
+    sums = np.zeros((5, rings))
+    data = np.zeros(2 * rings)
+    model = np.zeros(rings)
+    covariance = np.zeros((2 * rings,) * 2)
     for cut_out in fit.cut_outs:
         tangential, own_sums = _ring_weights(cut_out, haloes, edges_mpc)
         both = np.concatenate([tangential, 1j * tangential])
@@ -92,7 +93,8 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
         model += dot(tangential, predicted)
     filled = np.flatnonzero(sums[0])
     count, total, squares, mpc, arcmin = sums[:, filled]
-    errors, per_pc2 = np.sqrt(np.diag(covariance)), 1e-12 / squares
+    errors = np.sqrt(np.diag(covariance))
+    per_pc2 = 1e-12 / squares
     table = Table({"radius_mpc": mpc / total, "radius_arcmin": arcmin / total, "galaxies": count.astype(int)})
     for name, rows, scale in (
         ("g_t", filled, 1 / total),
@@ -122,7 +124,9 @@ def _angular_patterns(cut_out: CutOut, haloes: Sequence[HaloOnSky]) -> list[Comp
 
 def goodness_of(fit: HaloFit, index: int) -> dict[str, float]:
     "χ² about one free halo, its degrees of freedom, and the chance of a larger one."
-    haloes, residuals, covariances = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe), [], []
+    haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
+    residuals = []
+    covariances = []
     for cut_out in fit.cut_outs:
         rings = _ring_weights(cut_out, haloes, _GOODNESS_RINGS_MPC)[0]
         weights = np.concatenate([rings * pattern for pattern in _angular_patterns(cut_out, haloes)])

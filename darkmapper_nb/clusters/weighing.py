@@ -29,7 +29,8 @@ from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
 from ..support.libraries import hp
 
 # %% ../../nbs/api/clusters/55_weighing.ipynb #829393cf
-_OUTER_MPC, _OUTER_ARCMIN = 5.0, (8.0, 40.0)
+_OUTER_MPC = 5.0
+_OUTER_ARCMIN = (8.0, 40.0)
 _LEAST_GALAXIES = 30
 _TYPICAL_Z = 0.3  # stands in for an unknown redshift
 
@@ -194,11 +195,9 @@ def _centred(
     )
     for _ in range(_MOST_MOVES):
         fit = HaloFit([_cut_out(weighing, galaxies, rows, cores)], quick, with_sky=False)
-        quick, before, cores = (
-            [fit.resumed(index) for index in range(len(quick))],
-            cores,
-            _centres(fit.haloes(fit.best)),
-        )
+        quick = [fit.resumed(index) for index in range(len(quick))]
+        before = cores
+        cores = _centres(fit.haloes(fit.best))
         if separation(*before.T[:2], *cores.T[:2]).max() < _AT_REST_ARCMIN * ARCMIN:
             break
     return [replace(own, model=weighing.model) for own in quick], cores

@@ -22,7 +22,8 @@ def best_prior(
     fisher: RealArray, overlaps: RealArray, shape: RealArray | float = 1.0, kinds: Sequence[object] = ()
 ) -> tuple[RealArray, float]:
     "The amplitudes' prior covariance, and the significance."
-    best, best_gain = np.zeros_like(fisher), 0.0
+    best = np.zeros_like(fisher)
+    best_gain = 0.0
     alike = np.array([[first == second for first in kinds] for second in kinds]) if kinds else np.eye(overlaps.size)
     for correlation in _CORRELATIONS:
         root = np.linalg.cholesky(shape * (correlation + (1 - correlation) * alike))
@@ -31,7 +32,8 @@ def best_prior(
         variances = np.geomspace(1e-2, 1e8, 100)[:, None] / values[-1]
         gains = (variances * squares / (1 + variances * values) - np.log1p(variances * values.clip(0))).sum(axis=1)
         if gains.max() > best_gain:
-            best, best_gain = variances[gains.argmax()] * root @ root.T, float(gains.max())
+            best = variances[gains.argmax()] * root @ root.T
+            best_gain = float(gains.max())
     return best, math.sqrt(best_gain)
 
 

@@ -69,7 +69,8 @@ def _painted(haloes: Sequence[MapHalo], shears: Sequence[ShearMap], space: Space
     if len(shears) > 1:  # so that no bin's contaminants pass for its own strength of a halo
         shears = [cleaned_with_errors(shear)[0] for shear in shears]
     for number, halo in enumerate(haloes):
-        versions, on_data = _versions(halo), painter(grid, halo.setting)
+        versions = _versions(halo)
+        on_data = painter(grid, halo.setting)
         strengths = draw_strengths(halo, shears, on_data, _VERSIONS, rng)
         everywhere, pooled, _ = painter(whole, halo.setting)(versions)
         convergences = strengths[..., None] * pooled
@@ -96,7 +97,8 @@ def _templates(kappa: RealArray, shapes: ComplexArray, shear: ShearMap, space: S
 
 def _search_beside(listed: Sequence[MapHalo], shear: ShearMap, space: Space) -> list[MapHalo]:
     "The haloes that a search finds in what the listed ones leave."
-    rest, painter = shear.shear.copy(), cache(HaloPainter)
+    rest = shear.shear.copy()
+    painter = cache(HaloPainter)
     for halo in listed:
         pixels, _, (reduced,) = painter(shear.grid, halo.setting)([halo.placed()])
         rest[pixels] -= reduced
@@ -116,7 +118,8 @@ def _in_words(listed: Sequence[MapHalo], found: Sequence[MapHalo], pooled: Shear
 # %% ../../nbs/api/components/30_halo_templates.ipynb #6f80ac87
 def _in_own_slices(haloes: Sequence[MapHalo], matter: Matter, shears: Sequence[ShearMap], space: Space) -> ComplexArray:
     "The overdensity of each slice."
-    lensing, painter = pooling_weights(shears) @ matter.lensing, cache(HaloPainter)
+    lensing = pooling_weights(shears) @ matter.lensing
+    painter = cache(HaloPainter)
     overdensities = np.zeros((lensing.size, space.quadrature.size))
     for halo in haloes:
         index = np.searchsorted(matter.edges, halo.placed().lens.z) - 1
@@ -135,7 +138,9 @@ class Haloes(Component):
     listed: Clusters | None = None
     matter: Matter | None = field(default=None, compare=False)
 
-    name, layer, card = "haloes", "HALOES", ("HALOES", "fitted haloes are part of the map")
+    name = "haloes"
+    layer = "HALOES"
+    card = ("HALOES", "fitted haloes are part of the map")
 
     def fit(self, shears: Sequence[ShearMap], space: Space) -> list[Templates] | None:
         pooled = pooled_bins(shears)

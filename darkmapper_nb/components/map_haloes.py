@@ -58,7 +58,8 @@ class MapHalo(NamedTuple):
 
 def listed_haloes(clusters: Clusters, shear: ShearMap) -> list[MapHalo]:
     "The fits of those listed clusters that lie on the data."
-    places, galaxies = clusters.places.copy(), Galaxies.of_map(shear)
+    places = clusters.places.copy()
+    galaxies = Galaxies.of_map(shear)
     has_redshift = np.isfinite(places[:, 2])
     places[~has_redshift, 2] = NOMINAL_Z
     sources = shear.source_redshifts or read_redshifts(max(1.0, 2 * places[:, 2].max()))

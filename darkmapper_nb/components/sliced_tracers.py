@@ -52,7 +52,9 @@ class SlicedPatterns(TracerPatterns):
     def __init__(
         self, tracers: Any, shear: ShearMap, space: Space, prior: Mixture, design: Mapping[str, Any] | None
     ) -> None:
-        self.space, grid, matter = space, space.map_grid(shear.grid), cast(Matter, prior.matter)
+        self.space = space
+        grid = space.map_grid(shear.grid)
+        matter = cast(Matter, prior.matter)
         observed = shear.covered(grid)
         self.area = float(grid.area[observed].sum())
         self.depth = shear.total_weight / self.area
@@ -103,7 +105,8 @@ def _overlaps(patterns: SlicedPatterns, shears: Sequence[ShearMap], prior: Mixtu
     solution, _ = minimise(posterior, space.zeros(len(prior.fields)), tolerance=1e-6, progress=False)
     pairs = zip(posterior.likelihoods, solution.alm, strict=True)
     pulls = np.concatenate([-likelihood.value_and_gradient(alm[None])[1] for likelihood, alm in pairs])
-    seen, overlaps = cast(Matter, prior.matter).seen(), []
+    seen = cast(Matter, prior.matter).seen()
+    overlaps = []
     for pattern in patterns.patterns:
         power = space.cross_spectrum(pattern.alm, (seen[:, pattern.slice] @ pulls)[None])[0]
         overlaps.append(pattern.bands @ (space.modes * power))
@@ -130,12 +133,13 @@ def _fitted(
     patterns: SlicedPatterns, shears: Sequence[ShearMap], prior: Mixture
 ) -> tuple[RealArray, ComplexArray, float]:
     "The amplitudes, the error modes by bin, and the significance."
-    space, matter = patterns.space, cast(Matter, prior.matter)
-    even, seen, count = EvenDepth(matter, depths_of(shears, space)), matter.seen(), matter.widths.size
-    fisher, overlaps = (
-        patterns.gram(seen.T @ np.linalg.solve(even.data_covariance(), seen)),
-        _overlaps(patterns, shears, prior),
-    )
+    space = patterns.space
+    matter = cast(Matter, prior.matter)
+    even = EvenDepth(matter, depths_of(shears, space))
+    seen = matter.seen()
+    count = matter.widths.size
+    fisher = patterns.gram(seen.T @ np.linalg.solve(even.data_covariance(), seen))
+    overlaps = _overlaps(patterns, shears, prior)
     covariance, significance = best_prior(fisher, overlaps, _smoothness(patterns, matter), patterns.kinds)
     if significance < USEFUL:
         return np.zeros(overlaps.size), np.zeros((len(shears), 0, space.degrees.size), complex), significance
@@ -158,7 +162,8 @@ _LEAST_LEFT = 0.3
 
 
 def _slices_left(overdensities: ComplexArray, patterns: SlicedPatterns, matter: Matter) -> Matter:
-    space, bands = patterns.space, patterns.space.octaves(2)
+    space = patterns.space
+    bands = patterns.space.octaves(2)
     columns = overdensities * matter.widths[:, None]
     with_neighbours = ndimage.convolve1d(columns, np.ones(3), axis=0, mode="constant") / matter.widths[:, None]
     power = space.cross_spectrum(overdensities, with_neighbours) @ bands.T * space.area / patterns.area
@@ -171,14 +176,17 @@ def sliced_tracer_templates(
     tracers: Any, shears: Sequence[ShearMap], space: Space, prior: Mixture, kept: Mapping[str, Any] | None
 ) -> list[Templates]:
     "The traced part of each bin. `kept` holds the design and the amplitudes of a result that this one is like."
-    matter, patterns = cast(Matter, prior.matter), SlicedPatterns(tracers, pooled_bins(shears), space, prior, kept)
+    matter = cast(Matter, prior.matter)
+    patterns = SlicedPatterns(tracers, pooled_bins(shears), space, prior, kept)
     if kept is None:
         amplitudes, modes, significance = _fitted(patterns, shears, prior)
         verdict = light_in_words(significance)
     else:
-        amplitudes, modes = kept["amplitudes"], np.zeros((len(shears), 0, space.degrees.size), complex)
+        amplitudes = kept["amplitudes"]
+        modes = np.zeros((len(shears), 0, space.degrees.size), complex)
         verdict = "the map USED THE LIGHT, with the amplitudes of the result that it is like"
-    overdensities, used = patterns.by_slice(amplitudes, matter.widths.size), np.concatenate(patterns.design["used"])
+    overdensities = patterns.by_slice(amplitudes, matter.widths.size)
+    used = np.concatenate(patterns.design["used"])
     facts = {
         "tracers": verdict,
         "tracer slices": f"their own, from z = {matter.edges[used.min()]:.2g} to {matter.edges[used.max() + 1]:.3g}",

@@ -97,7 +97,8 @@ def draw_templates(bins: Sequence[Templates], rng: np.random.Generator) -> Compl
 
 def pooled_templates(bins: Sequence[Templates], shears: Sequence[ShearMap]) -> Templates:
     "The templates of all sources together. They have no error modes, since the bins are sampled in their place."
-    weights, first = pooling_weights(shears), bins[0]
+    weights = pooling_weights(shears)
+    first = bins[0]
     layers = {name: np.tensordot(weights, [templates.layers[name] for templates in bins], 1) for name in first.layers}
     blank = [replace(shear, shear=np.zeros_like(shear.shear)) for shear in shears]
     pooled = pooled_bins([templates.removed_from(shear, -1) for templates, shear in zip(bins, blank, strict=True)])

@@ -40,7 +40,9 @@ class _Overdensities:
     "Overdensities of counts that share one selection."
 
     def __init__(self, space: Space, grid: Pixels, selection: RealArray, widest_arcmin: float) -> None:
-        self._space, self._area, self._transform = space, grid.area, space.transform(grid)
+        self._space = space
+        self._area = grid.area
+        self._transform = space.transform(grid)
         self.selection, self._widest_arcmin = selection, widest_arcmin
         smooth = self.smoothed(selection, widest_arcmin)
         self._smooth_selection = np.maximum(smooth, 1e-3 * smooth.max())
@@ -101,7 +103,8 @@ class TracerPatterns:
     def __init__(
         self, tracers: Any, shear: ShearMap, space: Space, spectrum: RealArray, design: Mapping[str, Any] | None = None
     ) -> None:
-        self.space, grid = space, space.map_grid(shear.grid)
+        self.space = space
+        grid = space.map_grid(shear.grid)
         observed = shear.covered(grid)
         self.area = float(grid.area[observed].sum())
         self.depth = shear.total_weight / self.area
@@ -110,7 +113,8 @@ class TracerPatterns:
             widths, most = _scales(shear, space, spectrum, self.depth)
             slicings = [most] * len(sources)
         else:
-            widths, slicings = np.array(design["widths_arcmin"]), design["edges"]
+            widths = np.array(design["widths_arcmin"])
+            slicings = design["edges"]
         if not sources or len(sources) != len(slicings):
             raise InputError(f"{len(sources)} tables of tracers are given, where {len(slicings) or 1} are needed")
         tables = [sliced_tracers(source, grid, observed, own) for source, own in zip(sources, slicings, strict=True)]
@@ -124,7 +128,8 @@ class TracerPatterns:
 
     def combined(self, amplitudes: RealArray, only: int | None = None) -> ComplexArray:
         "The convergence that some amplitudes give, from all the slices or from one."
-        total, ends = self.space.zeros(), np.cumsum([len(pattern.bands) for pattern in self.patterns])
+        total = self.space.zeros()
+        ends = np.cumsum([len(pattern.bands) for pattern in self.patterns])
         if ends[-1] != len(amplitudes):
             raise InputError("these tracers differ in form from the result's: give both weights, or neither")
         for pattern, own in zip(self.patterns, np.split(amplitudes, ends[:-1]), strict=True):
@@ -139,7 +144,8 @@ class TracerPatterns:
 
     def gram(self, response: RealArray) -> RealArray:
         "The inner products of the templates where the shear is, under one filter or one for each pair of slices."
-        space, blocks = self.space, dict[tuple[int, int], RealArray]()
+        space = self.space
+        blocks: dict[tuple[int, int], RealArray] = {}
         for (i, first), (j, second) in combinations_with_replacement(enumerate(self.patterns), 2):
             own = response if response.ndim == 1 else response[:, first.slice, second.slice]
             power = space.modes * own * space.cross_spectrum(first.weighted_alm, second.weighted_alm)[0]

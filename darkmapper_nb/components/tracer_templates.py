@@ -32,13 +32,15 @@ _SOLVE_TOLERANCE, _MODE_TOLERANCE = 1e-4, 1e-2
 def _fit_amplitudes(patterns: TracerPatterns, covariance: ShearCovariance) -> tuple[RealArray, ComplexArray, float]:
     "The amplitudes, the error modes and the significance."
     shear, space = covariance.posterior.shear, covariance.space
-    data, depth = shear.shear[shear.mask], shear.total_weight / patterns.area
+    data = shear.shear[shear.mask]
+    depth = shear.total_weight / patterns.area
     response = depth * space.kernel**2 / (1 + covariance.spectrum * depth * space.kernel**2)
 
     def overlaps_with(shapes: ComplexArray) -> RealArray:
         return patterns.overlaps(covariance.adjoint(covariance.solve(shapes)))
 
-    fisher, overlaps = patterns.gram(response), overlaps_with(data)
+    fisher = patterns.gram(response)
+    overlaps = overlaps_with(data)
     prior, significance = best_prior(fisher, overlaps)
     if significance < USEFUL:
         return np.zeros(overlaps.size), space.zeros(0), significance
@@ -54,7 +56,8 @@ def _fit_amplitudes(patterns: TracerPatterns, covariance: ShearCovariance) -> tu
 
 # %% ../../nbs/api/components/50_tracer_templates.ipynb #e5dc9565
 def _with_amplitudes(patterns: TracerPatterns, amplitudes: RealArray, shear: ShearMap, verdict: str) -> Templates:
-    whole, facts = patterns.combined(amplitudes), {"tracers": verdict}
+    whole = patterns.combined(amplitudes)
+    facts = {"tracers": verdict}
     layers = {TracedMatter.layer: whole}
     if len(patterns.labels) > 1:
         for index in range(len(patterns.labels)):
@@ -88,7 +91,9 @@ class TracedMatter(Component):
     kept: Sequence[Mapping[str, Any]] = ()  # From an earlier fit, for each bin
 
     prior: Mixture | None = field(default=None, compare=False)  # If the solve has slices
-    name, layer, card = "tracers", "TRACED", ("TRACERS", "used the light, so it cannot test it")
+    name = "tracers"
+    layer = "TRACED"
+    card = ("TRACERS", "used the light, so it cannot test it")
 
     def fit(self, shears: Sequence[ShearMap], space: Space) -> list[Templates]:
         if self.prior is not None and (not self.kept or "used" in self.kept[0]):
