@@ -30,7 +30,9 @@ class _Field(NamedTuple):
 
 class _CrossPowers:
     def __init__(self, shears: Sequence[ShearMap], space: Space) -> None:
-        self.space, self.grid, self.model = space, shears[0].grid, SpectrumModel(space)
+        self.space = space
+        self.grid = shears[0].grid
+        self.model = SpectrumModel(space)
         alms, windows, smooth_windows = [], [], []
         for shear in shears:
             noise_rms = math.sqrt(self.model.noise(shear))
@@ -78,7 +80,8 @@ class _Signal(NamedTuple):
 
 
 def _signal(data: _CrossPowers, pooled: RealArray) -> _Signal:
-    count, modes = len(data.scales), data.modes.mean(axis=0)
+    count = len(data.scales)
+    modes = data.modes.mean(axis=0)
     shape = data.model.bins @ pooled
     weight = shape / (1 + data.excess.mean(axis=0) + shape / count) ** 2
     excess = (data.powers - np.eye(count)[..., None]) @ (modes * weight)
@@ -113,14 +116,16 @@ _LONGEST_LEVER = 2.5  # in x, beyond which no data support the line
 
 def _turning(data: _CrossPowers, vectors: RealArray, leading: RealArray) -> RealArray:
     "The leading vector in each shell."
-    bands, modes = data.model.bins, data.modes.mean(axis=0)
+    bands = data.model.bins
+    modes = data.modes.mean(axis=0)
     signal = bands @ leading
     log_ell = np.log(np.maximum(data.space.ell, data.space.lowest_ell))
     pivot = np.average(bands @ log_ell, weights=modes * signal**2 / (1 + signal))
     x = np.clip(log_ell - pivot, -_LONGEST_LEVER, _LONGEST_LEVER)
     regressor = bands @ x * signal
 
-    first, others = vectors[:, 0], vectors[:, 1:]
+    first = vectors[:, 0]
+    others = vectors[:, 1:]
     cross = np.einsum("a,br,abk->rk", first, others, data.powers, optimize=True)
     own = np.einsum("ar,br,abk->rk", others, others, data.powers, optimize=True)
     excess = data.excess.mean(axis=0)
@@ -175,7 +180,8 @@ def _unrelated(data: _CrossPowers) -> Mixture:
 
 def fit_mixture(shears: Sequence[ShearMap], space: Space) -> tuple[Mixture, int]:
     "The prior of several bins, from their shear alone, and the number of fields that are detected."
-    data, count = _CrossPowers(shears, space), len(shears)
+    data = _CrossPowers(shears, space)
+    count = len(shears)
     pooled = data.field(np.full(count, count**-0.5))
     signal = _signal(data, pooled.spectrum)
     if signal.correlation < _CORRELATION_DETECTED:
@@ -197,7 +203,8 @@ def fit_mixture(shears: Sequence[ShearMap], space: Space) -> tuple[Mixture, int]
 # %% ../../nbs/api/estimate/74_bin_spectra.ipynb #5b83c59e
 def given_mixture(spectra: ArrayLike, shears: Sequence[ShearMap], space: Space) -> Mixture:
     "The prior that has these spectra between bins."
-    given, count = as_floats(spectra), len(shears)
+    given = as_floats(spectra)
+    count = len(shears)
     if given.ndim != 3 or given.shape[:2] != (count, count) or not np.isfinite(given[..., space.visible]).all():
         raise InputError(
             f"spectra has shape {given.shape}: give finite C_ℓ from ℓ = 0 for each pair, as ({count}, {count}, L)"

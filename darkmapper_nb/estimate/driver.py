@@ -175,7 +175,8 @@ def fit_maps(
     model = replace(model, method=str(model.method))
     for shear in () if METHOD_TABLE[model.method].exact else shears:
         require_noise(shear, f'method "{model.method}"')
-    grid, bandlimit = shears[0].grid, min(bandlimit_for(shear, model.bandlimit) for shear in shears)
+    grid = shears[0].grid
+    bandlimit = min(bandlimit_for(shear, model.bandlimit) for shear in shears)
     modes = 2 if model.settings.get("b_modes") else 1
     copies = len(shears) * modes * model.options.get("directions", 1)
     check_memory_for(grid, bandlimit, copies, 2 * len(shears) * grid.size if len(shears) > 1 else 0)

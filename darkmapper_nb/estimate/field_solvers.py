@@ -135,7 +135,8 @@ class ManyBins(OneBin):
     def estimate(self, shears: Sequence[ShearMap], last: ComplexArray | None) -> Solution:
         task = self.task
         if earlier := task.checkpoint.recall("solution"):  # as versions up to 0.3 kept it
-            solution, self.fields = Solution(earlier["alm"], earlier["history"], True), earlier["fields"]
+            solution = Solution(earlier["alm"], earlier["history"], True)
+            self.fields = earlier["fields"]
         else:
             posterior = LatentPosterior(shears, task.space, self.prior)
             start = posterior.latent_of(

@@ -49,7 +49,8 @@ def _covariances(
 def dependence(mixture: Mixture, shears: Sequence[ShearMap], space: Space, fwhm_arcmin: float) -> dict[str, Any]:
     "The correlation of the errors, and the recovered shares of each difference and of its new part."
     prior, posterior = _covariances(mixture, shears, space, fwhm_arcmin)
-    nearer, further = np.eye(len(shears))[:-1], np.eye(len(shears))[1:]
+    nearer = np.eye(len(shears))[:-1]
+    further = np.eye(len(shears))[1:]
     slopes = np.diag(prior, 1) / np.diag(prior)[:-1]
     shares = {
         name: 1 - np.einsum("ka,ab,kb->k", rows, posterior, rows) / np.einsum("ka,ab,kb->k", rows, prior, rows)

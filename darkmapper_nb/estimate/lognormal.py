@@ -53,7 +53,8 @@ def third_moment(
 ) -> ThirdMoment:
     "Measure the statistic over the footprint of `shear`. The arguments are those of `fit_shift`."
     transform = space.transform(shear.grid, shear.mask)
-    observed, area = transform.select(shear.mask), shear.grid.area[shear.mask]
+    observed = transform.select(shear.mask)
+    area = shear.grid.area[shear.mask]
     fields = (wiener, space.filtered(wiener, space.raised(spectrum, -1)), depth)
     kappa, whitened, local_depth = (transform.synthesis(field)[0][observed] for field in fields)
 
@@ -124,7 +125,9 @@ def softened(shift: float, level: float, fitted: Sequence[str]) -> list[Any]:
 class Lognormal(Method):
     "The posterior mean under a lognormal prior."
 
-    name, title, options = "lognormal", "Lognormal", ("spectrum", "shift", "tolerance")
+    name = "lognormal"
+    title = "Lognormal"
+    options = ("spectrum", "shift", "tolerance")
     prior_type, prior_kind = LognormalPrior, "lognormal"
     solves_bins = is_skewed = takes_shared_noise = True
     cannot_test = (
@@ -156,7 +159,8 @@ class Lognormal(Method):
         return LognormalPrior(spectrum, *task.stage("shift", measure))
 
     def estimate(self, task: Task, shear: ShearMap, prior: Any, start: ComplexArray | None) -> tuple[Solution, Any]:
-        gaussian, space = GaussianPrior(prior.spectrum), task.space
+        gaussian = GaussianPrior(prior.spectrum)
+        space = task.space
         if math.isinf(prior.shift):
             return super().estimate(task, shear, gaussian, start)[0], prior
         posterior = LatentPosterior([shear], space, prior)

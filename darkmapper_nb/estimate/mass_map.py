@@ -242,7 +242,8 @@ class MassMap(Summarised):
         "With components: each one's map, such as HALOES, and REST, which add up to the whole; and their slices."
         if self.templates is None:
             return {}
-        layers, grid = {**self.templates.layers, "REST": self.rest.alm[:1]}, self.map_grid(nside)
+        layers = {**self.templates.layers, "REST": self.rest.alm[:1]}
+        grid = self.map_grid(nside)
         return {name: replace(self, alm=alm).on(grid) for name, alm in layers.items()}
 
     def contamination(self, nside: int | None = None) -> RealArray | None:
@@ -423,7 +424,8 @@ def result_from_tree(tree: dict[str, Any], prior: Prior | None = None) -> MassMa
     if prior is not None and "prior" not in METHOD_TABLE.get(tree["method"], Method()).options:
         raise InputError(f'this map was made by method "{tree["method"]}", not with your own prior: leave prior out')
     shear = shear_from_tree(tree["shear"])
-    space, errors = space_holding(tree["alm"], shear.grid), tree["errors"]
+    space = space_holding(tree["alm"], shear.grid)
+    errors = tree["errors"]
     parts: dict[str, Any] = {
         "shear": shear,
         "link": tree.get("link") and link_from_tree(tree["link"], space),

@@ -44,12 +44,16 @@ def _knot_weights(wavenumbers: RealArray) -> RealArray:
 class _BandLikelihood:
     def __init__(self, shears: Sequence[ShearMap], space: Space, slices: Slices, matter: Matter) -> None:
         "`matter` gives the kernels, and the spectra at a factor of 1."
-        data, count = _CrossPowers(shears, space), len(shears)
-        self._matter, self._overlap, self._modes = matter, data.overlap, data.modes.mean(axis=0)
+        data = _CrossPowers(shears, space)
+        count = len(shears)
+        self._matter = matter
+        self._overlap = data.overlap
+        self._modes = data.modes.mean(axis=0)
         self._noise = np.eye(count) * (1 + data.excess.T[:, None])
         self._measured = data.powers.T + self._noise - np.eye(count)
 
-        pooling, ell = 1 / (count * data.scales), np.exp(data.model.knots)
+        pooling = 1 / (count * data.scales)
+        ell = np.exp(data.model.knots)
         self._response = data.model.response(data.grid, pooling @ data.windows) / (pooling @ data.overlap @ pooling)
         visible = np.log(space.ell[space.visible])
         self._typical = np.exp(
@@ -64,7 +68,8 @@ class _BandLikelihood:
 
     def _parts(self, parameters: RealArray) -> tuple[RealArray, RealArray, RealArray]:
         "L, the slices' spectra at the knots in ℓ, and M."
-        seen, spectra = self._matter.seen(parameters[-1]), self._typical * np.exp(self._weights @ parameters[:-1])
+        seen = self._matter.seen(parameters[-1])
+        spectra = self._typical * np.exp(self._weights @ parameters[:-1])
         return seen, spectra, self._noise + self._bands(seen, seen, spectra)
 
     def cost(self, parameters: RealArray) -> float:
@@ -98,7 +103,8 @@ def _most_probable(likelihood: _BandLikelihood, alignments: float | None) -> tup
     best = centre.copy()
     for _ in range(_MOST_STEPS):
         gradient, fisher = likelihood.slopes(best)
-        gradient, covariance = gradient + precision @ (best - centre), np.linalg.inv(fisher + precision)
+        gradient = gradient + precision @ (best - centre)
+        covariance = np.linalg.inv(fisher + precision)
         step = -covariance @ gradient
         step /= max(1, np.abs(step).max() / _LONGEST_STEP)
         while -gradient @ step > _SETTLED and cost(best + step) > cost(best):
@@ -140,7 +146,8 @@ def _source_distributions(shears: Sequence[ShearMap]) -> list[Redshifts]:
 
 
 def _typical_matter(shears: Sequence[ShearMap], space: Space, options: Mapping[str, Any]) -> tuple[Slices, Matter]:
-    distributions, shown = _source_distributions(shears), list(options.get("slices", ()))
+    distributions = _source_distributions(shears)
+    shown = list(options.get("slices", ()))
     slices = Slices(slice_edges(distributions, shown), Background(options.get("cosmology")))
     window = np.exp(-(space.ell**2) * shears[0].grid.area.max() / 12) if shears[0].accounts else 1.0
     return slices, Matter(
@@ -164,8 +171,10 @@ def _warn_of_unmodelled_alignments(likelihood: _BandLikelihood) -> None:
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #99206542
 def _with_sightlines(matter: Matter, universe: Background, log_factors: RealArray, space: Space) -> Matter:
-    whole, count = Slices(_planes(matter.edges), universe), len(matter.spectra)
-    lensing, variances = whole.lensing_at(whole.edges), _whole_variances(whole, log_factors)
+    whole = Slices(_planes(matter.edges), universe)
+    count = len(matter.spectra)
+    lensing = whole.lensing_at(whole.edges)
+    variances = _whole_variances(whole, log_factors)
     variances[:count] -= [space.variance(row) for row in matter.whole_spectra]
     return replace(
         matter, planes=whole.edges, plane_lensing=lensing[:, :count], unresolved=lensing**2 @ variances.clip(0)
@@ -175,7 +184,8 @@ def _with_sightlines(matter: Matter, universe: Background, log_factors: RealArra
 def fit_matter(shears: Sequence[ShearMap], space: Space, options: Mapping[str, Any]) -> Matter:
     "The slices that some bins see. `options` may hold `slices`, `alignments` and `cosmology`, of `reconstruct_bins`."
     slices, matter = _typical_matter(shears, space, options)
-    likelihood, asked = _BandLikelihood(shears, space, slices, matter), options.get("alignments")
+    likelihood = _BandLikelihood(shears, space, slices, matter)
+    asked = options.get("alignments")
     best, error = _most_probable(likelihood, None if asked is True else float(asked or 0))
     matter = replace(matter, spectra=matter.spectra * np.exp(_knot_weights(slices.wavenumbers(space.ell)) @ best[:-1]))
     if asked is None:
@@ -194,7 +204,8 @@ def mixture_of_matter(matter: Matter, shears: Sequence[ShearMap], space: Space) 
     "The Gaussian prior of the bins."
     seen = matter.seen()
     whole = mixture_with(matter.covariance(seen, seen).T, shears, space)
-    fields, loadings = whole.fields[:_MOST_FIELDS], whole.loadings[:, :_MOST_FIELDS]
+    fields = whole.fields[:_MOST_FIELDS]
+    loadings = whole.loadings[:, :_MOST_FIELDS]
     weighted = loadings / np.array([shear.noise_power for shear in shears])[:, None, None]
     to_fields = weighted / (weighted * loadings).sum(axis=0)
     precisions = space.raised(np.array([field.spectrum for field in fields]), -1)

@@ -57,7 +57,9 @@ class MaximumLikelihood(Method):
 class Wiener(Method):
     "The posterior mean under a Gaussian prior."
 
-    name, title, options = "wiener", "Wiener", ("spectrum", "tolerance")
+    name = "wiener"
+    title = "Wiener"
+    options = ("spectrum", "tolerance")
     prior_type, prior_kind = GaussianPrior, "gaussian"
     solves_bins = takes_shared_noise = True
 
@@ -68,7 +70,10 @@ class Wiener(Method):
 class Skewed(Method):
     "The MAP under a Gaussian prior with positive sparse peaks."
 
-    name, options, prior_type, prior_kind = "skewed", ("spectrum", "tolerance"), SkewedPrior, "skewed"
+    name = "skewed"
+    options = ("spectrum", "tolerance")
+    prior_type = SkewedPrior
+    prior_kind = "skewed"
     cannot_sample = (
         'the skewed prior is tuned for its MAP, and its errors are not calibrated: use "darkmapper" or "wiener"'
     )
@@ -80,7 +85,8 @@ class Skewed(Method):
 class OwnPrior(Method):
     "The MAP under the user's prior."
 
-    name, options = "custom", ("prior", "tolerance")
+    name = "custom"
+    options = ("prior", "tolerance")
 
     def choose_prior(self, task: Task, shear: ShearMap) -> Any:
         return task.options["prior"]
@@ -132,7 +138,9 @@ class DarkMapper(Method):
 class Paper(DarkMapper):
     "The recipe of Price et al. (2021)."
 
-    name, title, options = "paper", "The paper's recipe", ("mu", "recipe", *_WAVELET_OPTIONS)
+    name = "paper"
+    title = "The paper's recipe"
+    options = ("mu", "recipe", *_WAVELET_OPTIONS)
 
     def check(self, options: Mapping[str, Any]) -> None:
         super().check(options)

@@ -134,7 +134,8 @@ def solve_recipe(
                 break
             if not fixed and (settled or (steps + 1) % _UPDATE_EVERY == 0):
                 mus.append(proposed)
-                prior, state["round_start"] = recipe.prior(wavelets, proposed), len(history)
+                prior = recipe.prior(wavelets, proposed)
+                state["round_start"] = len(history)
                 posterior = Posterior(shear, prior, components)
             bar.update()
             checkpoint.tick("recipe", state | {"alm": alm})

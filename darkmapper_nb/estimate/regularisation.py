@@ -66,7 +66,9 @@ def matched_prior(
     transform = space.transform(shear.grid, shear.mask)
     noise_power = shear.noise_power
     depth = transform.adjoint(noise_power / transform.select(shear.noise)[None] ** 2)
-    whitening, mu, profiles = whitening_filter(spectrum), [], []
+    whitening = whitening_filter(spectrum)
+    mu = []
+    profiles = []
     for band, tilted in zip(wavelets.bands, tilted_bands(wavelets, whitening), strict=True):
         weight_at = partial(_matched_weight, band, tilted, spectrum, space.is_small_field)
         mu.append(weight_at(noise_power))

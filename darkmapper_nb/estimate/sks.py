@@ -25,7 +25,8 @@ def kaiser_squires(
         bandlimit: Multipoles ℓ < L; by default the data's.
         fwhm_arcmin: Gaussian smoothing.
     """
-    space, field = shear.space(bandlimit), shear.grid.complete(shear.shear, spin=2)
+    space = shear.space(bandlimit)
+    field = shear.grid.complete(shear.shear, spin=2)
     inverse = np.divide(1, space.kernel, out=np.zeros_like(space.kernel), where=space.kernel > 0)
     alm = space.filtered(space.analysis(np.stack([field.real, field.imag]), shear.grid, spin=2), inverse)
     return space.smoothed(alm, fwhm_arcmin) if fwhm_arcmin else alm

@@ -24,25 +24,32 @@ from ..support.checks import ComplexArray, RealArray
 # %% ../../nbs/api/estimate/71_slice_maps.ipynb #00cedaa0
 def sums_over_slices(fit: Fit, weights: RealArray) -> ComplexArray:
     "Coefficients of the estimate of wδ, for each row of weights."
-    space, matter = fit.space, cast(Matter, fit.matter)
+    space = fit.space
+    matter = cast(Matter, fit.matter)
     sums = mixed(fit.fields[:, None], np.tensordot(weights, fit.prior.regression, 1), space)
     if not fit.templates:
         return sums
     pooling = pooling_weights(fit.shears)
-    lensing, without_depth = pooling @ matter.lensing, pooling @ [own.alm[0] for own in fit.templates]
+    lensing = pooling @ matter.lensing
+    without_depth = pooling @ [own.alm[0] for own in fit.templates]
     if (placed := fit.templates[0].matter) is not None:
-        sums, without_depth = sums + weights @ placed, without_depth - lensing @ placed
+        sums = sums + weights @ placed
+        without_depth = without_depth - lensing @ placed
     spread = (weights * lensing) @ matter.spectra * space.raised(lensing**2 @ matter.spectra, -1)
     return np.asarray(sums + mixed([without_depth[None]], spread[:, None], space))
 
 # %% ../../nbs/api/estimate/71_slice_maps.ipynb #e24a7bcc
 def _records(fit: Fit, fwhm_arcmin: float) -> Iterator[SliceRecord]:
-    space, matter = fit.space, cast(Matter, fit.matter)
-    weights, depths = matter.averaging, depths_of(fit.shears, space)
-    truths, from_shear = weights**2 @ matter.whole_spectra, EvenDepth(matter, depths).recovered(weights)
+    space = fit.space
+    matter = cast(Matter, fit.matter)
+    weights = matter.averaging
+    depths = depths_of(fit.shears, space)
+    truths = weights**2 @ matter.whole_spectra
+    from_shear = EvenDepth(matter, depths).recovered(weights)
     traced = truths - weights**2 @ matter.spectra
     recovered = from_shear + traced.T[..., None] * np.eye(len(weights))
-    errors, beam = error_spectra(matter, depths, weights), space.beam(fwhm_arcmin) ** 2
+    errors = error_spectra(matter, depths, weights)
+    beam = space.beam(fwhm_arcmin) ** 2
     for index in range(len(weights)):
         share = space.variance(beam * traced[index]) / space.variance(beam * recovered[:, index, index])
         is_skewed = METHOD_TABLE[fit.method].is_skewed

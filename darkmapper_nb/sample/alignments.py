@@ -29,7 +29,8 @@ class WithoutAlignments:
 
     def __init__(self, prior: Mixture, fields: ComplexArray, shears: Sequence[ShearMap]) -> None:
         self._space = space = space_holding(fields, shears[0].grid)
-        matter, loadings = cast(Matter, prior.matter), np.moveaxis(prior.loadings, -1, 0)
+        matter = cast(Matter, prior.matter)
+        loadings = np.moveaxis(prior.loadings, -1, 0)
         spectra = np.array([field.spectrum for field in prior.fields])
         regression = np.moveaxis(np.tensordot(matter.lensing, cast(RealArray, prior.regression), 1), -1, 0)
         self._from_seen = regression @ np.linalg.pinv(loadings)

@@ -42,7 +42,9 @@ from ..support.runtime import check_memory, progress_bar
 
 # %% ../../nbs/api/sample/38_chains.ipynb #eeaba36d
 Statistic = Callable[[RealArray], ArrayLike]
-BATCHES, WATCHED, QUANTILES = 20, 256, (0.025, 0.16, 0.5, 0.84, 0.975)
+BATCHES = 20
+WATCHED = 256
+QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
 
 
 def statistic_of(function: Any, kappa: RealArray, alm: ComplexArray) -> RealArray:
@@ -181,7 +183,8 @@ def _diagnostics(chains: list[dict[str, Any]], pixels: int) -> tuple[float, floa
     between = (halves + origins).var(axis=(0, 1), ddof=1)
     batch_variance = (first + origins).var(axis=(0, 1), ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):  # a constant statistic gives NaN, and is passed over
-        r_hat, effective = np.sqrt(1 + between / within), len(chains) * BATCHES * (within + between) / batch_variance
+        r_hat = np.sqrt(1 + between / within)
+        effective = len(chains) * BATCHES * (within + between) / batch_variance
     if r_hat.size > pixels + 100:  # the worst of so many values says more about chance than about the chains
         r_hat = np.append(r_hat[:pixels], np.nanquantile(r_hat[pixels:].clip(max=1e6), 0.95))
         effective = np.append(effective[:pixels], np.nanquantile(effective[pixels:], 0.05))
@@ -202,7 +205,8 @@ def _mixing(traces: RealArray) -> list[float]:
 
 
 def _summarise(chains: list[dict[str, Any]], chain: Chain) -> Errors:
-    count, kept = sum(sums["count"] for sums in chains), chain.recording
+    count = sum(sums["count"] for sums in chains)
+    kept = chain.recording
     alm, mean, square = (np.asarray(sum(sums[name] for sums in chains)) / count for name in ("alm", "first", "second"))
     std = np.sqrt(np.maximum(square - mean**2, 0) * count / (count - 1))
     statistics = {name: np.concatenate([sums["statistics"][name] for sums in chains]) for name in kept.statistics}

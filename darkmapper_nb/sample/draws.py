@@ -26,7 +26,8 @@ _THINNING = 3
 
 def _draws(chain: Chain, count: int, seed: int) -> Iterator[RealArray]:
     rng = np.random.default_rng(seed)
-    walker, space = chain.walker(rng), space_holding(chain.start, chain.shears[0].grid)
+    walker = chain.walker(rng)
+    space = space_holding(chain.start, chain.shears[0].grid)
     for _ in range(walker.warm_up):
         walker.advance()
     for _ in range(count):

@@ -71,7 +71,8 @@ def _quick_errors(chain: Chain, result: MassMap, seed: int, saved: Checkpoint) -
 # %% ../../nbs/api/sample/40_error_bars.ipynb #da25762e
 def peak_pixels(result: MassMap, grid: Pixels) -> IndexArray:
     "The pixels at and around the peaks of an estimate."
-    kappa, footprint = result.on(grid).ravel(), result.shear.footprint_on(grid)
+    kappa = result.on(grid).ravel()
+    footprint = result.shear.footprint_on(grid)
     maxima = find_peaks(kappa, kappa > 0, grid)
     near = grid.neighbours(maxima[np.argsort(-kappa[maxima])[:50_000]])
     chosen = footprint & (kappa >= np.quantile(kappa[footprint], 0.98))
@@ -187,11 +188,13 @@ def add_errors(
         >>> sampled = dm.add_errors(result, statistics={"highest": np.max})
         >>> low, high = sampled.errors.interval("highest", 0.95)
     """
-    target, statistics = target_of(result, fwhm_arcmin), dict(statistics or {})
+    target = target_of(result, fwhm_arcmin)
+    statistics = dict(statistics or {})
     maps, fit = target.maps, target.maps.fit
     if isinstance(result, JointMaps) and not fit.is_joint:
         statistics = {name: partial(_of_rows, statistic) for name, statistic in statistics.items()}
-    grid, each = target.result.map_grid(nside), samples_each(samples, chains)
+    grid = target.result.map_grid(nside)
+    each = samples_each(samples, chains)
     held_maps = len(maps.outputs) * (chains + 2 if fit.is_joint else chains)
     check_memory_for(fit.shears[0].grid, fit.space.bandlimit, len(maps) * len(maps.all.alm), held_maps * grid.size // 2)
     recording = _recording(target, grid, statistics, each, seed)

@@ -27,7 +27,8 @@ from ..support.checks import ComplexArray, InputError
 # %% ../../nbs/api/sample/32_hierarchical_chain.ipynb #967f6f1b
 _PARAMETER_STEP = 0.4  # in the periods of their own curvature, over 2π
 _FRICTION, _SAMPLE_TIME = 0.3, 1.5
-_TUNING_TIMES, _WARM_UP_TIME = (8, 16, 30, 45), 60
+_TUNING_TIMES = (8, 16, 30, 45)
+_WARM_UP_TIME = 60
 _RUNAWAY, _SAFE_EVERY, _MOST_SUBSTEPS = 50, 20, 6  # the first in χ²/2
 _CLUSTER_HEIGHT = 2.3  # in δ, where κ is several shifts
 _LARGEST_FORCE = 6.0  # standard deviations; a stronger one is met only far from the posterior, in the warm-up

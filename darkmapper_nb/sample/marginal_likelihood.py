@@ -32,7 +32,8 @@ def _starting_weights(bands: Sequence[Filter], spectrum: RealArray) -> RealArray
 
 def _newton_step(posterior: Posterior, pull: RealArray, moved: RealArray) -> RealArray:
     "The change in θ, given the mean of −κ·∇f at each ℓ, and how far θ has moved from its start."
-    space, curvature = posterior.space, prior_curvature(posterior)
+    space = posterior.space
+    curvature = prior_curvature(posterior)
     bands = np.array([penalty.curvature * penalty.band.response**2 for penalty in posterior.penalties])
     shares = bands * space.raised(curvature, -1)
     measured = measured_modes(posterior.shear, space)
@@ -64,7 +65,8 @@ def marginal_likelihood_prior(
         progress: Show a bar.
         checkpoint: Where to save and resume.
     """
-    checkpoint, rng = checkpoint or Checkpoint(), np.random.default_rng(seed)
+    checkpoint = checkpoint or Checkpoint()
+    rng = np.random.default_rng(seed)
     whitening = whitening_filter(spectrum)
     initial = _starting_weights(tilted_bands(wavelets, whitening), spectrum)
 

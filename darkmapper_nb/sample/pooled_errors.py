@@ -26,7 +26,8 @@ _FITTED_PIXELS, _DEGREE = 60_000, 3
 
 def _local_quantities(result: MassMap, grid: Pixels) -> RealArray:
     "Rows of the depth on two scales, the footprint, and the map's height, each scaled to about 1."
-    space, width = result.space, max(result.fwhm_arcmin, np.pi / result.bandlimit / ARCMIN)
+    space = result.space
+    width = max(result.fwhm_arcmin, np.pi / result.bandlimit / ARCMIN)
     transform = space.transform(result.shear.grid, result.shear.mask)
     depth = transform.adjoint(transform.select(result.shear.weight)[None])
     rows = [space.synthesis(space.smoothed(depth, factor * width), grid)[0].clip(0) for factor in (1.5, 5)]
@@ -55,15 +56,18 @@ def _modelled(variance: RealArray, quantities: RealArray) -> RealArray:
 def pooled_errors(errors: Errors, chains: Sequence[Mapping[str, Any]], result: MassMap, grid: Pixels) -> Errors:
     "Errors in flat maps, with the noise of two short chains taken out."
     means, squares = (np.array([sums[name] / sums["count"] for sums in chains]) for name in ("first", "second"))
-    own, inside = np.maximum(squares - means**2, 1e-300), result.shear.covered(grid)
+    own = np.maximum(squares - means**2, 1e-300)
+    inside = result.shear.covered(grid)
     variance = own.mean(axis=0) + (means[0] - means[1]) ** 2 / 2  # unbiased, however the samples are correlated
     model = _modelled(variance, _local_quantities(result, grid))
     ratios = (own / model)[:, inside]
     scatter = max(float(np.cov(ratios)[0, 1] / ratios.mean() ** 2), 0)
     noise = max(float(np.var(variance[inside] / model[inside])) - scatter, 1e-12)
     std = np.sqrt(model + scatter / (scatter + noise) * (variance - model))
-    space, (first, second) = result.space, (sums["alm"][:1] / sums["count"] - result.alm[:1] for sums in chains)
-    octaves, both = space.octaves(2), (first + second) / 2
+    space = result.space
+    (first, second) = (sums["alm"][:1] / sums["count"] - result.alm[:1] for sums in chains)
+    octaves = space.octaves(2)
+    both = (first + second) / 2
     shared, whole = (octaves @ space.cross_spectrum(a, b)[0] for a, b in ((first, second), (both, both)))
     mean_alm = errors.mean_alm.copy()
     mean_alm[:1] = result.alm[:1] + space.filtered(both, (shared / whole).clip(0, 1) @ (octaves > 0))

@@ -46,7 +46,8 @@ def _prior_to_sample(fit: Fit, seed: int, progress: bool | None, checkpoint: Che
     prior = log_concave_prior(fit)
     if not (isinstance(prior, WaveletPrior) and METHOD_TABLE[fit.method].reweights(fit.settings)):
         return prior
-    (shear,), wavelets = fit.solved_shears, fit.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
+    (shear,) = fit.solved_shears
+    wavelets = fit.space.wavelets(**prior.wavelets.options() | {"sampling": "gl"})
 
     def choose() -> dict[str, Any]:
         spectrum = estimate_spectrum(shear, fit.space.bandlimit)
@@ -133,7 +134,8 @@ def target_of(result: MassMap | JointMaps, fwhm_arcmin: float | None) -> Target:
         return Target(smoothed_maps(result, width), None)
     if "joint" not in result.settings:
         return Target(smoothed_maps(JointMaps([result], result), width), None)
-    maps, name = maps_of(result.fit, width), result.settings["joint"]["bin"]
+    maps = maps_of(result.fit, width)
+    name = result.settings["joint"]["bin"]
     return Target(maps, len(maps) if name == "all" else name - 1)
 
 

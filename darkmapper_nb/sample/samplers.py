@@ -46,7 +46,8 @@ def prior_curvature(posterior: Posterior) -> RealArray:
 def _largest_depth(posterior: Posterior) -> float:
     "The likelihood's greatest curvature, by power iteration. With noisy counts it is well below the deepest pixel's."
     likelihood = posterior.likelihood
-    alm, size = posterior.space.white(np.random.default_rng(0), posterior.components), 1.0
+    alm = posterior.space.white(np.random.default_rng(0), posterior.components)
+    size = 1.0
     for _ in range(20):
         alm = likelihood.weighted_adjoint(likelihood.forward(alm / size), len(alm))
         size = math.sqrt(posterior.space.inner(alm, alm))
@@ -67,7 +68,8 @@ class Langevin:
         self.largest_depth = largest_depth or posterior.shear.remembered(key, lambda: _largest_depth(posterior))
         mass = posterior.precision + self.largest_depth * posterior.space.kernel**2
         mass = mass + sum(penalty.sampling_stiffness * penalty.gain for penalty in posterior.penalties)
-        space, softest = posterior.space, prior_curvature(posterior)
+        space = posterior.space
+        softest = prior_curvature(posterior)
         if not (softest[space.visible] > 0).all():
             raise InputError(
                 "the prior is flat at some multipoles, so masked modes have no distribution to sample: "
@@ -175,7 +177,8 @@ class LatentLangevin:
         _, force, kappa = self._evaluate()
         force *= self._drift
         force *= -2 * (1 + self._retained)
-        move, noise = self._retained * self.state["move"], self._noise()
+        move = self._retained * self.state["move"]
+        noise = self._noise()
         for index, fresh in enumerate(noise):
             move[index] += self._impulse(index, force[index, None], fresh)[0]
         self.state = self.state | {"alm": self.state["alm"] + self._drift * move, "move": move, "noise": noise}
@@ -250,9 +253,11 @@ class Walker:
         self._posterior = Posterior(shears[0], prior, len(start))
         if self._posterior.penalties:
             self.chain = Langevin(self._posterior, start, rng)
-            self.warm_up, self.spacing = 4 * self.chain.memory, 2 + self.chain.memory // 8
+            self.warm_up = 4 * self.chain.memory
+            self.spacing = 2 + self.chain.memory // 8
             if self._posterior.space.modes.sum() > MANY_MODES and not self._posterior.space.is_small_field:
-                self.warm_up, self.spacing = 2 * self.chain.memory, 1 + self.chain.memory // (10 if smoothed else 20)
+                self.warm_up = 2 * self.chain.memory
+                self.spacing = 1 + self.chain.memory // (10 if smoothed else 20)
 
     def parameters(self) -> dict[str, float]:
         "Any parameters of the prior that were sampled with the last map."

@@ -45,7 +45,9 @@ def remove_feature(
         >>> surrogate = dm.uq.remove_feature(sparse, 150.0, 30.0, radius_arcmin=2)
     """
     check_type("result", result, MassMap, "dm.reconstruct")
-    space, bandlimit, radius = result.space, result.bandlimit, check_positive("radius_arcmin", radius_arcmin) * ARCMIN
+    space = result.space
+    bandlimit = result.bandlimit
+    radius = check_positive("radius_arcmin", radius_arcmin) * ARCMIN
     if not np.pi / bandlimit / 2 <= radius <= np.pi / 3:
         raise InputError(
             f"radius_arcmin must lie between {5400 / bandlimit:.3g}, half this map's resolution, and 3600, "
@@ -67,7 +69,8 @@ def reach(objective_at: Callable[[float], float], threshold: float, guess: float
     for _ in range(60):
         if objective_at(guess) > threshold:
             return float(brentq(lambda t: objective_at(t) - threshold, inside, guess, xtol=1e-300, rtol=1e-9))
-        inside, guess = guess, 3 * guess
+        inside = guess
+        guess = 3 * guess
     return math.copysign(math.inf, guess)
 
 
@@ -122,7 +125,8 @@ def local_intervals(
         pixels = np.unique(grid.locate(*sky_angles(ra_deg, dec_deg)))
     if (pixels < 0).any():
         raise InputError("a position lies outside the map: give RA first, then Dec, in degrees")
-    lines, ends = result.posterior.lines_through(result.alm), np.full((2, grid.size), np.nan)
+    lines = result.posterior.lines_through(result.alm)
+    ends = np.full((2, grid.size), np.nan)
     guess = math.sqrt(2 * region.margin * result.shear.noise_power / grid.area[0])  # where χ² alone would cross
     with progress_bar("super-pixels", progress, total=pixels.size) as bar:
         for pixel in pixels:

@@ -83,14 +83,18 @@ class PeakCountBounds:
 
 def _peak_moves(result: MassMap, grid: Pixels, threshold: float) -> Iterator[tuple[ComplexArray, float]]:
     "Directions that change the count, each with the furthest step worth taking."
-    space, alm, footprint = result.space, result.coefficients(), result.shear.footprint_on(grid)
+    space = result.space
+    alm = result.coefficients()
+    footprint = result.shear.footprint_on(grid)
     transform = space.transform(grid)
     kappa = transform.synthesis(alm)[0]
     yield -alm, 1.0
     yield -transform.adjoint((np.maximum(kappa - 0.8 * threshold, 0) * footprint * grid.area)[None]), 2.0
-    lifts, low_maxima = np.zeros_like(kappa), find_peaks(kappa, footprint & (kappa <= threshold), grid)
+    lifts = np.zeros_like(kappa)
+    low_maxima = find_peaks(kappa, footprint & (kappa <= threshold), grid)
     lifts[low_maxima] = 1.1 * threshold - kappa[low_maxima]
-    width, spike = np.pi / space.bandlimit / ARCMIN, transform.adjoint(np.eye(1, kappa.size))
+    width = np.pi / space.bandlimit / ARCMIN
+    spike = transform.adjoint(np.eye(1, kappa.size))
     height = space.inner(spike, space.smoothed(spike, width))
     yield space.smoothed(transform.adjoint(lifts[None]), width) / height, 2.0
     ripples = space.filtered(
@@ -135,5 +139,6 @@ def peak_count_bounds(
         for step in np.linspace(0, edge, 7)[1:]:
             alm = result.alm + step * direction
             found = (count(alm), alm)
-            fewest, most = min(fewest, found, key=itemgetter(0)), max(most, found, key=itemgetter(0))
+            fewest = min(fewest, found, key=itemgetter(0))
+            most = max(most, found, key=itemgetter(0))
     return PeakCountBounds(central[0], fewest[0], most[0], fewest[1], most[1])
