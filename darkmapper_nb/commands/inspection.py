@@ -48,7 +48,8 @@ _USUAL = {
     "x": r"x(_image)?",
     "y": r"y(_image)?",
 }
-_SAMPLE_ROWS, _LARGE_BYTES = 500_000, 10**8
+_SAMPLE_ROWS = 500_000
+_LARGE_BYTES = 10**8
 
 
 _NOT_A_MEASUREMENT = re.compile(
@@ -171,11 +172,13 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
     }
     if len(table.names) > len(shown):
         facts["columns"] += f", and {len(table.names) - len(shown)} more"
-    survey, candidates = _matching_preset(path, table), _likely_roles(table)
+    survey = _matching_preset(path, table)
+    candidates = _likely_roles(table)
     roles = {role: names[0] for role, names in candidates.items() if len(names) == 1}
     facts["preset"] = survey.name if survey else "none matches"
     if survey:
-        options, catalogue = ["--survey", survey.name], Catalogue(path, survey.name, axes=survey.axes or "healpix")
+        options = ["--survey", survey.name]
+        catalogue = Catalogue(path, survey.name, axes=survey.axes or "healpix")
     else:
         on_image = "x" in candidates
         needed = {role: role.upper() + "_COLUMN" for role in (("x", "y") if on_image else ("ra", "dec")) + ("e1", "e2")}
@@ -201,10 +204,8 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
     try:
         extent, resolution = _extent_facts(catalogue)
     except InputError as error:
-        extent, resolution = (
-            {"rows": f"{table.rows:,}" if table.rows else "not counted", "not read": str(error)[:300]},
-            [],
-        )
+        extent = {"rows": f"{table.rows:,}" if table.rows else "not counted", "not read": str(error)[:300]}
+        resolution = []
     if not (survey and survey.axes) and not catalogue.on_image:
         options += ["--axes", axes or "AXES"]
         extent |= (
@@ -262,10 +263,8 @@ def _map_facts(path: FilePath, kind: str, axes: str | None) -> tuple[dict[str, s
     with open_fits(path) as hdus:
         if kind == "image":
             images = [hdu for hdu in chosen_hdus(hdus, path) if hdu.is_image and hdu.header.get("NAXIS") == 2]
-            header, names = (
-                next((hdu.header for hdu in images if "CTYPE1" in hdu.header), hdus[0].header),
-                [hdu.name for hdu in images],
-            )
+            header = next((hdu.header for hdu in images if "CTYPE1" in hdu.header), hdus[0].header)
+            names = [hdu.name for hdu in images]
             grid = PlaneGrid.from_wcs(celestial_wcs(header, path), images[0].shape)
             facts = {"kind": "images", "grid": str(grid), "extent": f"{grid.width_deg:.3g}° across"}
         else:
@@ -306,10 +305,8 @@ def inspect_file(
     if file_kind(path) == "fits":
         file, part = split_part(path)
         if part is None and is_compressed(path) and file.stat().st_size > _LARGE_BYTES:
-            source, facts["tables"] = (
-                f"{path}[1]",
-                "only the first extension of this large compressed file was looked at",
-            )
+            source = f"{path}[1]"
+            facts["tables"] = "only the first extension of this large compressed file was looked at"
         else:
             with open_fits(path) as hdus:
                 facts["tables"] = ", ".join(

@@ -279,7 +279,8 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
         options.joint = options.joint or "joint" in like.settings
         like = like.smoothed(options.fwhm_arcmin) if was_given(options, "fwhm_arcmin") else like
     options.method = options.method or (like.method if like else "lognormal" if options.joint else "darkmapper")
-    read, catalogues = files_read(options), catalogues_of(options)
+    read = files_read(options)
+    catalogues = catalogues_of(options)
     outputs = _outputs(options, catalogues, like)
     sample_files = _sample_files(options, len(outputs))
     written = [path for pair in outputs for path in pair if path] + sample_files

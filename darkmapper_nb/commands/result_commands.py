@@ -79,10 +79,8 @@ def run_peaks(options: argparse.Namespace) -> int:
     profile = getattr(options, "profile", None)
     for path in filter(None, (options.out, profile)):
         check_table_path(path, overwrite=options.overwrite)
-    result, (kind, find) = (
-        load(options.file),
-        ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks),
-    )
+    result = load(options.file)
+    (kind, find) = ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks)
     if profile and (obstacle := why_not_sampled(result)):
         raise InputError(f"--profile is a stack of posterior samples, and {obstacle}")
     table = find(result, options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)
@@ -126,7 +124,8 @@ def run_plot(options: argparse.Namespace) -> int:
 # %% ../../nbs/api/commands/40_result_commands.ipynb #0567bd1e
 def _check_room_for_covariance(options: argparse.Namespace) -> None:
     rows = statistic_rows(len(options.fwhm_arcmin), options.thresholds) if options.samples else 0
-    what, remedy = f"the covariance of {rows:,} statistics", "give fewer thresholds or scales"
+    what = f"the covariance of {rows:,} statistics"
+    remedy = "give fewer thresholds or scales"
     check_memory(what, numbers=2 * rows**2, remedy=remedy)
     check_disk(what, options.out, 8 * rows**2, remedy)
 
@@ -137,7 +136,8 @@ def run_stats(options: argparse.Namespace) -> int:
     if names_another_format(options.out):
         raise InputError(f"{options.out}: the statistics are several tables, in one FITS file; end the name in .fits")
     _check_room_for_covariance(options)
-    result, others = load(options.file), [load(path).shear for path in options.cross]
+    result = load(options.file)
+    others = [load(path).shear for path in options.cross]
     spectrum = None
     if result.shear.provenance.get("noise_unknown"):
         warn("there is no spectrum, since the noise of this shear is unknown")

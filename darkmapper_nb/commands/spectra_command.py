@@ -38,7 +38,8 @@ def run_spectra(options: argparse.Namespace) -> int:
         import_module("darkmapper_nb.present.plots").check_picture_path(options.plot, overwrite=options.overwrite)
     if options.ell_edges is not None:
         checked_ell_edges(options.ell_edges)
-    contaminants, catalogues = contaminant_options(options), catalogues_of(options)
+    contaminants = contaminant_options(options)
+    catalogues = catalogues_of(options)
     is_one_each = len(catalogues) > 1 and (all(map(is_map, catalogues)) or _bins_in(options.nz) == len(catalogues))
     with use_threads(options.threads):
         bins = described_bins(

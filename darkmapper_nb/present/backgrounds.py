@@ -52,7 +52,8 @@ class Background:
             self._frame = Frame(celestial_wcs(header, label_of(source)))
             self._step = step = min(1 + max(rows, columns) // _LONGEST_SIDE, rows, columns)
             on_disk = is_path(source) and not is_compressed(source)
-            pixels, first = hdu.section if on_disk else hdu.data, (0,) * len(planes)
+            pixels = hdu.section if on_disk else hdu.data
+            first = (0,) * len(planes)
             strips = (pixels[(*first, slice(start, start + step))] for start in range(0, rows - step + 1, step))
             self._blocks = np.array([_block_means(strip, step) for strip in strips])
         shape = (len(self._blocks), self._blocks.shape[1])

@@ -100,7 +100,9 @@ def run_batch(
     check_integer("seed", seed, 0)
     folder = as_path(out_dir).resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    paths, tasks, function_digest = {}, {}, fingerprint(function)
+    paths = {}
+    tasks = {}
+    function_digest = fingerprint(function)
     for name, item in items.items():
         label = re.sub(r"[^A-Za-z0-9_-]+", "_", str(name))[:60]
         paths[name] = folder / f"{label}-{fingerprint(function_digest, name, item, seed)[:16]}.npz"

@@ -35,7 +35,8 @@ _PANELS = {
 
 def _draw_statistic(panel: Any, table: Any) -> None:
     for number, width in enumerate(np.unique(table["fwhm_arcmin"])):
-        rows, colour = table[table["fwhm_arcmin"] == width], f"C{number}"
+        rows = table[table["fwhm_arcmin"] == width]
+        colour = f"C{number}"
         if "threshold" in rows.colnames:
             kappa = rows["threshold"]
         else:  # the open bins are drawn at their one edge

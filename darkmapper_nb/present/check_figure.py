@@ -83,7 +83,8 @@ def _draw_tiles(panel: Axes, shares: sparse.csr_array, versions: ComplexArray, w
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #4eace954
 def _versions(shear: ShearMap) -> ComplexArray:
-    sky, rng = ShearCovariance.fitted(shear, shear.space().bandlimit), np.random.default_rng(seed_for(0, "figure"))
+    sky = ShearCovariance.fitted(shear, shear.space().bandlimit)
+    rng = np.random.default_rng(seed_for(0, "figure"))
     mocks = (sky.draw_sky(rng) + draw_noise(shear.noise[shear.mask], rng) for _ in range(_MOCKS))
     return np.array([shapes.astype(np.complex64) for shapes in chain([shear.shear[shear.mask]], mocks)])
 

@@ -27,12 +27,14 @@ from ..support.checks import FilePath, InputError, RealArray, warn
 from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/23_mass_figure.ipynb #6be21df7
-_LEVELS, _STEPS = (0.95, 0.68), 70
+_LEVELS = (0.95, 0.68)
+_STEPS = 70
 
 
 def credible_contours(points: RealArray, weights: RealArray) -> tuple[RealArray, RealArray, RealArray]:
     "For two rows of samples: a grid of both, the density there, and the levels that hold 95% and 68%."
-    mean, root = points @ weights, np.linalg.cholesky(np.cov(points, aweights=weights))
+    mean = points @ weights
+    root = np.linalg.cholesky(np.cov(points, aweights=weights))
     width = min(1.3 * float(weights @ weights) ** (1 / 6), 0.8)
     centres = np.linalg.solve(root, points - mean[:, None]) * math.sqrt(1 - width**2)
     steps = np.array(np.meshgrid(*[np.linspace(-4.5, 4.5, _STEPS)] * 2)).reshape(2, -1)
@@ -46,7 +48,8 @@ _FILLS = ["#c6dbef", "#4292c6"]
 
 
 def _draw_profile(panel: Axes, profile: ShearProfile) -> None:
-    radius, per_shear = profile["radius_mpc"], profile["delta_sigma_error"] / profile["g_t_error"]
+    radius = profile["radius_mpc"]
+    per_shear = profile["delta_sigma_error"] / profile["g_t_error"]
     panel.errorbar(radius, profile["delta_sigma"], profile["delta_sigma_error"], fmt="k.", label="tangential")
     cross, error = (per_shear * profile[name] for name in ("g_x", "g_x_error"))
     panel.errorbar(1.05 * radius, cross, error, fmt="x", color="0.6", markersize=3, label="cross")
@@ -68,7 +71,8 @@ def _draw_posterior(panel: Axes, samples: Table) -> None:
     (u, log_c), density, levels = credible_contours(
         np.array([(mass / 1e14) ** (2 / 3), np.log(concentration)]), weights
     )
-    x, y = u.clip(0) ** 1.5, np.exp(log_c)
+    x = u.clip(0) ** 1.5
+    y = np.exp(log_c)
     panel.contourf(x, y, density, [*levels, 2 * density.max()], colors=_FILLS)
     shown = density > 0.3 * levels[0]
     panel.set(xlim=(x[shown].min(), x[shown].max()), ylim=(y[shown].min(), y[shown].max()), ylabel="concentration")
@@ -112,11 +116,14 @@ def plot_masses(
     weighed = [index for index in np.argsort(-masses["significance"]) if masses.samples[index] is not None]
     if len(weighed) > _MOST_HALOES:
         warn(f"only the {_MOST_HALOES} most significant of {len(weighed)} haloes are drawn")
-    weighed, has_centres = weighed[:_MOST_HALOES], "centre_error_arcmin" in masses.table.colnames
+    weighed = weighed[:_MOST_HALOES]
+    has_centres = "centre_error_arcmin" in masses.table.colnames
     if image is not None and not has_centres:
         raise InputError("an image is for the contours of fitted centres: give centre_error_arcmin too")
-    panels, blocks = 2 + (has_centres and image is None), math.ceil(math.sqrt(len(weighed) / _MOST_ROWS)) or 1
-    rows, columns = max(1, math.ceil(len(weighed) / blocks)), panels * blocks
+    panels = 2 + (has_centres and image is None)
+    blocks = math.ceil(math.sqrt(len(weighed) / _MOST_ROWS)) or 1
+    rows = max(1, math.ceil(len(weighed) / blocks))
+    columns = panels * blocks
     figure = plt.figure(
         figsize=(3.5 * columns + (5.5 if image else 0), max(2.9 * rows, 5 if image else 0)), layout="constrained"
     )

@@ -59,7 +59,8 @@ def save_samples(
 ) -> None:
     "Write `count` maps from `draw_samples` of a result."
     with atomic_write(path, overwrite=overwrite) as partial:
-        first, grid = next(draws), result.map_grid(nside)
+        first = next(draws)
+        grid = result.map_grid(nside)
         header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": first.ndim + 1})
         header.update({f"NAXIS{axis}": size for axis, size in enumerate([*first.shape[::-1], count], 1)})
         placed = grid.map_hdus(
@@ -95,7 +96,8 @@ def _covariance_table(profile: ShearProfile) -> Table:
 
 def save_halo_samples(masses: HaloMasses, path: FilePath, *, overwrite: bool = False) -> None:
     "As `HaloMasses.save_samples`."
-    files, parts = halo_sample_files(path, overwrite=overwrite), list[list[Table]]()
+    files = halo_sample_files(path, overwrite=overwrite)
+    parts: list[list[Table]] = []
     for name, samples, profile in zip(masses["name"], masses.samples, masses.profiles, strict=True):
         if samples is not None and profile is not None:
             parts.append([samples.copy(), profile.table.copy(), _covariance_table(profile)])

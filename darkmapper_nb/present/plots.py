@@ -119,7 +119,8 @@ def plot_maps(
     low, high = _limits([image for _, title, image in panels if scale_from in (None, title)], signed)
     colours = _colour_map(signed)
     columns = columns or min(2, len(maps))
-    rows, (width, height) = math.ceil(len(panels) / columns), views[0].size_inches
+    rows = math.ceil(len(panels) / columns)
+    (width, height) = views[0].size_inches
     enlarge = 1.6 if columns == 1 else 1.0
     if figure is None:
         figure = plt.figure(figsize=(enlarge * width * columns + 0.9, enlarge * height * rows), layout="constrained")
@@ -176,7 +177,8 @@ def plot_contours(
         markers: A table or file of positions to ring.
     """
     if isinstance(values, SignalToNoise):
-        grid, values = values.grid, np.where(values.footprint, values.ratio, 0)
+        grid = values.grid
+        values = np.where(values.footprint, values.ratio, 0)
         usual = np.arange(3, max(4, values.max()), 1 + values.max() // 12).tolist()
         levels = usual if levels is None else levels
     background = Background(image)
@@ -270,13 +272,15 @@ def plot_result(
     if fwhm_arcmin is None:
         is_raw_overlay = image is not None and layer in ("SNR", "KAPPA") and not result.fwhm_arcmin
         fwhm_arcmin = _overlay_scale(result) if is_raw_overlay else result.fwhm_arcmin
-    had, result = result.errors, result.smoothed(fwhm_arcmin)
+    had = result.errors
+    result = result.smoothed(fwhm_arcmin)
     if layer == "SLICES":
         draw = import_module("darkmapper_nb.present.slice_figure").plot_slices
         return cast(
             Figure, draw(_slices_beside(result), path, overwrite=overwrite, markers=markers, views=zoom and [zoom])
         )
-    layers, name = map_layers(result), result.estimator.title_for(result.prior) or result.method
+    layers = map_layers(result)
+    name = result.estimator.title_for(result.prior) or result.method
     if layer not in (*layers, "SNR"):
         fix = (
             "errors hold only at the smoothing that they were made for"

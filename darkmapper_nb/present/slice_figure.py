@@ -25,7 +25,8 @@ from ..support.checks import FilePath, RealArray
 def _draw_mixing(panel: Axes, mixing: RealArray) -> None:
     panel.imshow(mixing, cmap="Greys", vmin=0, vmax=1)
     for (row, column), share in np.ndenumerate(mixing):
-        colour, size = "white" if share > 0.6 else "black", min(9, 48 / len(mixing))
+        colour = "white" if share > 0.6 else "black"
+        size = min(9, 48 / len(mixing))
         panel.text(column, row, f"{share:.2f}", ha="center", va="center", fontsize=size, color=colour)
     numbers = [str(number) for number in range(1, len(mixing) + 1)]
     panel.set_xticks(range(len(mixing)), numbers)
@@ -38,7 +39,8 @@ def plot_slices(
     slices: Sequence[MassMap], path: FilePath | None = None, *, overwrite: bool = False, **style: Any
 ) -> Figure:
     "Draw some slices of one solve. `style` is for `plot_maps`."
-    first, panels = slices[0], len(slices) + 1
+    first = slices[0]
+    panels = len(slices) + 1
     columns = 2 if panels == 4 else min(3, panels)
     width, height = (style.get("views") or [view_of(first.shear)])[0].size_inches
     figure = plt.figure(figsize=((width + 0.7) * columns, height * math.ceil(panels / columns)), layout="constrained")

@@ -64,7 +64,8 @@ def _density(redshifts: Redshifts) -> tuple[RealArray, RealArray]:
     "z and n(z). One redshift becomes a narrow Gaussian, which a cosmology code can integrate."
     if redshifts.z.size > 1:
         return redshifts.z, redshifts.probability / np.gradient(redshifts.z)
-    steps, width = np.linspace(-5, 5, 41), 0.01 * redshifts.mean
+    steps = np.linspace(-5, 5, 41)
+    width = 0.01 * redshifts.mean
     return redshifts.mean + width * steps, np.exp(-(steps**2) / 2) / (width * math.sqrt(2 * np.pi))
 
 
@@ -86,8 +87,11 @@ def _points(spectrum: ShearSpectrum) -> Iterator[tuple[str, tuple[str, str], Any
 def to_sacc(spectrum: ShearSpectrum) -> Any:
     "A spectrum as a `sacc.Sacc`."
     check_redshifts_for_sacc(spectrum.redshifts)
-    sacc, ell, windows = _sacc_library(), cast(RealArray, spectrum.window_ell), cast(RealArray, spectrum.windows)
-    data, is_sphere = sacc.Sacc(), np.array_equal(ell, np.arange(ell.size))
+    sacc = _sacc_library()
+    ell = cast(RealArray, spectrum.window_ell)
+    windows = cast(RealArray, spectrum.windows)
+    data = sacc.Sacc()
+    is_sphere = np.array_equal(ell, np.arange(ell.size))
     for number, redshifts in enumerate(spectrum.redshifts):
         data.add_tracer("NZ", f"source_{number}", *_density(cast(Redshifts, redshifts)), quantity="galaxy_shear")
     for name in dict.fromkeys(() if spectrum.cross is None else spectrum.cross["map"]):

@@ -105,7 +105,8 @@ def _tables(result: MassMap) -> Iterator[fits.BinTableHDU]:
         table["name"] = np.array([_header_text(name) for name in table["name"]], str)
         yield fits.BinTableHDU(table, name="NUISANCES")
     if result.slice is not None:
-        mixing, edges = result.slice.mixing(result.space, result.fwhm_arcmin), result.slice.edges
+        mixing = result.slice.mixing(result.space, result.fwhm_arcmin)
+        edges = result.slice.edges
         columns = {f"true_{number}": column for number, column in enumerate(mixing.T, 1)}
         yield fits.BinTableHDU(Table({"z_low": edges[:-1], "z_high": edges[1:], **columns}), name="MIXING")
 

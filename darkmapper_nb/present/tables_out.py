@@ -75,7 +75,8 @@ def table_hdu(table: Table, name: str) -> Any:
 
 def save_table(table: Any, path: FilePath, *, overwrite: bool = False) -> None:
     "Write an astropy table, in the format that the name's ending says."
-    form, options = check_table_path(path, overwrite=overwrite), dict[str, Any]()
+    form = check_table_path(path, overwrite=overwrite)
+    options: dict[str, Any] = {}
     if form == "fits":
         return write_fits([fits.PrimaryHDU(), _as_hdu(table)], path, overwrite=overwrite)
     if form == "ascii.csv":

@@ -167,7 +167,8 @@ def _framed(theta: RealArray, phi: RealArray, ra_deg: float, dec_deg: float, rad
     "An equal-area rectangle around some positions, which lie within a radius of a centre."
     wcs = tangent_wcs(ra_deg, dec_deg, 120 * radius_deg / _PICTURE_PIXELS, (0, 0))
     wcs.wcs.ctype = ["RA---ZEA", "DEC--ZEA"]
-    places, margin = np.array(Frame(wcs).to_pixels(theta, phi)), 0.03 * _PICTURE_PIXELS
+    places = np.array(Frame(wcs).to_pixels(theta, phi))
+    margin = 0.03 * _PICTURE_PIXELS
     wcs.wcs.crpix -= places.min(axis=1) - margin
     columns, rows = np.ceil(np.ptp(places, axis=1) + 2 * margin).astype(int).tolist()
     return Field(PlaneGrid.from_wcs(wcs, (rows, columns), padding=1))
@@ -186,7 +187,8 @@ def view_of(shear: ShearMap) -> View:
     radius_deg = math.degrees(radius + math.sqrt(4 * np.pi / shear.grid.size))
     if radius_deg > _WIDEST_DEG:
         return Mollweide()
-    ra_deg, dec_deg = math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
+    ra_deg = math.degrees(math.atan2(y, x)) % 360
+    dec_deg = math.degrees(math.atan2(z, math.hypot(x, y)))
     if radius_deg > 30:
         return _framed(theta, phi, ra_deg, dec_deg, radius_deg)
     return Zoom(ra_deg, dec_deg, 2 * radius_deg)

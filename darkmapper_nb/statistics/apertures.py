@@ -59,7 +59,8 @@ class _Aperture(NamedTuple):
 
 def _on_plane(shear: ShearMap, grid: PlaneGrid, profile: Callable[[RealArray], RealArray], radius: float) -> _Aperture:
     along_x, along_y = (step * np.arange(-int(1 / step), int(1 / step) + 1) for step in grid.frame.steps / radius)
-    offset, weight = along_x + 1j * along_y[:, None], grid.shaped(shear.weight)
+    offset = along_x + 1j * along_y[:, None]
+    weight = grid.shaped(shear.weight)
     kernel = profile(np.abs(offset)) * (offset != 0)
 
     def filtered(values: ComplexArray) -> ComplexArray:
@@ -73,7 +74,8 @@ _RINGING_RADII, _LEAST_FILLING = 4, 0.02
 
 
 def _on_sphere(shear: ShearMap, profile: Callable[[RealArray], RealArray], radius: float) -> _Aperture:
-    grid, space = shear.grid, finest_space(shear, shear.space())
+    grid = shear.grid
+    space = finest_space(shear, shear.space())
     inside, around = Separations(space, radius), Separations(space, _RINGING_RADII * radius)
     scalar, tangential = (inside.spectra(profile(inside.angles / radius), (spin, 0)) for spin in (0, 2))
     squared = around.spectra(around.correlations(tangential, (2, 0)) ** 2)
@@ -113,7 +115,8 @@ def aperture_mass(
     """
     check_type("shear", shear, ShearMap, "dm.read_shear")
     require_noise(shear, "the aperture mass")
-    grid, shape = shear.grid, _FILTERS[check_choice("filter", filter, _FILTERS)]
+    grid = shear.grid
+    shape = _FILTERS[check_choice("filter", filter, _FILTERS)]
     pixel_arcmin = getattr(grid, "pixel_arcmin", None) or math.sqrt(grid.area.max()) / ARCMIN
     widest_arcmin = 60 * getattr(grid, "width_deg", 45)
     if not 2 * pixel_arcmin <= check_positive("radius_arcmin", radius_arcmin) <= widest_arcmin:

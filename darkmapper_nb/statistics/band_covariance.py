@@ -48,7 +48,8 @@ class _Links:
     ) -> None:
         self.places: list[ComplexArray] = []
         self._links: dict[tuple[_Field, _Field], list[_Link]] = defaultdict(list)
-        self._bands, self._weights = bands, [*bands.weights, *(cross.other.weights for cross in crosses)]
+        self._bands = bands
+        self._weights = [*bands.weights, *(cross.other.weights for cross in crosses)]
         for (first, second), response in zip(bands.pairs, bands.responses, strict=True):
             e_power, b_power = response @ spectra[first, second]
             self._add_shear(first, second, e_power, b_power, self._overlap(first, second), True)
@@ -101,7 +102,9 @@ class _Wick:
     "Covariances of pseudo-spectra."
 
     def __init__(self, bands: BandPowers, links: _Links) -> None:
-        space, separations, self._links = bands.space, Separations(bands.space), links
+        space = bands.space
+        separations = Separations(bands.space)
+        self._links = links
         flat = bands.means * space.raised(space.modes, -1)
         rows = np.array([flat, flat * bands.shapes])
         self._kernels = {spins: separations.correlations(rows, spins) for spins in ((0, 0), (2, 0), (2, 2), (2, -2))}
@@ -113,7 +116,8 @@ class _Wick:
         self._zero = np.zeros((len(flat), len(flat)))
 
     def _product(self, first: _Link, second: _Link) -> RealArray:
-        overlap, coupling = self._overlaps[min(first.place, second.place), max(first.place, second.place)], self._zero
+        overlap = self._overlaps[min(first.place, second.place), max(first.place, second.place)]
+        coupling = self._zero
         for spins, share in _SPINS.get(frozenset(first.parity + second.parity), {}).items():
             left, right = (self._kernels[spins][int(link.is_smooth)] for link in (first, second))
             coupling = coupling + share * (left * overlap) @ right.T
@@ -143,7 +147,8 @@ def gaussian_covariance(
         for number, decoupling in enumerate(cross.decouplings):
             blocks += [[(_Field("t", own), _Field(kind, number))] for kind in "eb"]
             decouplings += [decoupling, decoupling]
-    wick, size = _Wick(bands, _Links(bands, crosses, modes, spectra)), len(bands.means)
+    wick = _Wick(bands, _Links(bands, crosses, modes, spectra))
+    size = len(bands.means)
     pseudo = np.zeros((len(blocks), size, len(blocks), size))
     for row, column in combinations_with_replacement(range(len(blocks)), 2):
         terms = [wick.covariance(*pair) for pair in product(blocks[row], blocks[column])]

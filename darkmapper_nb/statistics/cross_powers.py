@@ -41,7 +41,8 @@ def _column(sky_map: SkyMap) -> str:
 
 
 def _reading_window(sky_map: SkyMap, grid: Pixels, pixels: IndexArray, space: Space) -> RealArray:
-    side, some = points_a_side(sky_map.grid, grid), pixels[:: 1 + pixels.size // 5000]
+    side = points_a_side(sky_map.grid, grid)
+    some = pixels[:: 1 + pixels.size // 5000]
     theta, phi = (np.repeat(angle, side**2) for angle in grid.centres(some))
     return mean_j0(space.ell, sky_map.distances(theta, phi, grid.sample_points(some, side)))
 
@@ -50,11 +51,14 @@ def other_map(name: str, source: MapSource, shear: ShearMap, space: Space) -> Ot
     "Read a map, to cross it with shear on the pixels of `shear`."
     if map_kind(source) == "result":
         raise InputError(f"{name} is a mass map, which is filtered: give its shear as another input instead")
-    sky_map, grid, pixels = SkyMap(source), shear.grid, np.arange(shear.grid.size)
+    sky_map = SkyMap(source)
+    grid = shear.grid
+    pixels = np.arange(shear.grid.size)
     lookup = sky_map.scalar(_column(sky_map))
     values = mean_in_pixels(lookup, sky_map.grid, grid, pixels)
     covered = mean_in_pixels(lambda theta, phi: np.isfinite(lookup(theta, phi)), sky_map.grid, grid, pixels)
-    is_known, weights = covered > 0, covered * grid.area
+    is_known = covered > 0
+    weights = covered * grid.area
     if not (is_known & shear.mask).any():
         raise InputError(f"{sky_map.label} has no value where there is shear: check its frame and its mask")
     if not np.ptp(values[is_known]):
@@ -83,7 +87,8 @@ class CrossPowers:
 
     def __init__(self, bands: BandPowers, other: OtherMap) -> None:
         self.bands, self.other, space, grid = bands, other, bands.space, bands.shears[0].grid
-        separations, own = Separations(space), weight_modes(other.weights, grid, space)
+        separations = Separations(space)
+        own = weight_modes(other.weights, grid, space)
         overlaps = [space.cross_spectrum(weight_modes(weights, grid, space), own) for weights in bands.weights]
         rows = separations.correlations(bands.means * space.raised(space.modes, -1), (2, 0))
         coupled = separations.spectra(separations.correlations(np.array(overlaps)) * rows, (2, 0))

@@ -65,7 +65,8 @@ class DiscMass(Summarised):
 # %% ../../nbs/api/statistics/40_disc_masses.ipynb #a744a479
 def _undo_reduction(scaled: RealArray, edges: RealArray) -> RealArray:
     "θγ in each ring from θg, from the outside in. Beyond the last ring the lens is taken as isothermal."
-    radii, shear = np.sqrt(edges[1:] * edges[:-1]), np.empty(scaled.size)
+    radii = np.sqrt(edges[1:] * edges[:-1])
+    shear = np.empty(scaled.size)
     inside = 2 * np.median(scaled[radii > edges[-1] / 2]) / edges[-1]  # the mean κ within the outer edge
     for ring in reversed(range(scaled.size)):
         # γ = g (1 − κ), and κ is the mean within the ring's radius, less γ.
@@ -81,7 +82,8 @@ def _from_shear(
 ) -> tuple[float, float]:
     pixels = np.flatnonzero(shear.mask)
     theta, phi = shear.grid.centres(pixels)
-    distance, shapes = separation(theta, phi, *centre), shear.grid.onto_sky(shear.shear[pixels], pixels)
+    distance = separation(theta, phi, *centre)
+    shapes = shear.grid.onto_sky(shear.shear[pixels], pixels)
     south = np.cos(theta) * np.sin(centre[0]) * np.cos(centre[1] - phi) - np.sin(theta) * np.cos(centre[0])
     tangential = -(shapes * np.exp(-2j * np.arctan2(np.sin(centre[0]) * np.sin(centre[1] - phi), south))).real
     step = max(0.12, 1.5 * math.sqrt(shear.grid.area.max()) / radii[0])
@@ -214,7 +216,9 @@ def disc_mass(
     if isinstance(source, MassMap) and is_sampled:
         errors = add_errors(source, fwhm_arcmin=0, statistics={"ζ": partial(_weighted_sum, weights)}, **sampling).errors
         assert errors is not None
-        draws, narrow, wide = errors.statistics["ζ"], errors.interval("ζ", 0.68), errors.interval("ζ", 0.95)
+        draws = errors.statistics["ζ"]
+        narrow = errors.interval("ζ", 0.68)
+        wide = errors.interval("ζ", 0.95)
         _warn_if_reduced(float(draws.mean()), reduced_shear is None and not corrected)
         return DiscMass(
             float(draws.mean()), float(draws.std(ddof=1)), narrow, wide, f"the {source.method} posterior", scale

@@ -103,7 +103,8 @@ def _checked_widths(fwhm_arcmin: ArrayLike, grid: Pixels, inside: BoolArray) -> 
     widths = sorted(
         {check_positive("each fwhm_arcmin", width, allow_zero=True) for width in np.ravel(fwhm_arcmin).tolist()}
     )
-    pixel, area = math.sqrt(grid.area.max()) / ARCMIN, grid.area[inside].sum() / ARCMIN**2
+    pixel = math.sqrt(grid.area.max()) / ARCMIN
+    area = grid.area[inside].sum() / ARCMIN**2
     if not widths or widths[0] < 0.999 * pixel:
         raise InputError(f"statistics need scales of at least a pixel, {pixel:.3g}′, not {widths}: raise fwhm_arcmin")
     if area < _LEAST_BEAMS * widths[-1] ** 2:
@@ -122,7 +123,8 @@ def _thresholds(given: ArrayLike | None, result: MassMap, widths: Sequence[float
         if values.shape[:-1] not in ((), (len(widths),)) or not values.ndim or not (np.diff(values) > 0).all():
             raise InputError("thresholds must be rising values of κ: one list, or one for each scale from the finest")
         return np.broadcast_to(values, (len(widths), values.shape[-1]))
-    grid, space = result.map_grid(), result.space
+    grid = result.map_grid()
+    space = result.space
     sky = [math.sqrt(space.variance(spectrum * space.beam(width) ** 2)) for width in widths]
     own = [result.smoothed(width).on(grid).ravel()[result.shear.covered(grid)].std() for width in widths]
     return np.outer([float(f"{rms:.2g}") for rms in np.maximum(sky, own)], _LEVELS)
@@ -182,7 +184,8 @@ def map_statistics(
     check_type("result", result, MassMap, "dm.reconstruct")
     if unknown := sampling.keys() - {"chains", "checkpoint", "client", "threads", "progress"}:
         raise InputError(f"map_statistics has no option {', '.join(unknown)}")
-    grid, space = result.map_grid(), result.space
+    grid = result.map_grid()
+    space = result.space
     inside = result.shear.covered(grid)
     widths = _checked_widths(fwhm_arcmin, grid, inside)
     obstacle = why_not_sampled(result) if samples else "no samples were asked for"

@@ -47,26 +47,31 @@ class Footprint:
     def __init__(self, grid: Pixels, inside: BoolArray) -> None:
         if not grid.cell_corners:
             raise InputError(f"statistics need the cells between pixels, which {grid} does not give: set cell_corners")
-        self.grid, self.pixels, self.area = grid, np.flatnonzero(inside), float(grid.area[inside].sum())
+        self.grid = grid
+        self.pixels = np.flatnonzero(inside)
+        self.area = float(grid.area[inside].sum())
         neighbours = grid.neighbours(self.pixels)
         is_inside = np.append(inside, False)[neighbours]
         self._cells = np.vstack([self.pixels, neighbours[list(grid.cell_corners)]])
         self._cells = self._cells[:, is_inside[list(grid.cell_corners)].all(axis=0)]
         # Eight corners of HEALPix have only seven neighbours, and are passed over like an edge.
-        self._interior, self._neighbours = self.pixels[is_inside.all(axis=0)], neighbours[:, is_inside.all(axis=0)]
+        self._interior = self.pixels[is_inside.all(axis=0)]
+        self._neighbours = neighbours[:, is_inside.all(axis=0)]
         first, second, _, fourth = (grid.centres(corner) for corner in self._cells)
         self._side_length = float(separation(*first, *second).sum() + separation(*first, *fourth).sum())
 
     def extremes(self, kappa: RealArray, sign: int) -> RealArray:
         "The heights of the peaks, or with a sign of −1 of the minima."
-        signed, candidates = sign * kappa, np.arange(self._interior.size)
+        signed = sign * kappa
+        candidates = np.arange(self._interior.size)
         for row in self._neighbours:
             candidates = candidates[signed[self._interior[candidates]] > signed[row[candidates]]]
         return np.asarray(kappa[self._interior[candidates]])
 
     def minkowski(self, kappa: RealArray, thresholds: RealArray) -> RealArray:
         "V₀, V₁ per radian and V₂ per steradian, as rows."
-        levels, above = _levels(kappa, thresholds), partial(_above, count=thresholds.size)
+        levels = _levels(kappa, thresholds)
+        above = partial(_above, count=thresholds.size)
         corners = levels.take(self._cells)
         lower, upper = _ordered(corners[0], corners[[1, 3]])
         crossings = above(upper) - above(lower)
@@ -93,14 +98,17 @@ class Morphology:
     thresholds: RealArray  # A row for each width
 
     def _at_scale(self, alm: ComplexArray, width: float, thresholds: RealArray) -> dict[str, RealArray]:
-        footprint, edges = self.footprint, np.concatenate([[-np.inf], thresholds, [np.inf]])
+        footprint = self.footprint
+        edges = np.concatenate([[-np.inf], thresholds, [np.inf]])
         pair = np.concatenate([self.space.smoothed(alm[:1], factor * width) for factor in (1, 2)])
         kappa, coarse = self.space.synthesis(pair, footprint.grid)
         wavelet = (kappa - coarse)[footprint.pixels]
         kappa -= kappa[footprint.pixels].mean()
         values = kappa[footprint.pixels]
         squares = values**2
-        second, third, fourth = squares.mean() or 1e-100, np.mean(squares * values), np.mean(squares**2)
+        second = squares.mean() or 1e-100
+        third = np.mean(squares * values)
+        fourth = np.mean(squares**2)
         area, length, euler = footprint.minkowski(kappa, thresholds)
         return {
             "moments": np.array([second, third, fourth, third / second**1.5, fourth / second**2 - 3]),

@@ -59,10 +59,8 @@ def quantiles_at(source: MassMap | SignalToNoise, pixels: IndexArray, kappa: Rea
     "Those points at some pixels of a result, given its flat mean and error maps."
     if isinstance(source, SignalToNoise):
         return central_intervals(kappa[pixels], error[pixels])
-    quantiles, errors = (
-        central_intervals(kappa[pixels], error[pixels], getattr(source.prior, "shift", math.inf)),
-        source.errors,
-    )
+    quantiles = central_intervals(kappa[pixels], error[pixels], getattr(source.prior, "shift", math.inf))
+    errors = source.errors
     if errors is not None and errors.peak_pixels is not None and errors.peak_quantiles is not None:
         _, sampled, stored = np.intersect1d(pixels, errors.peak_pixels, return_indices=True)
         quantiles[:, sampled] = errors.peak_quantiles[:, stored]
@@ -86,7 +84,8 @@ def peak_table(
         >>> peaks = dm.peak_table(dm.signal_to_noise(shear, fwhm_arcmin=3))
     """
     if isinstance(source, SignalToNoise):
-        grid, maps = source.grid or grid_of(source.kappa), (source.kappa, source.noise, source.footprint)
+        grid = source.grid or grid_of(source.kappa)
+        maps = (source.kappa, source.noise, source.footprint)
     else:
         check_type("source", source, MassMap, "dm.add_errors or dm.signal_to_noise")
         if (std := source.std()) is None:
@@ -96,7 +95,8 @@ def peak_table(
     kappa, error, footprint = (cast(AnyArray, layer).ravel() for layer in maps)
     pixels = find_peaks(kappa, footprint & (kappa > min_significance * error), grid)
     pixels = pixels[np.argsort(-kappa[pixels] / error[pixels])]
-    (theta, phi), quantiles = grid.centres(pixels), quantiles_at(source, pixels, kappa, error)
+    (theta, phi) = grid.centres(pixels)
+    quantiles = quantiles_at(source, pixels, kappa, error)
     table = Table(
         {"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta), "height": kappa[pixels], "error": error[pixels]}
     )
@@ -131,18 +131,21 @@ def peak_scale(result: MassMap) -> float:
 
 def _cheaper(result: MassMap) -> MassMap:
     "A large map that is quick to sample at its smoothing: in larger pixels if that can be, and with its prior fixed."
-    shear, side = result.shear, result.fwhm_arcmin / 5
+    shear = result.shear
+    side = result.fwhm_arcmin / 5
     is_refittable = not (
         result.templates or shear.noise_model or {"mu", "spectrum", "like", "joint"} & set(result.settings)
     )
     if is_refittable and result.method in METHODS and side > 2 * getattr(shear.grid, "pixel_arcmin", math.inf):
         cells = cast(PlaneGrid, result.space.cells(None, side))
-        grid, cell = PlaneGrid.from_wcs(cells.wcs, cells.shape), cells.locate(*shear.grid.centres())
+        grid = PlaneGrid.from_wcs(cells.wcs, cells.shape)
+        cell = cells.locate(*shear.grid.centres())
         weight, first, second = (
             np.bincount(cell, shear.weight * part, grid.size) for part in (1, shear.shear.real, shear.shear.imag)
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            mean, noise = np.asarray((first + 1j * second) / weight, np.complex128), as_floats(weight**-0.5)
+            mean = np.asarray((first + 1j * second) / weight, np.complex128)
+            noise = as_floats(weight**-0.5)
         coarse = ShearMap(grid, mean, noise, weight > 0, provenance=shear.provenance)
         result = reconstruct(coarse, method=result.method, fwhm_arcmin=result.fwhm_arcmin)
     warn(

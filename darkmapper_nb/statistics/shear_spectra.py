@@ -141,8 +141,12 @@ def _smooth_sky(shears: Sequence[ShearMap], space: Space) -> Mixture:
 # %% ../../nbs/api/statistics/76_shear_spectra.ipynb #9681e2d0
 class _Estimator:
     def __init__(self, bands: BandPowers, others: Sequence[OtherMap], edges: RealArray) -> None:
-        self.bands, self.edges, self.crosses = bands, edges, [CrossPowers(bands, other) for other in others]
-        self.count, pairs, bins = edges.size - 1, len(bands.pairs), len(bands.shears)
+        self.bands = bands
+        self.edges = edges
+        self.crosses = [CrossPowers(bands, other) for other in others]
+        self.count = edges.size - 1
+        pairs = len(bands.pairs)
+        bins = len(bands.shears)
         places = np.arange((3 * pairs + 2 * bins * len(others)) * len(bands.means)).reshape(-1, len(bands.means))
         places = places[:, bands.wanted][:, : self.count]
         of_crosses = places[3 * pairs :].reshape(len(others), bins, 2, self.count).transpose(2, 0, 1, 3)
@@ -178,7 +182,10 @@ def _on_mocks(
     bands: BandPowers, prior: LognormalPrior | Mixture, space: Space, count: int, rng: np.random.Generator
 ) -> tuple[RealArray, RealArray]:
     "The band powers of each mock, and their mean bias from the noise models."
-    shears, plain, mocks, changes = bands.shears, bands.with_independent_noise(), [], []
+    shears = bands.shears
+    plain = bands.with_independent_noise()
+    mocks = []
+    changes = []
     smooth = prior.spectra().mean(axis=(0, 1)) if isinstance(prior, Mixture) else prior.spectrum
     above = PowerAboveBandlimit(shears, space, smooth)
     for sky in islice(prior_skies(prior, space, rng), count):
@@ -206,7 +213,8 @@ class _Uncertainty(NamedTuple):
 
 
 def _from_mocks(estimator: _Estimator, space: Space, count: int, rng: np.random.Generator) -> _Uncertainty:
-    rows, prior = estimator.rows.size, _skewed_sky(estimator.bands.shears, space)
+    rows = estimator.rows.size
+    prior = _skewed_sky(estimator.bands.shears, space)
     note = f"multiply its inverse by {(count - rows - 2) / (count - 1):.3f}"
     if count <= rows + 2:
         warn(f"the covariance of {rows} band powers from {count} mocks has no inverse: leave realisations out")
@@ -233,7 +241,8 @@ def _analytic(
 
 # %% ../../nbs/api/statistics/76_shear_spectra.ipynb #edd25e6d
 def _band_columns(estimator: _Estimator, repeats: int) -> dict[str, RealArray]:
-    edges, ell = estimator.edges, estimator.bands.ell[: estimator.count]
+    edges = estimator.edges
+    ell = estimator.bands.ell[: estimator.count]
     return {
         "ell_low": np.tile(edges[:-1], repeats),
         "ell_high": np.tile(edges[1:], repeats),
@@ -248,7 +257,8 @@ def _with_values(table: Table, names: Sequence[str], values: RealArray, errors: 
 
 
 def _tables(estimator: _Estimator, values: RealArray, errors: RealArray) -> tuple[Table, Table | None]:
-    pairs, own = estimator.bands.pairs, 3 * len(estimator.bands.pairs) * estimator.count
+    pairs = estimator.bands.pairs
+    own = 3 * len(estimator.bands.pairs) * estimator.count
     bin_a, bin_b = np.repeat(pairs, estimator.count, axis=0).T + 1
     table = Table(({"bin_a": bin_a, "bin_b": bin_b} if len(pairs) > 1 else {}) | _band_columns(estimator, len(pairs)))
     _with_values(table, ("ee", "bb", "eb"), values[:own], errors[:own])
@@ -340,17 +350,17 @@ def shear_spectrum(
     Example:
         >>> ee = dm.shear_spectrum(shear)["ee"]
     """
-    shears, sources = _checked_bins(shear), _named(with_maps)
+    shears = _checked_bins(shear)
+    sources = _named(with_maps)
     is_analytic = isinstance(realisations, Usual)
     check_integer("realisations", realisations, 10, MOST_DRAWS)
     if sources and not is_analytic:
         raise InputError("the mocks have no other maps: leave realisations out, for the analytic covariance")
-    first, rng = shears[0], np.random.default_rng(check_integer("seed", seed, 0))
+    first = shears[0]
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     space = first.space(bandlimit)
-    edges, finest = (
-        _usual_edges(first, space) if ell_edges is None else checked_ell_edges(ell_edges),
-        finest_space(first, space),
-    )
+    edges = _usual_edges(first, space) if ell_edges is None else checked_ell_edges(ell_edges)
+    finest = finest_space(first, space)
     rows = len(shears) * (3 * (len(shears) + 1) // 2 + 2 * len(sources)) * (edges.size + 3)
     check_memory(f"a covariance of {rows:,} band powers", numbers=4 * rows**2, remedy="use fewer bands")
     others = [other_map(name, source, first, finest) for name, source in sources.items()]
@@ -359,7 +369,8 @@ def shear_spectrum(
 
     is_averaged = bool(first.accounts) if averaged_in_pixels is None else averaged_in_pixels
     window = pixel_window(first, finest) if is_averaged else np.ones(finest.ell.size)
-    sky, above = _smooth_sky(shears, space), upper_edges(first, space, finest)
+    sky = _smooth_sky(shears, space)
+    above = upper_edges(first, space, finest)
     shape = continued(sky.spectra().mean(axis=(0, 1)), finest) / window
     all_edges = np.append(edges, above[above > edges[-1] + mixing_width(first)])
     estimator = _Estimator(BandPowers(shears, finest, all_edges, shape, window, uniform_weights), others, edges)

@@ -31,12 +31,15 @@ class _Planes:
     "The estimate and its variance, for sources on each plane."
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.matter, space = fit, cast(Matter, fit.matter), fit.space
+        self.fit = fit
+        self.matter = cast(Matter, fit.matter)
+        space = fit.space
         spectra = error_spectra(self.matter, depths_of(fit.shears, space), self.matter.plane_lensing)
         self.variances = spectra @ space.raised(space.modes) / space.area  # by relative depth and plane
 
     def kappa(self, theta: RealArray, phi: RealArray, z: RealArray) -> RealArray:
-        planes, kappa = self.matter.planes, np.zeros(z.size)
+        planes = self.matter.planes
+        kappa = np.zeros(z.size)
         for index, weights in enumerate(self.matter.plane_lensing):
             shares = np.interp(z, planes, np.eye(planes.size)[index])
             if (rows := np.flatnonzero(shares)).size and weights.any():
@@ -56,19 +59,19 @@ def _along(
     planes: _Planes, shear: ShearMap, theta: RealArray, phi: RealArray, z: RealArray
 ) -> tuple[RealArray, BoolArray]:
     "Rows of κ, its error and the unresolved part of that; and which sources are on the footprint."
-    space, pixels = planes.fit.space, shear.grid.locate(theta, phi)
+    space = planes.fit.space
+    pixels = shear.grid.locate(theta, phi)
     inside = shear.covered(shear.grid)[pixels] & (pixels >= 0)
     depth = np.where(inside, space.synthesis(relative_depth(shear, space), shear.grid)[0][pixels], 0)
     kappa = np.zeros(z.size)
     kappa[inside] = planes.kappa(theta[inside], phi[inside], z[inside])
 
-    resolved, unresolved = planes.resolved_error(depth, z), planes.at(np.sqrt(planes.matter.unresolved), z)
+    resolved = planes.resolved_error(depth, z)
+    unresolved = planes.at(np.sqrt(planes.matter.unresolved), z)
     scale = np.ones(z.size)
     if METHOD_TABLE[planes.fit.method].is_skewed:
-        floor, mean_square = (
-            planes.at(planes.matter.plane_lensing.sum(axis=1), z),
-            planes.resolved_error(0 * z, z) ** 2 - resolved**2,
-        )
+        floor = planes.at(planes.matter.plane_lensing.sum(axis=1), z)
+        mean_square = planes.resolved_error(0 * z, z) ** 2 - resolved**2
         scale = skewed_scale(kappa, floor, mean_square.clip(0))
     return np.array([kappa, scale * np.hypot(resolved, unresolved), scale * unresolved]), inside
 
@@ -79,7 +82,8 @@ class _NumberedRows(PlaceList):
     rows = 0
 
     def _places(self, chunk: Chunk, first_row: int) -> Places:
-        places, is_known = super()._places(chunk, first_row), np.isfinite(np.add(*self._positions.numbers(chunk)))
+        places = super()._places(chunk, first_row)
+        is_known = np.isfinite(np.add(*self._positions.numbers(chunk)))
         self.rows = first_row + is_known.size
         return places._replace(values=places.values | {"row": first_row + np.flatnonzero(is_known)})
 
@@ -111,14 +115,16 @@ def sightlines(result: MassMap | JointMaps, sources: TableSource, *, columns: Co
         >>> maps = dm.reconstruct_bins(dm.with_redshifts([near, far], [0.8, 1.2]))
         >>> kappa = dm.sightlines(maps, {"ra": [150.0], "dec": [30.0], "z": [0.9]})["kappa"]
     """
-    planes, listed = _Planes(_sliced_fit(result)), _NumberedRows(sources, columns, ("z",))
+    planes = _Planes(_sliced_fit(result))
+    listed = _NumberedRows(sources, columns, ("z",))
     theta, phi, _, values = listed.whole()
     if "z" not in values:
         raise InputError(
             f"{listed.table.label} has no rows with a redshift: name their column as z, as in --columns z=zHD"
         )
     rows, z = values["row"], values["z"]
-    usable, shear = (z >= 0) & (z <= planes.matter.planes[-1]), pooled_bins(planes.fit.shears)
+    usable = (z >= 0) & (z <= planes.matter.planes[-1])
+    shear = pooled_bins(planes.fit.shears)
     found, inside = _along(planes, shear, theta[usable], phi[usable], z[usable])
 
     numbers, notes = np.full((6, listed.rows), np.nan), np.full(listed.rows, "no position", "U32")

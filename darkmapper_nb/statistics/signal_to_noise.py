@@ -94,10 +94,13 @@ def signal_to_noise(
         shear, bandlimit, method=check_choice("method", method, ("sks", "wiener")), fwhm_arcmin=fwhm_arcmin
     )
     require_noise(shear, "a signal-to-noise map")
-    space, grid, rng = result.space, result.map_grid(nside), np.random.default_rng(check_integer("seed", seed, 0))
+    space = result.space
+    grid = result.map_grid(nside)
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     if noise_maps is None:
         noise_maps = islice(_noise_maps(result, rng), check_integer("realisations", realisations, 2, MOST_DRAWS))
-    power, count = np.zeros(grid.size), 0
+    power = np.zeros(grid.size)
+    count = 0
     with progress_bar("noise maps", progress) as bar:
         for noise in noise_maps:
             if noise.grid != shear.grid or not np.array_equal(noise.mask, shear.mask):

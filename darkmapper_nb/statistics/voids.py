@@ -40,7 +40,8 @@ _POINTS_ON_A_RING, _RINGS, _OUTERMOST = 16, 21, 5.0  # the last in units of the 
 
 class _Rings:
     def __init__(self, result: MassMap, theta: RealArray, phi: RealArray, radii_arcmin: RealArray) -> None:
-        grid, turns = result.map_grid(), np.arange(_POINTS_ON_A_RING) / _POINTS_ON_A_RING
+        grid = result.map_grid()
+        turns = np.arange(_POINTS_ON_A_RING) / _POINTS_ON_A_RING
         bearings = 2 * np.pi * (turns + 0.38 * np.arange(radii_arcmin.size)[:, None] / _POINTS_ON_A_RING)
         centres = phi[:, None, None] * u.rad, (np.pi / 2 - theta)[:, None, None] * u.rad
         longitude, latitude = offset_by(*centres, bearings * u.rad, radii_arcmin[:, None] * u.arcmin)
@@ -66,9 +67,11 @@ def _smoothed(result: MassMap, fwhm_arcmin: float | None) -> MassMap:
 def _half_depth_radii(profiles: RealArray, radii_arcmin: RealArray) -> RealArray:
     "For rows of ring means, which are NaN outside the footprint. It is 0 where the centre is not below zero."
     excess = np.nan_to_num(profiles - profiles[:, :1] / 2, nan=-1e-30)
-    has_risen, rows = excess >= 0, np.arange(len(profiles))
+    has_risen = excess >= 0
+    rows = np.arange(len(profiles))
     outer = has_risen.argmax(axis=1).clip(1)
-    below, above = excess[rows, outer - 1], excess[rows, outer]
+    below = excess[rows, outer - 1]
+    above = excess[rows, outer]
     crossing = np.interp(outer - above / np.maximum(above - below, 1e-300), np.arange(radii_arcmin.size), radii_arcmin)
     return np.select([has_risen[:, 0], has_risen.any(axis=1)], [0.0, crossing], radii_arcmin[-1])
 
@@ -89,7 +92,8 @@ def _void_columns(result: MassMap, pixels: IndexArray, seed: int) -> dict[str, R
         maps = signal_to_noise(
             result.shear, result.bandlimit, fwhm_arcmin=result.fwhm_arcmin, seed=seed, realisations=400
         )
-        (depth, radius), error = measured(maps.kappa), maps.noise.ravel()[pixels]
+        (depth, radius) = measured(maps.kappa)
+        error = maps.noise.ravel()[pixels]
         ends = {name: depth + ndtri(level) * error for name, level in _ENDS.items()}
         return {"depth": depth, "error": error, **ends, "radius_arcmin": radius}
     depths, sizes = np.swapaxes([measured(kappa) for kappa in draw_samples(result, _SAMPLES, seed=seed)], 0, 1)
@@ -123,7 +127,8 @@ def list_voids(
     grid = result.map_grid()
     kappa = result.on(grid).ravel()
     pixels = find_peaks(-kappa, result.shear.covered(grid) & (kappa < 0), grid)
-    (theta, phi), columns = grid.centres(pixels), _void_columns(result, pixels, seed)
+    (theta, phi) = grid.centres(pixels)
+    columns = _void_columns(result, pixels, seed)
     significance = -columns["depth"] / columns["error"]
     table = Table(
         {"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta), "significance": significance} | columns

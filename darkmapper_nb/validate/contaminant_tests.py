@@ -44,7 +44,8 @@ def _tested(patterns: ComplexArray, covariance: ShearCovariance, solved: Complex
     left = sum(dot(row, covariance.weigh(row)) for row in rows)
     if left < _LEAST_NEW_SHARE * np.trace(pattern_products(patterns, covariance.weight)):
         return ContaminantTest(np.empty(0), np.empty((0, 0)), 1.0, is_marginalised=True, patterns=patterns)
-    inverse, overlaps = inverse_of_products(fisher_matrix(rows, covariance)), dot(rows, solved)
+    inverse = inverse_of_products(fisher_matrix(rows, covariance))
+    overlaps = dot(rows, solved)
     amplitudes = inverse @ overlaps
     return ContaminantTest(amplitudes, inverse, float(chdtrc(len(rows), amplitudes @ overlaps)), patterns=patterns)
 
@@ -70,7 +71,8 @@ def under_patterns(shear: ShearMap, patterns: Iterable[ComplexArray], tiled: Con
 def contaminant_tests(shear: ShearMap, bandlimit: int, maps: ContaminantMaps) -> dict[str, ContaminantTest]:
     "The test of each contaminant that a shear map knows of, and of each of these maps."
     points = pixels_of(shear)
-    candidates, nothing = _candidates(shear, points, maps), Contaminants.of(points.numbers, {})
+    candidates = _candidates(shear, points, maps)
+    nothing = Contaminants.of(points.numbers, {})
     marginalised = shear.contaminants or nothing
     tiled = marginalised if marginalised.tiles else shear.catalogue_contaminants or nothing
     if not (candidates or len(tiled.tiles) > 1):

@@ -73,7 +73,9 @@ def _patches(shear: ShearMap) -> IndexArray:
 
 def _predicted(result: MassMap) -> ComplexArray:
     "The shapes that a map predicts in every pixel."
-    space, grid, alm = result.space, result.shear.grid, result.alm[:1]
+    space = result.space
+    grid = result.shear.grid
+    alm = result.alm[:1]
     if result.estimator.exact:
         alm = space.smoothed(alm, peak_scale(result))
     shear = space.shear(alm, grid)
@@ -228,7 +230,8 @@ def cross_validate(
     parts = read_folds(source, _FOLDS, seed_for(check_integer("seed", seed, 0), "folds"), reading)
     whole = with_contaminants(join_shear(parts, check_overlap=False), marginalise, contaminants)
     gains = defaultdict(list)
-    space, patches = whole.space(), _patches(whole)
+    space = whole.space()
+    patches = _patches(whole)
     warn_if_flipped(whole, space.bandlimit)
     # The halves are listed so that each is as far from the start as its complement is from the end.
     order = [end for first in np.random.default_rng(seed).permutation(len(_HALVES) // 2) for end in (first, -1 - first)]

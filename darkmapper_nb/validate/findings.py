@@ -92,7 +92,8 @@ def bins_finding(shears: Sequence[ShearMap], space: Space) -> Finding:
         return Finding("bins", False, reversed_in_words(negated))
     signal, error = signal_between_bins(shears, space)
     own = np.diag(signal).clip(0)
-    shared, possible = np.diag(signal, 1), np.sqrt(own[:-1] * own[1:])
+    shared = np.diag(signal, 1)
+    possible = np.sqrt(own[:-1] * own[1:])
     if (apart := np.flatnonzero(shared < _LEAST_CORRELATION * possible - _DISAGREEMENT * error)).size:
         pairs = ", ".join(f"{index + 1} and {index + 2}" for index in apart)
         return Finding("bins", False, f"bins {pairs} share too little of their signal: check their axes and positions")

@@ -55,7 +55,8 @@ def b_mode_test(
     check_type("shear", shear, ShearMap, "dm.read_shear")
     require_noise(shear, "the B-mode test")
     bandlimit = bandlimit_for(shear, bandlimit)
-    spectrum, rng = estimate_spectrum(shear, bandlimit), np.random.default_rng(check_integer("seed", seed, 0))
+    spectrum = estimate_spectrum(shear, bandlimit)
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     posterior = Posterior(shear, GaussianPrior(spectrum))
     space, likelihood = posterior.space, posterior.likelihood
     weights = space.modes * spectrum / (spectrum + shear.noise_power)

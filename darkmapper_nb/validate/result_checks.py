@@ -71,7 +71,8 @@ def _residuals(result: MassMap) -> Finding:
     aligned = 0 if result.nuisances is None or result.nuisances.aligned is None else result.nuisances.aligned
     residual = shear.shear - result.space.shear(result.alm[:1] + aligned, shear.grid)
     size = np.abs(shear.weigh(residual)[shear.mask]) * shear.noise[shear.mask]
-    chi_squared, outliers = float(np.mean(size**2) / 2), int(np.count_nonzero(size > 5))
+    chi_squared = float(np.mean(size**2) / 2)
+    outliers = int(np.count_nonzero(size > 5))
     passed = chi_squared < 1.15 + 3 / math.sqrt(size.size) and outliers <= 2 + size.size / 500
     words = f"χ² is {chi_squared:.3f} for each datum, with {outliers:,} of {size.size:,} pixels beyond 5σ"
     if not passed:
@@ -90,13 +91,15 @@ def _trials(space: Space, grid: Pixels, kappa: RealArray, pixels: IndexArray) ->
 
 
 def _stack(result: MassMap, theta: RealArray, phi: RealArray) -> Finding:
-    grid, resolution = result.map_grid(), 10800 / result.bandlimit
+    grid = result.map_grid()
+    resolution = 10800 / result.bandlimit
     kappa = (
         result.smoothed(max(result.fwhm_arcmin, resolution * (3 if result.space.is_small_field else 1)))
         .on(grid)
         .ravel()
     )
-    covered, pixels = result.shear.covered(grid), grid.locate(theta, phi)
+    covered = result.shear.covered(grid)
+    pixels = grid.locate(theta, phi)
     if not (on_map := pixels[(pixels >= 0) & covered[pixels]]).size:
         raise InputError(
             f"none of the {theta.size} clusters lies on the map: give RA and Dec in degrees, in this field"
@@ -240,7 +243,8 @@ def check_result(
         result = maps_of(result.fit, result.fwhm_arcmin).all
     require_noise(result.shear, "checking a map")
     check_integer("realisations", realisations, 49, MOST_DRAWS)
-    sign, (bins, untested) = _sign(result, clusters), _bins_of(result)
+    sign = _sign(result, clusters)
+    (bins, untested) = _bins_of(result)
 
     places = {f"bin {number}": shear for number, shear in enumerate(bins, 1)}
     places["all sources"] = pooled_bins(bins) if bins else result.rest.shear
