@@ -61,10 +61,12 @@ def whole_reconstruction(
 ) -> dict[str, Any]:
     "Time and peak memory of the default call, and optionally its distance from a long run."
     truth, shear = timed_mock(bandlimit, grid_name, seed)
-    unit, started = unit_seconds(bandlimit), time.perf_counter()
+    unit = unit_seconds(bandlimit)
+    started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         result = reconstruct(shear, max_iterations=max_iterations, progress=False)
-    seconds, peak = time.perf_counter() - started, peak_gb()
+    seconds = time.perf_counter() - started
+    peak = peak_gb()
     row = {
         "bandlimit": bandlimit,
         "grid": grid_name,
@@ -81,8 +83,10 @@ def whole_reconstruction(
     if long_run:
         _, objective, gap = result.history[-1]
         tighter = gap / 20 / min(objective, result.posterior.dimension)
-        scorer, long = Scorer(truth, shear), reconstruct(shear, tolerance=tighter, progress=False)
-        region, minimum = credible_region(result), long.history[-1, 1] - long.history[-1, 2]
+        scorer = Scorer(truth, shear)
+        long = reconstruct(shear, tolerance=tighter, progress=False)
+        region = credible_region(result)
+        minimum = long.history[-1, 1] - long.history[-1, 2]
         row["snr_change_db"] = round(scorer(result.alm).snr_db - scorer(long.alm).snr_db, 4)
         row["excess_over_margin"] = float(f"{(region.map_objective - minimum) / region.margin:.2g}")
     return row
@@ -101,7 +105,8 @@ def _reference_iteration(bandlimit: int) -> None:
 def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool = False) -> dict[str, Any]:
     "An iteration against its bare transforms, and optionally against pyssht and pys2let."
     result = reconstruct(timed_mock(bandlimit, grid_name, seed)[1], tolerance=1.0, progress=False)
-    posterior, rng = result.posterior, np.random.default_rng(seed)
+    posterior = result.posterior
+    rng = np.random.default_rng(seed)
     iteration = PrimalDual(posterior, result.alm)
     transforms = [
         Transform(grid_for(grid_name, bandlimit), bandlimit, spin=2, needed=result.shear.mask),
@@ -137,7 +142,8 @@ def sks_speed_up(bandlimit: int, seed: int = 0) -> float:
     "How many times faster SKS is than through pyssht, from MW shear to an MW map."
     shear = timed_mock(bandlimit, "mw", seed)[1]
     inverse = np.repeat(-Space.raised(lensing_kernel(bandlimit), -1), 2 * np.arange(bandlimit) + 1)
-    field, transform = shear.shear.reshape(bandlimit, -1).copy(), shear.space().transform(shear.grid)
+    field = shear.shear.reshape(bandlimit, -1).copy()
+    transform = shear.space().transform(shear.grid)
     pyssht = import_module("pyssht")
     reference = seconds_of(lambda: pyssht.inverse(inverse * pyssht.forward(field, bandlimit, Spin=2), bandlimit))
     return round(reference / seconds_of(lambda: transform.synthesis(kaiser_squires(shear)), 5), 1)
@@ -162,7 +168,8 @@ def uncertainty_seconds(intervals_bandlimit: int, errors_bandlimit: int, seed: i
 # %% ../../nbs/api/experiments/70_benchmarks.ipynb #b150a895
 def _write_rows(path: Path, rows: int) -> None:
     layout = np.dtype([("ra", ">f8"), ("dec", ">f8"), ("e1", ">f4"), ("e2", ">f4"), ("weight", ">f4")])
-    header, rng = fits.BinTableHDU(np.zeros(1, layout)).header, np.random.default_rng(0)
+    header = fits.BinTableHDU(np.zeros(1, layout)).header
+    rng = np.random.default_rng(0)
     header["NAXIS2"] = rows
     with path.open("wb") as file:
         file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())

@@ -50,14 +50,17 @@ class Case:
     def make(self) -> tuple[Any, ShearMap]:
         "The truth and the shear."
         regime = Regime(self.bandlimit) if self.truth_path is None else Regime(self.bandlimit, False, 0.0)
-        grid, truth = grid_for("healpix", self.bandlimit), regime.truth(self.seed, self.truth_path)
+        grid = grid_for("healpix", self.bandlimit)
+        truth = regime.truth(self.seed, self.truth_path)
         mask = euclid_mask(grid)
         depth = regime.density(self.density) * ninefold_depth(grid, mask)
         return truth, observe(truth, grid, galaxies_per_arcmin2=depth, mask=mask, seed=self.seed)
 
 
 def _coverage(case: Case, seed: int) -> dict[str, Any]:
-    (truth, shear), fwhm_arcmin, started = case.make(), 2 * np.pi / case.bandlimit / ARCMIN, time.perf_counter()
+    (truth, shear) = case.make()
+    fwhm_arcmin = 2 * np.pi / case.bandlimit / ARCMIN
+    started = time.perf_counter()
     errors = add_errors(reconstruct(shear), fwhm_arcmin=fwhm_arcmin, seed=seed, progress=False).errors
     assert errors is not None
     seconds, target = time.perf_counter() - started, synthesis(smoothed(truth, fwhm_arcmin), shear.grid)[0]  # type: ignore[arg-type]
@@ -75,7 +78,8 @@ def _coverage(case: Case, seed: int) -> dict[str, Any]:
             f"{name}_{level}": round(100 * inside[np.isclose(_LEVELS, level / 100)][0, where].mean(), 1)
             for level in (68, 95)
         }
-    scorer, wiener = Scorer(truth, shear), reconstruct(shear, method="wiener", spectrum=cross_spectrum(truth, truth)[0])
+    scorer = Scorer(truth, shear)
+    wiener = reconstruct(shear, method="wiener", spectrum=cross_spectrum(truth, truth)[0])
     row["mean_vs_wiener_db"] = round(scorer(errors.mean_alm).snr_db - scorer(wiener.alm).snr_db, 2)
     row |= {"r_hat": round(errors.r_hat, 3), "ess": round(errors.effective_samples), "seconds": round(seconds)}
     return {"row": row, "curve": inside[:, shear.mask].mean(axis=1)}

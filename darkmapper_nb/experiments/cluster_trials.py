@@ -32,7 +32,8 @@ _READING: dict[str, Any] = {"axes": "west-north"}
 
 def _mock(sky: FlatSky, seed: int, least: float, most: float) -> tuple[Window, Halo]:
     rng = np.random.default_rng([seed, 5])
-    mass, concentration = least * (most / least) ** rng.random(), 4 * math.exp(0.25 * rng.standard_normal())
+    mass = least * (most / least) ** rng.random()
+    concentration = 4 * math.exp(0.25 * rng.standard_normal())
     return Window(sky, 36, seed), Halo(mass, concentration=concentration)
 
 
@@ -92,10 +93,8 @@ def _map_mock(case: tuple[FlatSky, int, float], _seed: int) -> list[float]:
         reconstruct(shear, method="lognormal", reduced_shear=True, haloes=flag).to_image() for flag in (False, True)
     ]
     weights = contrast_weights(window.grid, 150, 0, (3, 8, 13))
-    misses, near = (
-        [one - truth - np.mean(one - truth) for one in maps],
-        contrast_weights(window.grid, 150, 0, (5, 8, 13)) > 0,
-    )
+    misses = [one - truth - np.mean(one - truth) for one in maps]
+    near = contrast_weights(window.grid, 150, 0, (5, 8, 13)) > 0
     errors = [math.sqrt(np.mean(miss[where] ** 2)) for where in (near | True, near) for miss in misses]
     return [*errors, *((weights * one).sum() for one in (*maps, truth))]
 
@@ -138,7 +137,9 @@ def observed_rows(folder: FilePath) -> list[dict[str, Any]]:
             "published": other,
         }
 
-    rows, folder, columns = [], Path(folder), {"ra": 1, "dec": 2, "e1": 3, "e2": 4, "weight": 5}
+    rows = []
+    folder = Path(folder)
+    columns = {"ra": 1, "dec": 2, "e1": 3, "e2": 4, "weight": 5}
     for name, (file, centre, z, published) in _SUBARU.items():
         how: dict[str, Any] = {
             "z_lens": z,

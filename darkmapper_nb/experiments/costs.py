@@ -44,10 +44,15 @@ from ..validate.metrics import Scorer
 
 # %% ../../nbs/api/experiments/62_costs.ipynb #f80ed89f
 def _measured(work: Callable[[], Any], unit: Callable[[], float]) -> tuple[Any, dict[str, Any]]:
-    before, threads, cpu, wall = unit(), thread_count(), time.process_time(), time.perf_counter()
+    before = unit()
+    threads = thread_count()
+    cpu = time.process_time()
+    wall = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         value = work()
-    cpu, wall, peak = time.process_time() - cpu, time.perf_counter() - wall, peak_gb()
+    cpu = time.process_time() - cpu
+    wall = time.perf_counter() - wall
+    peak = peak_gb()
     serial = float(np.clip((threads - cpu / wall) / (threads - 1), 0, 1)) if threads > 1 else math.nan
     return value, {
         "seconds": round(wall, 1),
@@ -71,9 +76,11 @@ def map_cost(
             result.std()
         return result
 
-    (result, cost), change = _measured(make, partial(unit_seconds, bandlimit)), math.nan
+    (result, cost) = _measured(make, partial(unit_seconds, bandlimit))
+    change = math.nan
     if long_run:
-        scorer, long = Scorer(truth, shear), reconstruct(shear, method=method, tolerance=1e-5, progress=False)
+        scorer = Scorer(truth, shear)
+        long = reconstruct(shear, method=method, tolerance=1e-5, progress=False)
         change = round(scorer(result.alm).snr_db - scorer(long.alm).snr_db, 4)
     row = {"method": method, "bandlimit": bandlimit, "sky_percent": round(100 * shear.mask.mean())}
     return row | {"iterations": result.iterations, "converged": result.converged} | cost | {"snr_change_db": change}
@@ -131,7 +138,8 @@ _PARTS: dict[str, tuple[Callable[..., Any], ...]] = {
 def _profile(profiler: cProfile.Profile) -> dict[str, int]:
     "Shares of the time in per cent, which overlap, and the number of gradients."
     entries = profiler.getstats()
-    total, by_code = sum(one.inlinetime for one in entries), {one.code: one for one in entries}
+    total = sum(one.inlinetime for one in entries)
+    by_code = {one.code: one for one in entries}
     seconds = {"transforms": sum(one.inlinetime for one in entries if "ducc0" in str(one.code))}
     for name, functions in _PARTS.items():
         seconds[name] = sum(by_code[one.__code__].totaltime for one in functions if one.__code__ in by_code)
@@ -154,7 +162,8 @@ def errors_cost(method: str, bandlimit: int, samples: int = 400, seed: int = 0) 
     result = reconstruct(shear, method=method, progress=False)
     row = {"method": method, "bandlimit": bandlimit, "samples": samples}
     row |= {"map_seconds": round(time.perf_counter() - started, 1)}
-    profiler, sample = cProfile.Profile(), partial(add_errors, result, samples=samples, seed=seed, progress=False)
+    profiler = cProfile.Profile()
+    sample = partial(add_errors, result, samples=samples, seed=seed, progress=False)
     sampled, cost = _measured(partial(profiler.runcall, sample), partial(unit_seconds, bandlimit))
     effective = {"effective_samples": round(sampled.errors.effective_samples)}
     return row | cost | _coverage(sampled, truth) | effective | _profile(profiler)
@@ -179,7 +188,8 @@ def error_map_cost(method: str, bandlimit: int, seed: int = 0) -> dict[str, Any]
 # %% ../../nbs/api/experiments/62_costs.ipynb #9b865027
 def command_cost(bandlimit: int, seed: int = 0) -> dict[str, Any]:
     "The time of `darkmapper map` with the default method, and of `darkmapper --help`."
-    shear, command = timed_mock(bandlimit, "healpix", seed)[1], Path(sys.executable).with_name("darkmapper")
+    shear = timed_mock(bandlimit, "healpix", seed)[1]
+    command = Path(sys.executable).with_name("darkmapper")
     columns = [np.where(shear.mask, values, hp.UNSEEN) for values in (shear.shear.real, shear.shear.imag, shear.noise)]
     with tempfile.TemporaryDirectory() as folder:
         hp.write_map(Path(folder) / "shear.fits", columns, column_names=["G1", "G2", "SIGMA"], dtype=np.float32)

@@ -68,12 +68,14 @@ class Window:
 
     def catalogue(self, galaxies_per_arcmin2: float, haloes: Sequence[Halo] = ()) -> Any:
         "Mock galaxies at z = 1, with the reduced shear of the sky and of some haloes."
-        rng, side = np.random.default_rng([self.seed, 3]), self.grid.shape[0]
+        rng = np.random.default_rng([self.seed, 3])
+        side = self.grid.shape[0]
         x, y = rng.uniform(-0.5, side - 0.5, (2, round(galaxies_per_arcmin2 * (side * self.sky.pixel_arcmin) ** 2)))
         kappa, first, second = (
             ndimage.map_coordinates(one, [y, x], order=3, mode="nearest") for one in self.cut(self.images)
         )
-        shear, (west, north) = first + 1j * second, (np.array([x, y]) - (side - 1) / 2) * self.sky.pixel_arcmin
+        shear = first + 1j * second
+        (west, north) = (np.array([x, y]) - (side - 1) / 2) * self.sky.pixel_arcmin
         for halo in haloes:
             own_kappa, own_shear = halo.lensing(west, north)
             kappa, shear = kappa + own_kappa, shear + own_shear

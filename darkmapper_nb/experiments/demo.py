@@ -32,10 +32,12 @@ from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/experiments/80_demo.ipynb #7ac4b3ed
 def _survey(bandlimit: int, seed: int) -> tuple[ComplexArray, MassMap, dict[str, float]]:
-    regime, grid = Regime(bandlimit), grid_for("healpix", bandlimit)
+    regime = Regime(bandlimit)
+    grid = grid_for("healpix", bandlimit)
     truth = regime.truth(seed)
     shear = observe(truth, grid, galaxies_per_arcmin2=regime.density(30), mask=euclid_mask(grid), seed=seed)
-    scorer, sks = Scorer(truth, shear), reconstruct(shear, method="sks").alm[:1]
+    scorer = Scorer(truth, shear)
+    sks = reconstruct(shear, method="sks").alm[:1]
     best = reconstruct(shear, method="lognormal")
     maps = {
         "SKS": sks,
@@ -62,7 +64,8 @@ def _cluster(pixel_arcmin: float, seed: int) -> tuple[RealArray, MassMap]:
         f"and the truth is {mock.haloes[0].mass:.2e}"
     )
     result = add_errors(reconstruct(shear, method="lognormal"), seed=seed)
-    truth, errors = mock.kappa_on(cast(PlaneGrid, shear.grid)), cast(Errors, result.errors)
+    truth = mock.kappa_on(cast(PlaneGrid, shear.grid))
+    errors = cast(Errors, result.errors)
     peak, level = errors.mean.argmax(), np.mean(truth - errors.mean)  # shear cannot measure a uniform sheet
     print(
         f"In {pixel_arcmin:g}′ pixels, κ at the peak is {errors.mean.flat[peak]:.2f} ± "

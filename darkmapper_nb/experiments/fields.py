@@ -54,7 +54,8 @@ class FlatSky:
             kappa = grid.shaped(space_of(grid, 0).synthesis(lognormal_patch(grid, seed=0), grid)[0])
             return cls(kappa, np.full(grid.shape, 0.26 / math.sqrt(galaxies_per_arcmin2) / 0.5), 0.5, "lognormal mock")
         with open_fits(path) as hdus:
-            kappa, side = as_floats(hdus[extension].data), hdus[extension].header["PIXSCALE"]
+            kappa = as_floats(hdus[extension].data)
+            side = hdus[extension].header["PIXSCALE"]
             noise = np.full(kappa.shape, 0.26 / math.sqrt(galaxies_per_arcmin2) / side)
             if "SIGMA1" in hdus:
                 noise = np.where(
@@ -65,7 +66,8 @@ class FlatSky:
     def observe(self, seed: int) -> ShearMap:
         "The shear, with mock noise."
         k = np.fft.fftfreq(self.kappa.shape[1]) + 1j * np.fft.fftfreq(self.kappa.shape[0])[:, None]
-        turn, modes = np.exp(2j * np.angle(k)) * (k != 0), np.fft.fft2(self.kappa)
+        turn = np.exp(2j * np.angle(k)) * (k != 0)
+        modes = np.fft.fft2(self.kappa)
         noise = draw_noise(self.noise.ravel(), np.random.default_rng(seed)).reshape(self.noise.shape)
         g1, g2 = (np.fft.ifft2(part(turn) * modes).real + part(noise) for part in (np.real, np.imag))
         return replace(
@@ -76,10 +78,8 @@ class FlatSky:
         "The truth's own power, as the rows (ℓ, C_ℓ). What uses it is an oracle."
         step = self.pixel_arcmin * ARCMIN
         ell = 2 * np.pi * np.hypot(*np.meshgrid(*(np.fft.fftfreq(side, step) for side in self.kappa.shape[::-1])))
-        power, edges = (
-            np.abs(np.fft.fft2(self.kappa) * step) ** 2 / self.kappa.size,
-            np.geomspace(0.99 * ell[ell > 0].min(), 1.01 * ell.max(), 30),
-        )
+        power = np.abs(np.fft.fft2(self.kappa) * step) ** 2 / self.kappa.size
+        edges = np.geomspace(0.99 * ell[ell > 0].min(), 1.01 * ell.max(), 30)
         counts, *sums = (np.histogram(ell, edges, weights=values)[0] for values in (None, ell, power))
         return np.asarray(np.array(sums)[:, counts > 0] / counts[counts > 0])
 
@@ -135,7 +135,8 @@ def curvature_table(widths_deg: Sequence[float], seed: int = 0) -> Any:
     "How far a plane's Kaiser-Squires map is from the convergence on the sphere."
     rows = []
     for width in widths_deg:
-        space, grid = Sphere(round(9000 / width)), PlaneGrid.around(96, 60 * width / 96, (30, 50))
+        space = Sphere(round(9000 / width))
+        grid = PlaneGrid.around(96, 60 * width / 96, (30, 50))
         sky = space.smoothed(lognormal_kappa(space.bandlimit, seed=seed), 5 * width)
         distance = np.degrees(separation(*space.quadrature.centres(), *sky_angles(30, 50))) / (width / 2)
         taper = np.interp(distance, edge := np.linspace(0, 2, 20_000), [math.erfc((d - 0.7) / 0.1) / 2 for d in edge])
@@ -147,12 +148,12 @@ def curvature_table(widths_deg: Sequence[float], seed: int = 0) -> Any:
         theta, phi = grid.centres()
         q, u = evaluate(space.filtered(sky, space.kernel), theta, phi, spin=2)
         shear = grid.frame.from_sky(q + 1j * u, theta, phi)
-        flat, truth = (
+        flat = (
             reconstruct(ShearMap(grid, shear, np.ones(grid.size), np.ones(grid.size, bool)), method="sks")
             .to_image()
-            .ravel(),
-            space.evaluate(sky, theta, phi),
+            .ravel()
         )
+        truth = space.evaluate(sky, theta, phi)
         rows.append({"width_deg": width, "difference_percent": round(100 * np.std(flat - truth) / truth.std(), 2)})
     return Table(rows)
 
@@ -184,7 +185,8 @@ def cluster_table(masses: Sequence[float], count: int, samples: int, work_dir: F
         for index, mass in enumerate(masses)
         for k in range(count)
     }
-    batch, rows = run_batch(_weigh, cases, work_dir), []
+    batch = run_batch(_weigh, cases, work_dir)
+    rows = []
     for mass, name in product(masses, ("shear alone", "wiener", "lognormal")):
         values = 100 * np.array([batch[f"{mass:g} {k}"][name] for k in range(count)])
         figures = dict(zip(("bias", "error", "covered_68", "covered_95"), values.mean(axis=0).round(), strict=True))

@@ -40,7 +40,9 @@ def ccl_cosmology(sigma_8: float = SIGMA_8) -> Any:
 
 def _shell_spectra(highest_ell: int) -> list[RealArray]:
     "Of each pair of shells, in GLASS's order. Different shells are independent."
-    cosmology, ell, spectra = ccl_cosmology(), np.arange(highest_ell + 1), []
+    cosmology = ccl_cosmology()
+    ell = np.arange(highest_ell + 1)
+    spectra = []
     for index, edges in enumerate(pairwise(SHELL_EDGES)):
         near, far = pyccl.comoving_radial_distance(cosmology, 1 / (1 + np.array(edges)))
         distances = np.linspace(max(near, _NEAREST_MPC), far, 50)
@@ -66,7 +68,8 @@ def _distributions(folder: FilePath | None) -> list[Redshifts]:
         densities = [z * np.exp(-(((z - mean) / 0.2) ** 2) / 2) for mean in (0.2, 0.45, 0.7, 0.9)]
     else:
         table = Table.read(Path(folder) / "des_kids_nz.fits", hdu=1)
-        z, densities = as_floats(table["Z_MID"]), [as_floats(table[f"BIN{number}"]) for number in range(1, 5)]
+        z = as_floats(table["Z_MID"])
+        densities = [as_floats(table[f"BIN{number}"]) for number in range(1, 5)]
     return [Redshifts(z, density / density.sum(), f"bin {number}") for number, density in enumerate(densities, 1)]
 
 # %% ../../nbs/api/experiments/72_glass_survey.ipynb #93792a95
@@ -83,11 +86,9 @@ class GlassSurvey:
     "Mock skies at one resolution, and their observation."
 
     def __init__(self, nside: int, folder: FilePath | None = None) -> None:
-        self.grid, self.footprint, self.redshifts = (
-            HealpixGrid(nside),
-            _footprint(nside, folder),
-            _distributions(folder),
-        )
+        self.grid = HealpixGrid(nside)
+        self.footprint = _footprint(nside, folder)
+        self.redshifts = _distributions(folder)
         self.shells = glass.tophat_windows(SHELL_EDGES)
         self._fields = glass.lognormal_fields(self.shells)
         self._gaussian_spectra = glass.solve_gaussian_spectra(self._fields, _shell_spectra(3 * nside - 1))
@@ -99,7 +100,8 @@ class GlassSurvey:
 
     def sky(self, seed: int) -> GlassSky:
         "The truth."
-        rng, tracing = np.random.default_rng([seed, 0]), glass.MultiPlaneConvergence(self._background)
+        rng = np.random.default_rng([seed, 0])
+        tracing = glass.MultiPlaneConvergence(self._background)
         matter = np.array(
             list(glass.generate(self._fields, self._gaussian_spectra, self.grid.resolution, ncorr=0, rng=rng))
         )
@@ -118,7 +120,8 @@ class GlassSurvey:
 
     def observe(self, sky: GlassSky, seed: int, alignments: float = 0.0) -> list[ShearMap]:
         "The shear of each bin, with mock noise and with its n(z)."
-        rng, shears = np.random.default_rng([seed, 1]), []
+        rng = np.random.default_rng([seed, 1])
+        shears = []
         bins = zip(sky.kappa + alignments * sky.aligned, _DENSITIES, _SHAPE_NOISE, self.redshifts, strict=True)
         for kappa, density, shape_noise, redshifts in bins:
             counts = density * self.footprint * self.grid.area / ARCMIN**2

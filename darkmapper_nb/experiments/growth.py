@@ -55,7 +55,8 @@ sys.exit(status)
 
 
 def _cost(command: str, folder: Path) -> tuple[float, float]:
-    started, call = time.perf_counter(), [sys.executable, "-c", _RUN_AND_REPORT, *command.split()]
+    started = time.perf_counter()
+    call = [sys.executable, "-c", _RUN_AND_REPORT, *command.split()]
     run = subprocess.run(call, cwd=folder, capture_output=True, text=True)
     if run.returncode:
         raise RuntimeError(f"darkmapper {command} failed: {run.stderr}")

@@ -43,9 +43,11 @@ _ZOOM_CENTRES = ((181, 0.5), (34.5, -7.5), (341, -33), (30, -50))
 def mock_surveys(regime: Regime, seed: int, folder: Path) -> list[Catalogue]:
     "Mock DES Y1, KiDS-450 and CFHTLenS files of one sky. Files that are already there are reused."
     folder.mkdir(parents=True, exist_ok=True)
-    grid, truth = HealpixGrid(256), regime.truth(seed)
+    grid = HealpixGrid(256)
+    truth = regime.truth(seed)
     theta, phi = grid.centres()
-    ra, dec = np.degrees(phi), 90 - np.degrees(theta)
+    ra = np.degrees(phi)
+    dec = 90 - np.degrees(theta)
     catalogues: list[Catalogue] = []
     for survey, (density, boxes) in _FIELDS.items():
         for west, east, south, north in boxes:

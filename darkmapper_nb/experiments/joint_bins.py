@@ -76,8 +76,10 @@ _REDSHIFTS = (0.33, 0.52, 0.74, 0.94)
 
 
 def _survey_case(case: tuple[int, int, FilePath | None], _seed: int) -> list[list[float]]:
-    (bandlimit, seed, mask_path), spectra = case, bin_spectra(case[0], _REDSHIFTS)
-    grid, space = grid_for("healpix", bandlimit), Sphere(bandlimit)
+    (bandlimit, seed, mask_path) = case
+    spectra = bin_spectra(case[0], _REDSHIFTS)
+    grid = grid_for("healpix", bandlimit)
+    space = Sphere(bandlimit)
     mask = euclid_mask(grid) if mask_path is None else Mask(mask_path).on(grid)
     shared = lognormal_bins(bandlimit, _REDSHIFTS, seed=seed)
     unrelated = [lognormal_kappa(bandlimit, seed=10 * seed + k, spectrum=spectra[k, k]) for k in range(4)]
@@ -90,7 +92,8 @@ def _survey_case(case: tuple[int, int, FilePath | None], _seed: int) -> list[lis
         return np.array([Scorer(sky, one.shear)(one.alm).snr_db for sky, one in zip(skies, maps, strict=True)])
 
     with warnings.catch_warnings(action="ignore"):
-        blind, width = reconstruct_bins(data, method="wiener"), 2 * np.pi / bandlimit / ARCMIN
+        blind = reconstruct_bins(data, method="wiener")
+        width = 2 * np.pi / bandlimit / ARCMIN
         errors = [cast(Errors, one.errors) for one in add_errors(blind, fwhm_arcmin=width, samples=200, seed=seed)]
         alone, apart = ([reconstruct(shear, method="wiener") for shear in shears] for shears in (data, other))
         columns = [

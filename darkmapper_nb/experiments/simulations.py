@@ -34,12 +34,10 @@ from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/experiments/20_simulations.ipynb #20122699
 _SKS, _SKS_COMPLEX, _SKS_SMOOTHED = "SKS", "SKS (complex SNR)", "SKS best smoothing (oracle)"
-_RECIPE, _DEFAULT, _WIENER, _WIENER_ORACLE = (
-    "paper's recipe",
-    "DarkMapper default",
-    "Wiener",
-    "Wiener true spectrum (oracle)",
-)
+_RECIPE = "paper's recipe"
+_DEFAULT = "DarkMapper default"
+_WIENER = "Wiener"
+_WIENER_ORACLE = "Wiener true spectrum (oracle)"
 ESTIMATORS = (_SKS, _SKS_COMPLEX, _SKS_SMOOTHED, _RECIPE, _DEFAULT, "lognormal", _WIENER, _WIENER_ORACLE)
 
 _PUBLISHED_DARKMAPPER = {5: (5.494, 0.904), 10: (7.299, 0.935), 30: (9.767, 0.964), 100: (12.132, 0.980)}
@@ -55,7 +53,8 @@ def run_estimator(
     name: str, shear: ShearMap, truth: ComplexArray, checkpoint: FilePath | None = None
 ) -> dict[str, Any]:
     "One of `ESTIMATORS`, or any method, on mock data: its coefficients, its scores, and what it cost."
-    scorer, started = Scorer(truth, shear, include_b=name == _SKS_COMPLEX), time.perf_counter()
+    scorer = Scorer(truth, shear, include_b=name == _SKS_COMPLEX)
+    started = time.perf_counter()
     iterations, converged = 0, True
     if name in (_SKS, _SKS_COMPLEX, _SKS_SMOOTHED):
         alm = kaiser_squires(shear)
@@ -108,7 +107,8 @@ class SimulationStudy:
 
     def figure(self, batch: Batch, shown: Sequence[str] = (_SKS, _SKS_SMOOTHED, _RECIPE, _DEFAULT)) -> Figure:
         "One patch of the truth and the estimates, with a row for each density."
-        maps, shown = {}, [name for name in shown if name in self.estimators]
+        maps = {}
+        shown = [name for name in shown if name in self.estimators]
         for density in self.densities:
             maps[f"truth, n = {density}"] = _truth(self)
             maps |= {f"{name}, n = {density}": batch[f"{name}, {density}"]["alm"] for name in shown}

@@ -32,18 +32,15 @@ from ..validate.metrics import Scorer
 # %% ../../nbs/api/experiments/54_skewed_skies.ipynb #35062349
 def coverage_counts(result: MassMap, truth: RealArray, top: float) -> dict[str, list[float]]:
     "For each kind of pixel: the shares inside the 68% and 95% intervals and inside ±1σ, and the mean error in σ."
-    grid, std = result.map_grid(), cast(RealArray, result.std()).ravel()
-    kappa, pixels = (
-        (result.on(grid) if result.errors is None else result.errors.mean).ravel(),
-        np.flatnonzero(result.footprint()),
-    )
+    grid = result.map_grid()
+    std = cast(RealArray, result.std()).ravel()
+    kappa = (result.on(grid) if result.errors is None else result.errors.mean).ravel()
+    pixels = np.flatnonzero(result.footprint())
     truth = truth.ravel()[pixels] + (kappa - truth.ravel())[pixels].mean()
     lowest, low, _, high, highest = quantiles_at(result, pixels, kappa, std)
-    z, by_estimate, count = (
-        (truth - kappa[pixels]) / std[pixels],
-        np.argsort(kappa[pixels]),
-        max(1, round(top * pixels.size)),
-    )
+    z = (truth - kappa[pixels]) / std[pixels]
+    by_estimate = np.argsort(kappa[pixels])
+    count = max(1, round(top * pixels.size))
     tests = np.array([(low < truth) & (truth < high), (lowest < truth) & (truth < highest), np.abs(z) < 0.994, z])
     kinds = {
         "all": by_estimate,
@@ -103,7 +100,8 @@ def _sky_case(case: SkyCase, _seed: int) -> dict[str, Any]:
         if case.truth_path is None
         else read_kappa(case.truth_path, case.bandlimit)
     )
-    grid, space = grid_for("healpix", case.bandlimit), Sphere(case.bandlimit)
+    grid = grid_for("healpix", case.bandlimit)
+    space = Sphere(case.bandlimit)
     if case.kind == "Gaussian sky":
         truth = space.filtered(
             space.white(np.random.default_rng(case.seed)), np.sqrt(space.cross_spectrum(truth, truth)[0])
@@ -118,7 +116,8 @@ def _sky_case(case: SkyCase, _seed: int) -> dict[str, Any]:
         seed=case.seed,
     )
     with warnings.catch_warnings(action="ignore"):
-        result, scorer = reconstruct(shear, method="lognormal"), Scorer(truth, shear)
+        result = reconstruct(shear, method="lognormal")
+        scorer = Scorer(truth, shear)
         oracle = reconstruct(shear, method="wiener", spectrum=space.cross_spectrum(truth, truth)[0])
         versions = {"analytic": result} | (
             {"sampled": add_errors(result, samples=case.samples, seed=case.seed)} if case.samples else {}
@@ -132,7 +131,9 @@ def _sky_case(case: SkyCase, _seed: int) -> dict[str, Any]:
 def sphere_study(cases: Sequence[SkyCase], work_dir: FilePath) -> tuple[Any, list[dict[str, Any]]]:
     "A table of scores, and rows of coverage where peaks are the top 0.1%."
     names = {case: f"{case.kind} {case.density} {case.seed}" for case in cases}
-    batch, scores, coverage = run_batch(_sky_case, {name: case for case, name in names.items()}, work_dir), [], []
+    batch = run_batch(_sky_case, {name: case for case, name in names.items()}, work_dir)
+    scores = []
+    coverage = []
     for kind, density in dict.fromkeys((case.kind, case.density) for case in cases):
         outcomes = [batch[name] for case, name in names.items() if (case.kind, case.density) == (kind, density)]
         (snr, height), (oracle, oracle_height) = np.array([one["scores"] for one in outcomes]).transpose(1, 2, 0)

@@ -42,13 +42,15 @@ def _statistics(kappa: RealArray, edge: int) -> RealArray:
 
 def _field(case: tuple[Window, bool, int], seed: int) -> dict[str, Any]:
     window, samples_prior, samples = case
-    result, truth = reconstruct(window.observe(32), method="lognormal"), window.smoothed(_FWHM_ARCMIN)
+    result = reconstruct(window.observe(32), method="lognormal")
+    truth = window.smoothed(_FWHM_ARCMIN)
     if not samples_prior:
         result = replace(result, prior=replace(result.prior, fitted=()))
     function = partial(_statistics, edge=round(_FWHM_ARCMIN / window.sky.pixel_arcmin))
     errors = add_errors(result, fwhm_arcmin=_FWHM_ARCMIN, statistics={"all": function}, samples=samples).errors
     assert errors is not None
-    draws, true = errors.statistics["all"], function(truth)
+    draws = errors.statistics["all"]
+    true = function(truth)
     ranks = (draws < true).mean(axis=0) + np.random.default_rng(seed).random(true.size) * (draws == true).mean(axis=0)
     spread = np.sqrt(draws.var(axis=0) + np.repeat([0, 1 / 12], 4))
     pixels = np.abs(truth - truth.mean() - errors.mean + errors.mean.mean()) / errors.std
@@ -76,7 +78,8 @@ def statistic_coverage(
     ranks, misses, moments = (np.array([one[name] for one in outcomes]) for name in ("ranks", "miss", "moments"))
     row: dict[str, Any] = {"sky": sky.label, "prior": "sampled" if samples_prior else "held fixed", "fields": fields}
     row |= {"statistics_68": percent(abs(ranks - 0.5) < 0.34), "statistics_95": percent(abs(ranks - 0.5) < 0.475)}
-    leans, (sampled, true) = misses.mean(axis=0), moments.sum(axis=0)
+    leans = misses.mean(axis=0)
+    (sampled, true) = moments.sum(axis=0)
     worst = np.abs(leans).argmax()
     row |= {"worst_miss": round(np.abs(misses).max(), 1), "worst_lean": f"{leans[worst]:+.1f}, {_NAMES[worst]}"}
     row["variance_ratio"], row["third_moment_ratio"] = (sampled / true).round(2)
@@ -85,7 +88,8 @@ def statistic_coverage(
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #b1cdb390
 def band_power_row(grid: Pixels, mask: BoolArray, galaxies_per_arcmin2: float, mocks: int) -> dict[str, Any]:
     "The bias of EE, the size of BB, and the quoted errors over the scatter."
-    space, tables = space_of(grid, grid.choose_bandlimit(None)), []
+    space = space_of(grid, grid.choose_bandlimit(None))
+    tables = []
     prior = LognormalPrior(spectrum_in(space), 0.031)
     depth = galaxies_per_arcmin2 * 2 ** np.cos(np.linspace(0, 9, grid.size))
     for seed, sky in enumerate(islice(prior_skies(prior, space, np.random.default_rng(0)), mocks)):

@@ -46,7 +46,8 @@ def unit_seconds(bandlimit: int) -> float:
 
 def timed_mock(bandlimit: int, grid_name: str, seed: int) -> tuple[Any, ShearMap]:
     "The truth and shear of a mock with 30 galaxies per arcmin² on 40% of the sky."
-    grid, truth = grid_for(grid_name, bandlimit), lognormal_kappa(bandlimit, seed=seed)
+    grid = grid_for(grid_name, bandlimit)
+    truth = lognormal_kappa(bandlimit, seed=seed)
     return truth, observe(truth, grid, galaxies_per_arcmin2=30, mask=euclid_mask(grid), seed=seed)
 
 # %% ../../nbs/api/experiments/58_stopwatch.ipynb #2bf12ffc

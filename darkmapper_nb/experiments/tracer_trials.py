@@ -30,7 +30,8 @@ _UNRELATED, _CONTRAST = 0.7, 0.6  # the other sky's rms over the truth's, and th
 
 def mock_tracers(kappa: RealArray, grid: Pixels, per_pixel: float, seed: int) -> dict[str, RealArray]:
     "Positions of galaxies that follow a convergence map."
-    space, rng = space_of(grid, grid.choose_bandlimit(None)), np.random.default_rng([seed, 7])
+    space = space_of(grid, grid.choose_bandlimit(None))
+    rng = np.random.default_rng([seed, 7])
     other = space.synthesis(space.filtered(space.white(rng), np.sqrt(spectrum_in(space))), grid)[0]
     field = (kappa.ravel() - kappa.mean()) / kappa.std() + _UNRELATED * other / other.std()
     theta, phi = grid.centres()
@@ -46,7 +47,8 @@ def tracer_row(
     label: str, cases: Iterable[tuple[ShearMap, RealArray]], per_pixel: float, samples: int
 ) -> dict[str, Any]:
     "The lognormal map's error with tracers over that without, and the coverage of each one's pixels."
-    errors, held = np.zeros(2), defaultdict(list)
+    errors = np.zeros(2)
+    held = defaultdict(list)
     for seed, (shear, truth) in enumerate(cases):
         for index, tracers in enumerate([None, mock_tracers(truth, shear.grid, per_pixel, seed)]):
             result = add_errors(reconstruct(shear, method="lognormal", tracers=tracers), samples=samples)
