@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def _distribution(tabulated: TabulatedBin, label: str, states_middles: bool = Tr
     return chosen
 
 # %% ../../nbs/api/catalogues/80_redshifts.ipynb #df247b18
-def redshift_table(source: Any) -> NzTable:
+def redshift_table(source: RedshiftSource) -> NzTable:
     "The one sample of sources in a file or a table, or in the pair (z, n)."
     if isinstance(source, tuple | list) and len(source) == 2:
         z, values = (np.atleast_1d(as_floats(column)) for column in source)

@@ -50,13 +50,13 @@ MAP_ROLES = ("g1", "g2", "sigma", "ngal", "weight", "mask")
 class _Layers:
     label: str
     grid: Pixels
-    header: Any
+    header: fits.Header
     names: list[str]
     read: Callable[[str], RealArray]
     frame: str = "equatorial"  # Of a HEALPix map. An image's WCS holds its own
 
 
-def _images(hdus: Any) -> dict[str, Any]:
+def _images(hdus: fits.HDUList) -> dict[str, Any]:
     return {hdu.name: hdu for hdu in hdus if hdu.is_image and hdu.header.get("NAXIS") == 2}
 
 
@@ -107,7 +107,7 @@ def map_kind(source: Any) -> str | None:
     return _fits_kind(source) if is_fits_object(source) else None
 
 
-def _names(hdus: Any) -> list[str]:
+def _names(hdus: fits.HDUList) -> list[str]:
     return [hdu.name for hdu in hdus]
 
 # %% ../../nbs/api/catalogues/32_shear_files.ipynb #86c705dc
@@ -228,7 +228,7 @@ def _noise(
     return maps.get("sigma", noise)
 
 
-def _check_convention(header: Any, axes: str | None) -> None:
+def _check_convention(header: fits.Header, axes: str | None) -> None:
     declared = str(header.get("POLCCONV", "")).strip().upper()
     if declared == "IAU" and axes not in ("iau", "healpix"):
         raise InputError("it declares the IAU convention: state --axes iau, or --axes healpix if that is not so")

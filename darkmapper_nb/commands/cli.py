@@ -15,7 +15,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 # %% ../../nbs/api/commands/10_cli.ipynb #a69d6703
 class _Recorded(argparse.Action):
@@ -27,6 +27,9 @@ class _Recorded(argparse.Action):
             _complain(f"warning: {flag} is given twice, and only the last is used")
         given.append(self.dest)
         setattr(namespace, self.dest, value)
+
+
+_Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -89,7 +92,7 @@ class _Help(argparse.RawDescriptionHelpFormatter):
         return text
 
 
-def _command(commands: Any, name: str, summary: str, *examples: str) -> Any:
+def _command(commands: _Commands, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
     epilog = "examples:\n" + "\n".join(f"  darkmapper {name} {example}" for example in examples)
     return commands.add_parser(
         name, help=summary, description=summary, epilog=epilog, formatter_class=_Help, allow_abbrev=False
@@ -127,7 +130,7 @@ def _grid_arguments(add: Callable[..., Any]) -> None:
     add("--grid", choices=("healpix", "mw"), default="healpix", help="the sphere's pixels (default: healpix)")
 
 # %% ../../nbs/api/commands/10_cli.ipynb #cd48f5dc
-def _shear_arguments(command: Any) -> None:
+def _shear_arguments(command: argparse.ArgumentParser) -> None:
     _input_arguments(command.add_argument_group("input").add_argument)
     _grid_arguments(
         command.add_argument_group("pixels (default: a map's own, or chosen from the galaxies)").add_argument
@@ -137,7 +140,7 @@ def _shear_arguments(command: Any) -> None:
 _CONTAMINANT = "a map with two shear components, or with one column such as the seeing; repeat it for more"
 
 
-def _component_arguments(command: Any) -> None:
+def _component_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("haloes").add_argument
     add("--haloes", action="store_true", help="search for haloes, and map the field from what they leave")
     add("--haloes-at", metavar="TABLE", help="fit haloes at known clusters, with their redshifts if the list has them")
@@ -150,7 +153,7 @@ def _component_arguments(command: Any) -> None:
     add("--tracer-randoms", metavar="TABLE", help="or unclustered positions with the same selection, or none")
 
 
-def _contaminant_arguments(command: Any) -> None:
+def _contaminant_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what is not lensing").add_argument
     add("--marginalise", metavar="psf,tile,constant", help="PSF leakage, an offset for each tile, or a constant offset")
     add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
@@ -198,7 +201,7 @@ def _output_arguments(add: Callable[..., Any]) -> None:
     add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
 
 
-def _map_command(commands: Any) -> None:
+def _map_command(commands: _Commands) -> None:
     command = _command(
         commands,
         "map",
@@ -214,7 +217,7 @@ def _map_command(commands: Any) -> None:
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
 # %% ../../nbs/api/commands/10_cli.ipynb #7c234db9
-def _inspect_and_check_commands(commands: Any) -> None:
+def _inspect_and_check_commands(commands: _Commands) -> None:
     add = _command(
         commands, "inspect", "say what a file is, and how to map it", "shapes.fits", "kappa.fits"
     ).add_argument
@@ -235,7 +238,7 @@ def _inspect_and_check_commands(commands: Any) -> None:
     add("--strict", action="store_true", help="exit with status 1 if a check fails")
 
 
-def _peaks_and_plot_commands(commands: Any) -> None:
+def _peaks_and_plot_commands(commands: _Commands) -> None:
     examples = ["kappa.fits --out peaks.csv", "kappa.fits --voids --fwhm-arcmin 5 --out voids.ecsv --profile stack.csv"]
     add = _command(commands, "peaks", "list a map's peaks or voids, most significant first", *examples).add_argument
     add("file", metavar="RESULT", help="if it has no errors at this smoothing, they are sampled first")
@@ -276,7 +279,7 @@ def _peaks_and_plot_commands(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
 
 # %% ../../nbs/api/commands/10_cli.ipynb #09d95065
-def _sightlines_command(commands: Any) -> None:
+def _sightlines_command(commands: _Commands) -> None:
     summary = "the convergence towards sources at their own redshifts"
     add = _command(
         commands, "sightlines", summary, "kappa_all.fits --sources supernovae.csv --out kappa.csv"
@@ -288,7 +291,7 @@ def _sightlines_command(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
 
 
-def _stats_command(commands: Any) -> None:
+def _stats_command(commands: _Commands) -> None:
     examples = ["kappa.fits --fwhm-arcmin 2,4 --out stats.fits --plot stats.png"]
     add = _command(
         commands, "stats", "peak counts, other statistics and spectra, with intervals", *examples
@@ -312,7 +315,7 @@ def _stats_command(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace existing output")
 
 # %% ../../nbs/api/commands/10_cli.ipynb #89fc9553
-def _spectra_command(commands: Any) -> None:
+def _spectra_command(commands: _Commands) -> None:
     command = _command(
         commands,
         "spectra",
@@ -334,7 +337,7 @@ def _spectra_command(commands: Any) -> None:
     _contaminant_arguments(command)
 
 
-def _mass_command(commands: Any) -> None:
+def _mass_command(commands: _Commands) -> None:
     command = _command(
         commands,
         "mass",
@@ -393,7 +396,7 @@ def _mass_command(commands: Any) -> None:
     _contaminant_arguments(command)
 
 
-def _compare_command(commands: Any) -> None:
+def _compare_command(commands: _Commands) -> None:
     example = "shapes.fits --axes west-north --methods lognormal,wiener --tracers galaxies.csv"
     command = _command(commands, "compare", "score methods on held-out galaxies, with no truth", example)
     add = command.add_argument

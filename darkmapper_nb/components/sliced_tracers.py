@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..catalogues.binning import pooled_bins
-from ..catalogues.tracers import Slice, SlicedTracers, UnslicedTracersError, sliced_tracers
+from ..catalogues.tracers import Slice, SlicedTracers, TracerSource, UnslicedTracersError, sliced_tracers
 from .amplitude_prior import ERROR_MODES, USEFUL, best_prior, light_in_words
 from .templates import Templates
 from darkmapper_nb.components.tracer_patterns import (
@@ -50,7 +50,12 @@ class SlicedPatterns(TracerPatterns):
     "Patterns whose `slice` is one of the model's. An earlier `design` fixes their scales, and which slices are used."
 
     def __init__(
-        self, tracers: Any, shear: ShearMap, space: Space, prior: Mixture, design: Mapping[str, Any] | None
+        self,
+        tracers: TracerSource | Sequence[TracerSource],
+        shear: ShearMap,
+        space: Space,
+        prior: Mixture,
+        design: Mapping[str, Any] | None,
     ) -> None:
         self.space = space
         grid = space.map_grid(shear.grid)
@@ -173,7 +178,11 @@ def _slices_left(overdensities: ComplexArray, patterns: SlicedPatterns, matter: 
 
 
 def sliced_tracer_templates(
-    tracers: Any, shears: Sequence[ShearMap], space: Space, prior: Mixture, kept: Mapping[str, Any] | None
+    tracers: TracerSource | Sequence[TracerSource],
+    shears: Sequence[ShearMap],
+    space: Space,
+    prior: Mixture,
+    kept: Mapping[str, Any] | None,
 ) -> list[Templates]:
     "The traced part of each bin. `kept` holds the design and the amplitudes of a result that this one is like."
     matter = cast(Matter, prior.matter)

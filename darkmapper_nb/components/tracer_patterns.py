@@ -7,13 +7,13 @@ __all__ = []
 
 # %% ../../nbs/api/components/40_tracer_patterns.ipynb #e4e08760
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..catalogues.tracers import Slice, SlicedTracers, sliced_tracers
+from ..catalogues.tracers import Slice, SlicedTracers, TracerSource, sliced_tracers
 from ..data.diagnostics import measured_modes
 from ..data.shear import ShearMap
 from ..formats.fits_files import is_fits_object
@@ -93,7 +93,7 @@ class _Pattern(NamedTuple):
     bands: RealArray  # A response in each shell, for each of its templates
 
 
-def _as_sources(tracers: Any) -> list[Any]:
+def _as_sources(tracers: TracerSource | Sequence[TracerSource]) -> list[Any]:
     return list(tracers) if isinstance(tracers, list | tuple) and not is_fits_object(tracers) else [tracers]
 
 
@@ -101,7 +101,12 @@ class TracerPatterns:
     "The templates that one or more tables or maps give. An earlier `design` fixes their scales and their slices."
 
     def __init__(
-        self, tracers: Any, shear: ShearMap, space: Space, spectrum: RealArray, design: Mapping[str, Any] | None = None
+        self,
+        tracers: TracerSource | Sequence[TracerSource],
+        shear: ShearMap,
+        space: Space,
+        spectrum: RealArray,
+        design: Mapping[str, Any] | None = None,
     ) -> None:
         self.space = space
         grid = space.map_grid(shear.grid)

@@ -74,7 +74,9 @@ def traced_templates(patterns: TracerPatterns, covariance: ShearCovariance) -> T
     return replace(_with_amplitudes(patterns, amplitudes, covariance.posterior.shear, verdict), modes=modes)
 
 
-def tracer_templates(tracers: Any, shears: Sequence[ShearMap], pooled: ShearMap, space: Space) -> list[Templates]:
+def tracer_templates(
+    tracers: TracerSource | Sequence[TracerSource], shears: Sequence[ShearMap], pooled: ShearMap, space: Space
+) -> list[Templates]:
     "The traced part of each of some redshift bins, or of one map. `pooled` is all their shear together."
     covariances = [ShearCovariance.fitted(shear, space.bandlimit, _SOLVE_TOLERANCE) for shear in shears]
     patterns = TracerPatterns(

@@ -37,6 +37,7 @@ WcsSource: TypeAlias = WCS | fits.Header | FilePath
 Response: TypeAlias = float | str | Sequence[str]  # A number, or the names of one or two columns
 # These name libraries that are slow to import.
 MaskSource: TypeAlias = Union[FilePath, AnyArray, fits.HDUList, "HealSparseMap"]
+ImageSource: TypeAlias = FilePath | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 MapSource: TypeAlias = Union[FilePath, fits.HDUList, fits.BinTableHDU, "HealSparseMap"]
 ContaminantMaps: TypeAlias = Union[MapSource, Sequence[MapSource], Mapping[str, Union[MapSource, AnyArray]]]  # noqa: UP007
 CosmologyLike: TypeAlias = Union["FLRW", str, tuple[float, float], None]

@@ -146,7 +146,7 @@ def open_fits(path: Any) -> Iterator[Any]:
         raise InputError(f"{path} is truncated or damaged ({str(error).splitlines()[0]}): download it again") from error
 
 
-def chosen_hdus(hdus: Any, path: Any) -> list[Any]:
+def chosen_hdus(hdus: fits.HDUList, path: Any) -> list[Any]:
     "The extensions that a path's brackets name, or all of them."
     part = split_part(path)[1] if is_path(path) else None
     if part is not None and part.isdecimal():  # without reading on, which is slow in a compressed file
@@ -159,7 +159,7 @@ def chosen_hdus(hdus: Any, path: Any) -> list[Any]:
     return chosen
 
 
-def located_hdus(hdus: Any, path: Any) -> list[Any]:
+def located_hdus(hdus: fits.HDUList, path: Any) -> list[Any]:
     "The first extension with each different WCS, such as one for each chip; or else the first of all."
     chosen = chosen_hdus(hdus, path)
     chips: dict[Any, Any] = {}
@@ -175,7 +175,7 @@ def is_table(hdu: Any) -> bool:
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not isinstance(hdu, fits.CompImageHDU)
 
 
-def table_hdus(hdus: Any, path: Any) -> list[Any]:
+def table_hdus(hdus: fits.HDUList, path: Any) -> list[Any]:
     "The tables in a FITS file; there must be at least one."
     chosen = chosen_hdus(hdus, path)
     label = label_of(path)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from .columns import best_matches, find_column
 from .fits_files import file_kind, is_fits_object, is_path, label_of, open_fits, table_hdus
@@ -27,13 +28,13 @@ _POSITION = re.compile(r"(.*_)?(RA|ALPHA)(_?(J2000|ICRS|DEG))?|X_(WORLD|IMAGE)",
 _FRAMES = {"C": "equatorial", "Q": "equatorial", "G": "Galactic", "E": "ecliptic"}
 
 
-def frame_of(header: Any) -> str:
+def frame_of(header: fits.Header) -> str:
     "The coordinate frame that a header names; equatorial if it names none."
     name = str(header.get("COORDSYS", "")).strip().upper()
     return "equatorial" if name.startswith("EQ") else _FRAMES.get(name[:1], "equatorial")
 
 
-def _is_explicit(header: Any) -> bool:
+def _is_explicit(header: fits.Header) -> bool:
     return "EXPLICIT" in str(header.get("INDXSCHM", "")).upper() or str(header.get("OBJECT", "")).upper() == "PARTIAL"
 
 
@@ -64,7 +65,7 @@ def holds_map(tables: Sequence[Any]) -> bool:
 _INDEX_NAMES = ("PIXEL", "PIX", "HPIX", "IPIX", "HEALPIX", "PIXELS", "HPX")
 
 
-def without_bad_data(values: AnyArray, header: Any) -> RealArray:
+def without_bad_data(values: AnyArray, header: fits.Header) -> RealArray:
     "Values as float64, with NaN wherever they are missing or marked so."
     floats = as_floats(values)
     bad = header.get("BAD_DATA")
@@ -78,7 +79,7 @@ def _index_column(table: Any) -> str | None:
     return named or (whole[0] if whole and _is_explicit(table.header) else None)
 
 
-def choose_map(hdus: Any, path: Any, wanted: Collection[str]) -> Any:
+def choose_map(hdus: fits.HDUList, path: Any, wanted: Collection[str]) -> Any:
     "The table with most of the wanted columns. If another has as many, the choice is said."
     tables = table_hdus(hdus, path)
     tables = [hdu for hdu in tables if _is_map(hdu)] or tables

@@ -10,8 +10,10 @@ import math
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from scipy import ndimage
 
+from ..data.arguments import ImageSource
 from ..formats.fits_files import chosen_hdus, is_compressed, is_path, label_of, located_hdus, open_fits
 from ..geometry.tangent_plane import Frame, PlaneGrid, celestial_wcs, coarsened
 from ..support.checks import AnyArray, InputError, RealArray, warn
@@ -20,7 +22,7 @@ from ..support.checks import AnyArray, InputError, RealArray, warn
 _LONGEST_SIDE = 900  # blocks
 
 
-def _picture(hdus: Any, source: Any) -> tuple[Any, Any]:
+def _picture(hdus: fits.HDUList, source: ImageSource) -> tuple[Any, Any]:
     "The extension to draw, and the header that places it."
     label = label_of(source)
     images = [hdu for hdu in chosen_hdus(hdus, source) if hdu.is_image and hdu.header.get("NAXIS", 0) >= 2]
@@ -43,7 +45,7 @@ def _block_means(rows: AnyArray, step: int) -> RealArray:
 class Background:
     "An image of the sky."
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: ImageSource) -> None:
         with open_fits(source) as hdus:
             hdu, header = _picture(hdus, source)
             *planes, rows, columns = hdu.shape

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
 from ..estimate.joint_maps import JointMaps, maps_from_tree, maps_to_tree
@@ -21,6 +21,9 @@ from ..support.files import as_path, read_archive, write_archive
 from ..support.fingerprints import fingerprint
 from ..support.jobs import run_jobs, seed_for
 from ..support.runtime import progress_bar
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # %% ../../nbs/api/present/30_batch.ipynb #7419c72b
 _KIND = "batch item"
@@ -76,7 +79,7 @@ def run_batch(
     out_dir: FilePath,
     *,
     seed: int = 0,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Batch:
     """Apply a function to many items, skipping those already done and carrying on past failures.

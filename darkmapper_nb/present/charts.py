@@ -6,10 +6,9 @@
 __all__ = ['plot_statistics', 'plot_masses', 'finished']
 
 # %% ../../nbs/api/present/22_charts.ipynb #71e13cd2
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
+from astropy.table import Table
 from matplotlib.figure import Figure
 
 from ..clusters.halo_masses import HaloMasses
@@ -33,7 +32,7 @@ _PANELS = {
 }
 
 
-def _draw_statistic(panel: Any, table: Any) -> None:
+def _draw_statistic(panel: Any, table: Table) -> None:
     for number, width in enumerate(np.unique(table["fwhm_arcmin"])):
         rows = table[table["fwhm_arcmin"] == width]
         colour = f"C{number}"

@@ -24,6 +24,7 @@ from ..catalogues.lists import read_positions
 from ..catalogues.resolution import Resolution
 from ..components.halo_templates import Haloes
 from ..components.tracer_templates import TracedMatter
+from ..data.arguments import ImageSource, Positions
 from ..data.shear import ShearMap
 from ..estimate.joint_maps import maps_of
 from ..estimate.mass_map import MassMap
@@ -86,7 +87,7 @@ def plot_maps(
     scale_from: str | None = None,
     signed: bool = False,
     label: str = "convergence κ",
-    markers: Any = None,
+    markers: Positions | None = None,
     figure: Any = None,
 ) -> Figure:
     """Draw maps on one colour scale.
@@ -159,12 +160,12 @@ def finished(figure: Figure, path: FilePath | None, overwrite: bool) -> Figure:
 # %% ../../nbs/api/present/20_plots.ipynb #a94d7427
 def plot_contours(
     values: SignalToNoise | RealArray,
-    image: Any,
+    image: ImageSource,
     *,
     grid: Pixels | None = None,
     levels: Sequence[float] | None = None,
     view: Patch | None = None,
-    markers: Any = None,
+    markers: Positions | None = None,
     title: str = "signal to noise",
 ) -> Figure:
     """Draw contours of a map over an image of the sky.
@@ -245,8 +246,8 @@ def plot_result(
     fwhm_arcmin: float | None = None,
     centre: tuple[float, float] | None = None,
     size_arcmin: float | None = None,
-    markers: Any = None,
-    image: Any = None,
+    markers: Positions | None = None,
+    image: ImageSource | None = None,
     levels: Sequence[float] | None = None,
 ) -> Figure:
     """Draw one layer of a result.

@@ -27,7 +27,7 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 _FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".tex": "ascii.latex"}
 
 
-def _escaped(table: Any, escape: Callable[[str], str]) -> Any:
+def _escaped(table: Table, escape: Callable[[str], str]) -> Any:
     plain = table.copy()
     for name in table.colnames:
         if table[name].dtype.kind in "US":
@@ -47,7 +47,7 @@ def check_table_path(path: FilePath, *, overwrite: bool) -> str:
 _DEFINING_COLUMNS = {"MASSDEF": "mass_definition", "COSMO": "cosmology", "CONCPRI": "concentration_prior"}
 
 
-def _self_described(table: Any) -> Any:
+def _self_described(table: Table) -> Any:
     "A copy with a column for the unit of its masses and offsets, their definition and the cosmology."
     described = table.copy()
     constants = {f"{name}_unit": table[name].unit for name in ("mass", "x") if name in table.colnames}
@@ -58,7 +58,7 @@ def _self_described(table: Any) -> Any:
     return described
 
 
-def _as_hdu(table: Any) -> Any:
+def _as_hdu(table: Table) -> Any:
     plain = _escaped(table, as_ascii)
     if "name" in table.colnames and not all(str(name).isascii() for name in table["name"]):
         warn("FITS holds only ASCII, so some names are respelled: write .ecsv to keep them")
@@ -73,7 +73,7 @@ def table_hdu(table: Table, name: str) -> Any:
     return hdu
 
 
-def save_table(table: Any, path: FilePath, *, overwrite: bool = False) -> None:
+def save_table(table: Table, path: FilePath, *, overwrite: bool = False) -> None:
     "Write an astropy table, in the format that the name's ending says."
     form = check_table_path(path, overwrite=overwrite)
     options: dict[str, Any] = {}

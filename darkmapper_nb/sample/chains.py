@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,9 @@ from darkmapper_nb.support.checks import (
 from ..support.fingerprints import added_field
 from ..support.jobs import run_jobs, seed_for
 from ..support.runtime import check_memory, progress_bar
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # %% ../../nbs/api/sample/38_chains.ipynb #eeaba36d
 Statistic = Callable[[RealArray], ArrayLike]
@@ -229,7 +232,7 @@ def samples_each(samples: int, chains: int) -> int:
 
 
 def chain_sums(
-    chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: Any
+    chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: "Client | None"
 ) -> tuple[Errors, list[dict[str, Any]]]:
     "Run some chains. Returns their summary in flat maps, and each one's sums."
     kept = count * chain.recording.samples
@@ -255,7 +258,9 @@ def chain_sums(
 _PARAMETER_R_HAT = 1.1  # the usual limit; a map's own pixels are held to 1.05
 
 
-def run_chains(chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: Any) -> Errors:
+def run_chains(
+    chain: Chain, count: int, seed: int, saved: Checkpoint, identity: Any, client: "Client | None"
+) -> Errors:
     "Run some chains, summarise them in flat maps, and warn if they have not mixed."
     errors, _ = chain_sums(chain, count, seed, saved, identity, client)
     if errors.r_hat > 1.05 or errors.effective_samples < 100:

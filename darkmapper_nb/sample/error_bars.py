@@ -9,7 +9,7 @@ __all__ = ['add_errors']
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +47,9 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.quantities import takes_quantities
 from ..support.runtime import use_threads
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # %% ../../nbs/api/sample/40_error_bars.ipynb #2a4c056a
 _WANTED_PRECISION, _QUICK_SAMPLES = 0.05, (40, 80)  # in each chain
@@ -160,7 +163,7 @@ def add_errors(
     chains: int = 2,
     seed: int = 0,
     checkpoint: FilePath | Checkpoint | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> _Result:

@@ -11,10 +11,13 @@ import os
 import socket
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .checks import InputError
 from .runtime import available_cpus, use_threads
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # %% ../../nbs/api/support/60_jobs.ipynb #a3cc0106
 def seed_for(seed: int, name: str) -> int:
@@ -34,7 +37,7 @@ def _run_on_worker(task: Callable[[], Any], slots: Mapping[tuple[str, tuple[int,
         return task()
 
 
-def _slots(client: Any) -> dict[tuple[str, tuple[int, ...]], int]:
+def _slots(client: "Client") -> dict[tuple[str, tuple[int, ...]], int]:
     threads = client.nthreads()
     slots: Counter[tuple[str, tuple[int, ...]]] = Counter()
     for worker, cpus in client.run(_cpu_set, on_error="ignore").items():
@@ -44,7 +47,7 @@ def _slots(client: Any) -> dict[tuple[str, tuple[int, ...]], int]:
 # %% ../../nbs/api/support/60_jobs.ipynb #8ad40615
 def run_jobs(
     tasks: Mapping[str, Callable[[], Any]],
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Iterator[tuple[str, Any]]:
     """Yield each task's name with its value, or with the exception that it raised, as it ends.
 

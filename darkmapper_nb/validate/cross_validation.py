@@ -109,7 +109,7 @@ class Comparison(Summarised):
         verdict: Which is best, or that the data cannot tell.
     """
 
-    table: Any
+    table: Table
     scores: RealArray
     verdict: str
     title = "Held-out scores"
