@@ -65,7 +65,7 @@ class Slice(NamedTuple):
     counts: RealArray
     weighted: RealArray | None = None
 
-
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #c7c723b0
 _LEAST_TRACERS, _TRACERS_IN_A_SLICE, _CHUNKS_HELD = 100, 500, 4
 _REDSHIFT_STEPS = np.linspace(0, 10, 10_001)
 
@@ -107,7 +107,7 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
         warn("the tracers are too few, or too close in redshift, to be sliced, so their redshifts are not used")
     return np.array([*edges, last])
 
-
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #e62c4c26
 class UnslicedTracersError(InputError):
     "Tracers are to be put in given slices, and have no redshifts."
 
@@ -209,7 +209,7 @@ def _selection(tracers: Tracers, counts: RealArray, grid: Pixels, observed: Bool
         selection *= usable if tracers.randoms is None else usable > 0
     return selection
 
-
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #9b6e9620
 def _values_on(source: Any, grid: Pixels, is_mask: bool) -> RealArray:
     "A mask or a density map, as its mean in each pixel. A density is NaN where it is not known."
     if isinstance(source, np.ndarray) and source.size == grid.size:

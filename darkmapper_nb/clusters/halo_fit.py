@@ -165,7 +165,7 @@ def _explained_by_sky(cut_out: CutOut, binned: ComplexArray) -> RealArray:
     skies = np.array([cut_out.sky_of(row) for row in basis], complex).reshape(basis.shape)
     return np.asarray(np.einsum("si,ij,sj->s", vectors[:, kept], dot(basis, skies), vectors[:, kept]))
 
-
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #3fc2ed77
 class HaloFit(_BestFit):
     "The posterior of some haloes, given the galaxies of some cut-outs."
 

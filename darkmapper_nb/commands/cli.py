@@ -158,7 +158,7 @@ def _contaminant_arguments(command: argparse.ArgumentParser) -> None:
     add("--marginalise", metavar="psf,tile,constant", help="PSF leakage, an offset for each tile, or a constant offset")
     add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #8926af0e
 def _method_arguments(add: Callable[..., Any]) -> None:
     methods = "{methods} (default: darkmapper; lognormal gives the best map)"
     add("--method", type=_method, metavar="NAME", help=methods)
@@ -336,7 +336,7 @@ def _spectra_command(commands: _Commands) -> None:
     _shear_arguments(command)
     _contaminant_arguments(command)
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #6ae86325
 def _mass_command(commands: _Commands) -> None:
     command = _command(
         commands,

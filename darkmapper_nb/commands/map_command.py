@@ -191,7 +191,7 @@ def contaminant_options(options: argparse.Namespace) -> dict[str, Any]:
     words = sorted(chosen_words(getattr(options, "marginalise", None) or ()))
     return {"marginalise": words, "contaminants": getattr(options, "contaminant", None) or ()}
 
-
+# %% ../../nbs/api/commands/20_map_command.ipynb #cb6fc279
 def reading_options(options: argparse.Namespace, catalogues: Sequence[Catalogue]) -> dict[str, Any]:
     "The keywords of `read_shear`, from the input options that several commands share."
     names = ("bandlimit", "grid", "mask", "sigma_e", "noise", "pixel_arcmin", "centre", "size_arcmin")
@@ -249,7 +249,7 @@ def _check_room(options: argparse.Namespace, maps: Sequence[ShearMap]) -> None:
         size = sum(layers + 16 * space.degrees.size + 24 * int(shear.mask.sum()) for shear in maps)
         check_disk("the result", options.out, size, "lower the resolution, or use another disk")
 
-
+# %% ../../nbs/api/commands/20_map_command.ipynb #c97e8f6d
 def _estimate(
     options: argparse.Namespace, maps: list[ShearMap], model: Mapping[str, Any], checkpoint: Checkpoint
 ) -> JointMaps | list[MassMap]:

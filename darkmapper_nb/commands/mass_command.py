@@ -77,7 +77,7 @@ def _search(options: argparse.Namespace, catalogues: list[Catalogue], reading: M
     masses.table.meta |= found.meta | {"LISTCOLS": ""}
     return masses
 
-
+# %% ../../nbs/api/commands/50_mass_command.ipynb #78e866e2
 def run_mass(options: argparse.Namespace) -> int:
     "Write the table of masses."
     check_outputs(files_read(options), options.out, options.plot, overwrite=options.overwrite)

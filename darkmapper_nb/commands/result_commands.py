@@ -73,7 +73,7 @@ def run_check(options: argparse.Namespace) -> int:
         print(f"wrote {plot}")
     return int(options.strict and not checks.passed)
 
-
+# %% ../../nbs/api/commands/40_result_commands.ipynb #e27b05a1
 def run_peaks(options: argparse.Namespace) -> int:
     "Write the table of peaks or of voids, and perhaps their stacked profile."
     profile = getattr(options, "profile", None)

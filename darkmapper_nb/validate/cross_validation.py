@@ -97,7 +97,7 @@ def _gain(result: MassMap, held_out: ShearMap) -> RealArray:
     after = before - _predicted(result)
     return np.asarray((before.conj() * held_out.weigh(before) - after.conj() * held_out.weigh(after)).real)
 
-
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #9c6f5596
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Summarised):
     """Held-out scores.
