@@ -6,6 +6,8 @@
 __all__ = ['plot_statistics', 'plot_masses', 'finished']
 
 # %% ../../nbs/api/present/22_charts.ipynb #71e13cd2
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
