@@ -52,8 +52,9 @@ class Transform:
                 self.kept = occupied
         rings = Rings(rings.theta[self.kept], rings.nphi[self.kept], rings.phi0[self.kept])
         self.size = int(rings.nphi.sum())
-        # HEALPix has more rings than the band-limit needs, so ducc0 does better to interpolate between fewer.
-        self._layout = {**_layout(rings, bandlimit, spin), "theta_interpol": grid.exact_geometry is None}
+        # HEALPix has more rings than the band-limit needs. On a large map, ducc0 does better to interpolate from fewer.
+        interpolates = grid.exact_geometry is None and bandlimit * grid.rings.theta.size > 2**18
+        self._layout = {**_layout(rings, bandlimit, spin), "theta_interpol": interpolates}
 
     def select(self, field: AnyArray) -> AnyArray:
         "The part of a whole-grid array that lies on the rings that are transformed."
