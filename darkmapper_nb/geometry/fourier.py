@@ -31,7 +31,8 @@ class FourierModes(Shells):
         self.k_x = 2 * np.pi * np.fft.rfftfreq(columns, step_x)
         self.k_y = 2 * np.pi * np.fft.fftfreq(rows, step_y)[:, None]
         self.nyquist = (2 * np.arange(rows)[:, None] == rows) | (2 * np.arange(self.half[1]) == columns)
-        self._unpaired = [0] if columns % 2 else [0, columns // 2]  # columns that hold their own conjugates
+        # The first column holds its own conjugates, and so does the last of an even box.
+        self._unpaired = slice(0, 1) if columns % 2 else slice(0, None, columns // 2)
         wavenumbers = self.wavenumbers()
         ring = np.rint(wavenumbers * (4 / min(self.k_x[1], self.k_y[1, 0]))).astype(np.int64)
         ring[self.nyquist.ravel()] = 1

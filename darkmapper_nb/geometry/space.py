@@ -64,7 +64,8 @@ class Shells(ABC):
 
     def filtered(self, alm: AnyArray, response: AnyArray, out: ComplexArray | None = None) -> ComplexArray:
         "Multiply coefficients by one number for each shell. `response` may have a row for each of theirs."
-        return pointwise(lambda block, shells: block * response.take(shells, axis=-1), alm, self.degrees, out=out)
+        factors = response.astype(np.result_type(alm, response))  # casting a few shells is quicker than every block
+        return pointwise(lambda block, shells: block * factors.take(shells, axis=-1), alm, self.degrees, out=out)
 
     def spread(self, response: RealArray) -> ComplexArray:
         "A response at each coefficient, to filter with many times. It is complex, to spare NumPy a cast."
@@ -81,7 +82,8 @@ class Shells(ABC):
     @classmethod
     def on_all_shells(cls, values: RealArray) -> RealArray:
         "Values that are given for the visible shells, along the last axis, with zeros for the others."
-        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(cls.visible.start, 0)])
+        hidden = np.zeros((*values.shape[:-1], cls.visible.start), values.dtype)
+        return np.concatenate([hidden, values], axis=-1)
 
     @classmethod
     def raised(cls, values: RealArray, exponent: float = 1.0) -> RealArray:

@@ -8,6 +8,7 @@ __all__ = ['HierarchicalPosterior']
 # %% ../../nbs/api/model/85_hierarchical.ipynb #5e611e51
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -123,6 +124,14 @@ class HierarchicalPosterior(_Parameters):
         self.curvature = curvature
         return stiffness
 
+    @cached_property
+    def _slope_weights(self) -> RealArray:
+        "Their product with ln P is its slope in ln ℓ, by least squares with every octave counted alike."
+        log_ell = np.log(self.space.ell[self.space.visible])
+        widths = np.gradient(log_ell)
+        centred = log_ell - np.average(log_ell, weights=widths)
+        return np.asarray(widths * centred / (widths @ centred**2))
+
     def described(self) -> dict[str, float]:
         "The parameters in words that can be quoted, numbered if there are several fields."
         facts: dict[str, float] = {}
@@ -130,9 +139,8 @@ class HierarchicalPosterior(_Parameters):
             tag = f" {number}" if len(self.fields) > 1 else ""
             own = {}
             if hyperprior.knots:
-                ell, power = self.space.ell[self.space.visible], field.spectrum[self.space.visible]
                 own["rms"] = math.sqrt(self.space.variance(field.spectrum))
-                own["slope"] = np.polyfit(np.log(ell), np.log(power), 1, w=np.sqrt(np.gradient(np.log(ell))))[0]
+                own["slope"] = self._slope_weights @ np.log(field.spectrum[self.space.visible])
             if hyperprior.has_skewness:
                 own |= {"shift": field.shift, "gaussian share": field.gaussian_share}
             facts |= {name + tag: float(value) for name, value in own.items()}

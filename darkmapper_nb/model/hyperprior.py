@@ -90,7 +90,7 @@ class Hyperprior:
     def change_slopes(self, theta: RealArray, change: RealArray) -> RealArray:
         "The derivatives of that change, with a row for each parameter."
         if self.knots:
-            return np.pad(self.shapes, [(0, theta.size - self.knots), (0, 0)])
+            return np.vstack([self.shapes, np.zeros((theta.size - self.knots, change.size))])
         return np.array([(self.log_change(theta + step) - change) / 1e-5 for step in 1e-5 * np.eye(theta.size)])
 
     def gradient(self, theta: RealArray) -> RealArray:

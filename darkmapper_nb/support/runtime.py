@@ -123,6 +123,8 @@ def over_blocks(
 
 def share_blocks(work: Callable[[slice], Any], rows: int, row_size: int = 1) -> list[Any]:
     "`over_blocks` on several threads, for work that changes nothing outside its own block."
+    if 0 < rows * row_size <= _BLOCK_ELEMENTS:
+        return [work(slice(0, rows))]
     blocks = over_blocks(lambda block: block, rows, row_size)
     if len(blocks) < 2 * _LEAST_BLOCKS:
         return [work(block) for block in blocks]
@@ -137,8 +139,13 @@ def share_blocks(work: Callable[[slice], Any], rows: int, row_size: int = 1) -> 
     return values + [value for future in futures for value in future.result()]
 
 # %% ../../nbs/api/support/20_runtime.ipynb #3a790493
+_SHORT_SUM = 2**13  # up to which BLAS uses one thread, and so gives the same sum on any machine
+
+
 def pointwise(formula: Callable[..., Any], *arrays: AnyArray, out: AnyArray | None = None) -> AnyArray:
     "`formula(*arrays)`, by blocks of their common last axis. `out` may be one of them."
+    if out is None and arrays[0].size <= _BLOCK_ELEMENTS:
+        return np.array(formula(*arrays), order="C")
     if out is None:
         example = formula(*(array[..., :1] for array in arrays))
         out = np.empty((*example.shape[:-1], arrays[0].shape[-1]), example.dtype)
@@ -152,11 +159,17 @@ def pointwise(formula: Callable[..., Any], *arrays: AnyArray, out: AnyArray | No
 
 def add_multiple(total: AnyArray, factor: float, other: AnyArray) -> None:
     "Add `factor` × `other` to `total`, in place."
-    pointwise(lambda own, block: own + np.float64(factor) * block, total, other, out=total)
+
+    def block(columns: slice) -> None:
+        total[..., columns] += np.float64(factor) * other[..., columns]
+
+    share_blocks(block, total.shape[-1], math.prod(total.shape[:-1]))
 
 
 def real_dot(first: AnyArray, second: AnyArray) -> float:
     "Σ Re(a b*) over rows of complex numbers, summed in double precision whatever their own."
+    if first.size <= _SHORT_SUM:
+        return float(np.vdot(first.astype(np.complex128, copy=False), second).real)
     a, b = (np.ascontiguousarray(rows).view(rows.real.dtype) for rows in (first, second))
 
     def block(columns: slice) -> float:
