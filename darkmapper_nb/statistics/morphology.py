@@ -8,13 +8,13 @@ __all__ = []
 # %% ../../nbs/api/statistics/50_morphology.ipynb #5de0754f
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..geometry.grids import Pixels, separation
 from ..geometry.space import Space
-from ..support.checks import ARCMIN, AnyArray, BoolArray, ComplexArray, InputError, RealArray
+from ..support.checks import ARCMIN, AnyArray, BoolArray, ComplexArray, IndexArray, InputError, RealArray
 
 # %% ../../nbs/api/statistics/50_morphology.ipynb #67fa5f34
 _FEW_THRESHOLDS = 100  # up to which a pass for each is faster than a binary search
@@ -40,6 +40,16 @@ def _above(levels: AnyArray, count: int) -> RealArray:
 def _ordered(first: AnyArray, second: AnyArray) -> tuple[AnyArray, AnyArray]:
     return np.minimum(first, second), np.maximum(first, second)
 
+# %% ../../nbs/api/statistics/50_morphology.ipynb #eb1ea803
+def _in_facing_pairs(grid: Pixels, neighbours: IndexArray) -> IndexArray:
+    "The rows of neighbours, each followed by the one that is furthest from it."
+    if not neighbours.size:
+        return neighbours
+    theta, phi = grid.centres(neighbours[:, 0])
+    apart = separation(theta[:, None], phi[:, None], theta, phi)
+    order = dict.fromkeys(row for first in range(len(neighbours)) for row in (first, apart[first].argmax()))
+    return neighbours[list(order)]
+
 
 class Footprint:
     "The pixels of a grid on which statistics are taken."
@@ -56,17 +66,19 @@ class Footprint:
         self._cells = self._cells[:, is_inside[list(grid.cell_corners)].all(axis=0)]
         # Eight corners of HEALPix have only seven neighbours, and are passed over like an edge.
         self._interior = self.pixels[is_inside.all(axis=0)]
-        self._neighbours = neighbours[:, is_inside.all(axis=0)]
+        self._neighbours = _in_facing_pairs(grid, neighbours[:, is_inside.all(axis=0)])
         first, second, _, fourth = (grid.centres(corner) for corner in self._cells)
         self._side_length = float(separation(*first, *second).sum() + separation(*first, *fourth).sum())
 
     def extremes(self, kappa: RealArray, sign: int) -> RealArray:
         "The heights of the peaks, or with a sign of −1 of the minima."
-        signed = sign * kappa
-        candidates = np.arange(self._interior.size)
-        for row in self._neighbours:
-            candidates = candidates[signed[self._interior[candidates]] > signed[row[candidates]]]
-        return np.asarray(kappa[self._interior[candidates]])
+        is_beyond = np.greater if sign > 0 else np.less
+        heights = kappa.take(self._interior)
+        first, second, *others = self._neighbours
+        left = np.flatnonzero(is_beyond(heights, kappa.take(first)) & is_beyond(heights, kappa.take(second)))
+        for row in others:
+            left = left[is_beyond(heights[left], kappa[row[left]])]
+        return np.asarray(heights[left])
 
     def minkowski(self, kappa: RealArray, thresholds: RealArray) -> RealArray:
         "V₀, V₁ per radian and V₂ per steradian, as rows."
@@ -97,14 +109,13 @@ class Morphology:
     widths_arcmin: Sequence[float]
     thresholds: RealArray  # A row for each width
 
-    def _at_scale(self, alm: ComplexArray, width: float, thresholds: RealArray) -> dict[str, RealArray]:
+    def _at_scale(self, smoothed: RealArray, twice_smoothed: RealArray, thresholds: RealArray) -> dict[str, RealArray]:
         footprint = self.footprint
         edges = np.concatenate([[-np.inf], thresholds, [np.inf]])
-        pair = np.concatenate([self.space.smoothed(alm[:1], factor * width) for factor in (1, 2)])
-        kappa, coarse = self.space.synthesis(pair, footprint.grid)
-        wavelet = (kappa - coarse)[footprint.pixels]
-        kappa -= kappa[footprint.pixels].mean()
-        values = kappa[footprint.pixels]
+        values = smoothed.take(footprint.pixels)
+        wavelet = values - twice_smoothed.take(footprint.pixels)
+        kappa = smoothed - values.mean()
+        values -= values.mean()
         squares = values**2
         second = squares.mean() or 1e-100
         third = np.mean(squares * values)
@@ -123,7 +134,13 @@ class Morphology:
 
     def measure(self, alm: ComplexArray) -> dict[str, RealArray]:
         "Each statistic of a map's unsmoothed coefficients, scale after scale."
-        scales = [self._at_scale(alm, *scale) for scale in zip(self.widths_arcmin, self.thresholds, strict=True)]
+
+        @lru_cache(maxsize=2)  # one scale is often twice the last
+        def smoothed(width: float) -> RealArray:
+            return np.asarray(self.space.synthesis(self.space.smoothed(alm[:1], width), self.footprint.grid)[0])
+
+        pairs = zip(self.widths_arcmin, self.thresholds, strict=True)
+        scales = [self._at_scale(smoothed(width), smoothed(2 * width), thresholds) for width, thresholds in pairs]
         return {name: np.concatenate([scale[name] for scale in scales]) for name in scales[0]}
 
     def of_coefficients(self, alm: ComplexArray) -> RealArray:
