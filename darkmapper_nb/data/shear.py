@@ -39,6 +39,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.fingerprints import added_field
 from ..support.libraries import hp
+from ..support.precision import single_precision
 from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised, area_text
 
@@ -376,7 +377,8 @@ class ShearMap(ShearRecord):
     def remembered(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         "Something that depends on these data alone, computed once for each `key`."
         store = vars(self).setdefault("_remembered", {})
-        value = store[key] if key in store else compute()
+        with single_precision(False):  # whoever asks next may need every digit
+            value = store[key] if key in store else compute()
         if getattr(value, "nbytes", 0) < 2**27:  # on the largest fields memory runs out before patience does
             store[key] = value
         return cast(_T, value)

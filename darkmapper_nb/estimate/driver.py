@@ -36,6 +36,7 @@ from ..solvers.reduced_shear import iterate_response
 from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from ..support.checks import ComplexArray, FilePath, InputError, check_integer, warn
+from ..support.precision import single_precision
 from ..support.runtime import use_threads
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #1d8a80a8
@@ -162,6 +163,10 @@ def _checkpoint_identity(model: Model, shears: Sequence[ShearMap], bandlimit: in
     return "joint", list(shears), [model.method, bandlimit, model.options, *prior, *components, *flags]
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #1109d8f2
+def _needs_every_digit(model: Model, shears: Sequence[ShearMap]) -> bool:
+    return METHOD_TABLE[model.method].exact or "tolerance" in model.options or shears[0].is_reduced
+
+
 def fit_maps(
     shears: Sequence[ShearMap],
     model: Model,
@@ -189,7 +194,9 @@ def fit_maps(
             if model.settings.get("reduced_shear"):
                 shears = [replace(shear, is_reduced=True) for shear in shears]
             task = Task(space_of(grid, bandlimit), modes, model.options, max_iterations, progress, saved)
-            maps = maps_of(_fit(model, shears, task), model.fwhm_arcmin)
+            with single_precision(not _needs_every_digit(model, shears)):
+                fit = _fit(model, shears, task)
+            maps = maps_of(fit, model.fwhm_arcmin)
             if saved.path is not None and maps.all.converged:
                 saved.keep("result", maps_to_tree(maps))
     _review(maps, max_iterations)

@@ -7,7 +7,6 @@ __all__ = ['FourierModes', 'to_modes', 'to_images', 'shear_kernels', 'PlaneTrans
 
 # %% ../../nbs/api/geometry/55_fourier.ipynb #4f8afe19
 import math
-from typing import Any
 
 import ducc0
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from .space import Shells
 from .tangent_plane import PlaneGrid
 from ..support.checks import ARCMIN, AnyArray, ComplexArray, IndexArray, RealArray, check_positive
+from ..support.precision import inner_complex, inner_real
 from ..support.runtime import pointwise, real_dot, share_blocks, thread_count
 
 # %% ../../nbs/api/geometry/55_fourier.ipynb #b6962514
@@ -128,15 +128,19 @@ class PlaneTransform:
         return maps
 
     def _modes_of_map(self, alm: ComplexArray, index: int) -> ComplexArray:
-        def formula(block: ComplexArray, *kernels: RealArray) -> Any:
-            if not kernels:
-                return block[index] * self._scale
-            modes = block[0] * (self._scale * kernels[index])
-            for b_mode in block[1:]:
-                modes += b_mode * ((2 * index - 1) * self._scale * kernels[1 - index])
-            return modes
+        modes = np.empty(alm.shape[1], inner_complex(math.prod(self._box)))
 
-        return pointwise(formula, alm, *self._kernels)
+        def block(own: slice) -> None:
+            modes[own] = alm[0 if self._kernels else index, own]
+            if not self._kernels:
+                modes[own] *= self._scale
+                return
+            modes[own] *= (self._scale * self._kernels[index][own]).astype(modes.dtype)
+            for b_mode in alm[1:, own]:
+                modes[own] += b_mode * ((2 * index - 1) * self._scale * self._kernels[1 - index][own])
+
+        share_blocks(block, modes.size)
+        return modes
 
     def _to_window(self, half: ComplexArray, image: RealArray) -> None:
         threads = _threads(half.shape)
@@ -147,22 +151,23 @@ class PlaneTransform:
         def cropped(rows: slice) -> None:
             image[rows] = ducc0.fft.c2r(window[rows], **options)[:, self._columns]
 
-        if self._shape == self._box:
+        if self._shape == self._box and half.real.dtype == image.dtype:
             ducc0.fft.c2r(half, out=image, nthreads=threads, **options)
         else:
             share_blocks(cropped, *self._shape)
 
     def _from_window(self, image: RealArray) -> ComplexArray:
-        half = np.empty((self._box[0], self._box[1] // 2 + 1), np.complex128)
+        real = inner_real(math.prod(self._box))
+        half = np.empty((self._box[0], self._box[1] // 2 + 1), inner_complex(math.prod(self._box)))
         threads = _threads(half.shape)
         window = half[self._rows]
 
         def padded(rows: slice) -> None:
-            wide = np.zeros((len(image[rows]), self._box[1]))
+            wide = np.zeros((len(image[rows]), self._box[1]), real)
             wide[:, self._columns] = image[rows]
             ducc0.fft.r2c(wide, axes=(1,), out=window[rows])
 
-        if self._shape == self._box:
+        if self._shape == self._box and real == image.dtype:
             ducc0.fft.r2c(image, axes=(1,), out=half, nthreads=threads)
         else:
             half[: self._rows.start], half[self._rows.stop :] = 0, 0
@@ -178,8 +183,12 @@ class PlaneTransform:
             return self._scale * (rows[0] if len(rows) == 1 else np.concatenate(rows))
 
         def e_and_b(first: ComplexArray, second: ComplexArray, cosine: RealArray, sine: RealArray) -> ComplexArray:
+            cosine, sine = cosine.astype(first.dtype), sine.astype(first.dtype)
             b_modes = [cosine * second - sine * first] if components == 2 else []
             return convergence(cosine * first + sine * second, *b_modes)
 
         formula, count = (e_and_b, components) if self._kernels else (convergence, len(modes))
-        return pointwise(formula, *modes, *self._kernels, out=modes[0] if out is None and count == 1 else out)
+        if out is None:
+            can_overwrite = count == 1 and modes[0].dtype == np.complex128
+            out = modes[0] if can_overwrite else np.empty((count, modes[0].size), np.complex128)
+        return pointwise(formula, *modes, *self._kernels, out=out)

@@ -27,6 +27,7 @@ from darkmapper_nb.support.checks import (
     check_positive,
     is_missing,
 )
+from ..support.precision import inner_complex, inner_real
 from ..support.runtime import check_memory, pointwise, thread_count
 
 # %% ../../nbs/api/geometry/65_plane.ipynb #b3040137
@@ -84,7 +85,7 @@ def _mirrored_overlap(space: _Waves, weight: RealArray) -> RealArray:
 
 
 def _convolved(space: _Waves, product: RealArray, spectrum: RealArray, overlap: RealArray) -> RealArray:
-    correlation = to_images(space.filtered(product[None], spectrum + 0j), space.box)
+    correlation = to_images(space.filtered(product[None], spectrum.astype(inner_complex(overlap.size))), space.box)
     flat = correlation.ravel()
     pointwise(np.multiply, flat, overlap, out=flat)
     return np.asarray(to_modes(correlation)[0].real)
@@ -99,14 +100,16 @@ def _b_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealA
 
 
 def _coupled(space: _Waves, spectra: RealArray, weight: RealArray, components: int) -> RealArray:
-    overlap = _mirrored_overlap(space, weight)
-    (cosine, sine) = space.kernels
+    real = inner_real(math.prod(space.box))
+    overlap = _mirrored_overlap(space, weight).astype(real, copy=False)
+    cosine, sine = space.kernels.astype(real, copy=False)
     products = (cosine * (cosine + sine), sine**2)
     coupled = np.empty((components, *spectra.shape))
     for index, spectrum in enumerate(spectra):
-        convolved = [_convolved(space, product, spectrum, overlap) for product in products]
+        size = np.abs(spectrum).max() or 1  # which single precision might not hold
+        convolved = [_convolved(space, product, spectrum / size, overlap) for product in products]
         for sums, power in zip(coupled, (_e_power, _b_power), strict=False):
-            sums[index] = space.shell_sums(pointwise(power, cosine, sine, *convolved))
+            sums[index] = size * space.shell_sums(pointwise(power, cosine, sine, *convolved))
     return np.asarray(coupled / np.maximum(space.modes, 1))
 
 # %% ../../nbs/api/geometry/65_plane.ipynb #cb96b891

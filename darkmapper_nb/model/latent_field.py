@@ -15,6 +15,7 @@ import numpy as np
 from ..geometry.space import Space
 from .lognormal_prior import LognormalPrior, Volume, VolumeTerms
 from ..support.checks import ComplexArray, RealArray
+from ..support.precision import inner_real
 from ..support.runtime import share_blocks
 
 # %% ../../nbs/api/model/65_latent_field.ipynb #db356ed5
@@ -57,16 +58,20 @@ class LatentField:
 
     def _exponentiate(self, latent: ComplexArray, pointwise: Callable[[RealArray, slice], Pointwise]) -> Convergence:
         values = self.transform.synthesis(latent)[0]
-        share = self.gaussian_share
+        real = inner_real(values.size)
+        shift, share = float(self.shift), float(self.gaussian_share)  # NumPy's own numbers would raise the precision
         kappa_slope, cost_slope = np.empty((2, values.size), np.float32)
 
         def forward(rows: slice) -> float:
-            point = pointwise(values[rows] / self.shift, rows)
+            delta = values[rows].astype(real) / shift
+            point = pointwise(delta, rows)
             exponential = (1 - share) * np.exp(np.minimum(point.exponent, _LINEAR_ABOVE))
             kappa_slope[rows] = exponential * point.exponent_slope + share
-            cost_slope[rows] = point.cost_slope / self.shift
-            exponential *= 1 + np.maximum(point.exponent - _LINEAR_ABOVE, 0)
-            values[rows] = self.area[rows] * (self.shift * (exponential - (1 - share)) + share * values[rows])
+            cost_slope[rows] = point.cost_slope / shift
+            if point.exponent.max() > _LINEAR_ABOVE:
+                exponential *= 1 + np.maximum(point.exponent - _LINEAR_ABOVE, 0)
+            values[rows] = shift * (exponential - (1 - share) + share * delta)
+            values[rows] *= self.area[rows]
             return float((point.cost * self.area[rows]).sum())
 
         def chain_rule(gradient: ComplexArray) -> ComplexArray:
@@ -85,15 +90,15 @@ class LatentField:
         "The convergence of one realisation."
         if not self.is_skewed:
             return Convergence(latent, 0.0, lambda gradient: gradient)
-        variance = self.space.variance(self.spectrum) / self.shift**2
+        variance = float(self.space.variance(self.spectrum) / self.shift**2)
         return self._exponentiate(latent, lambda delta, _: Pointwise(delta - variance / 2))
 
     def volume_at(self, delta: RealArray, log_depth: RealArray) -> tuple[VolumeTerms, RealArray | float]:
         "v and D at some points, and half of dt/dδ there."
         if not self.gaussian_share:
             return self.volume.at(2 * delta + log_depth), 1.0
-        curved = (1 - self.gaussian_share) * np.exp(np.minimum(delta, 100))
-        slope = curved + self.linear_weight
+        curved = float(1 - self.gaussian_share) * np.exp(np.minimum(delta, 80))  # which single precision holds
+        slope = curved + float(self.linear_weight)
         return self.volume.at(2 * np.log(slope) + log_depth), curved / slope
 
     def mean(self, latent: ComplexArray, log_depth: RealArray, variance: RealArray | None = None) -> Convergence:

@@ -94,16 +94,17 @@ class Volume:
         t = self._log_h - self._variance + self.total
         spline = CubicSpline(t, [self._variance, log_determinant], axis=1)
         tables = spline(np.arange(t[0], t[-1], _TABLE_STEP))
-        self._first_t = t[0]
+        self._first_t = float(t[0])
         self._values = tables[:, :-1].copy()
         self._rises = np.diff(tables)
 
     def at(self, t: RealArray) -> VolumeTerms:
-        "The terms at each t, by linear interpolation."
-        place = np.clip((t - self._first_t) / _TABLE_STEP, 0, None)
-        index = np.minimum(place, self._rises.shape[1] - 1).astype(np.intp)
-        rises = self._rises.take(index, axis=1)
-        values = self._values.take(index, axis=1) + (place - index) * rises
+        "The terms at each t, by linear interpolation and in its own precision."
+        place = np.maximum((t - self._first_t) / _TABLE_STEP, 0)
+        below = np.floor(np.minimum(place, self._rises.shape[1] - 1))
+        index = below.astype(np.intp)
+        rises = self._rises.astype(t.dtype).take(index, axis=1)
+        values = self._values.astype(t.dtype).take(index, axis=1) + (place - below) * rises
         return VolumeTerms(*values, *(rises / _TABLE_STEP))
 
     def variance(self, depth: RealArray, mean: RealArray) -> RealArray:
