@@ -33,7 +33,7 @@ class Convergence(NamedTuple):
 
     alm: ComplexArray
     cost: float  # The integral of D/2
-    chain_rule: Callable[[ComplexArray], ComplexArray]  # From a gradient in κ to one in d, with the cost's own
+    chain_rule: Callable[..., ComplexArray]  # From a gradient in κ to one in d, with the cost's own; it may take `out`
 
 # %% ../../nbs/api/model/65_latent_field.ipynb #b27391b0
 _LINEAR_ABOVE = 8.0  # in x, where κ is 3,000 shifts
@@ -74,14 +74,14 @@ class LatentField:
             values[rows] *= self.area[rows]
             return float((point.cost * self.area[rows]).sum())
 
-        def chain_rule(gradient: ComplexArray) -> ComplexArray:
+        def chain_rule(gradient: ComplexArray, out: ComplexArray | None = None) -> ComplexArray:
             points = self.transform.synthesis(gradient)
 
             def backward(rows: slice) -> None:
                 points[0, rows] = (points[0, rows] * kappa_slope[rows] + cost_slope[rows]) * self.area[rows]
 
             share_blocks(backward, kappa_slope.size)
-            return self.transform.adjoint(points)
+            return self.transform.adjoint(points, out=out)
 
         cost = sum(share_blocks(forward, values.size))
         return Convergence(self.transform.adjoint(values[None]), cost, chain_rule)
@@ -89,7 +89,7 @@ class LatentField:
     def exact(self, latent: ComplexArray) -> Convergence:
         "The convergence of one realisation."
         if not self.is_skewed:
-            return Convergence(latent, 0.0, lambda gradient: gradient)
+            return Convergence(latent, 0.0, lambda gradient, out=None: gradient)
         variance = float(self.space.variance(self.spectrum) / self.shift**2)
         return self._exponentiate(latent, lambda delta, _: Pointwise(delta - variance / 2))
 

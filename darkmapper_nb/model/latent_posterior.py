@@ -173,7 +173,7 @@ class LatentObjective(LatentModel):
                 offset = self.space.inner(self.footprints[index], field.alm) - self.prior.fields[index].level
                 value += field.cost + offset**2 / (2 * self._sheet_variances[index])
                 add_multiple(row, offset / self._sheet_variances[index], self.footprints[index])
-            row[:] = field.chain_rule(row)
+            row[:] = field.chain_rule(row, out=row)
             value += self._add_prior_gradient(row, latent[index, None], self.precision[index])
         return Evaluation(value, gradient, kappa)
 
@@ -213,7 +213,7 @@ class LatentPosterior(LatentObjective):
 
         kappa = mixed(through_jacobian(step), self.prior.loadings, self.space)
         bins = zip(self.likelihoods, kappa, strict=True)
-        weighted = [term.weighted_adjoint(term.forward(row[None]), 1) for term, row in bins]
+        weighted = [term.curvature_times(row[None]) for term, row in bins]
         data_part = through_jacobian(mixed(weighted, self.prior.loadings.swapaxes(0, 1), self.space))
         return self.scaled(step, self.precision) + np.concatenate(data_part)
 

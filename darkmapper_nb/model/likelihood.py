@@ -133,6 +133,19 @@ class Likelihood(Term):
 
         return sum(share_blocks(block, transform.size)) / 2, transform.adjoint(residual, len(alm))
 
+    def curvature_times(self, alm: ComplexArray) -> ComplexArray:
+        "Φ† N⁻¹ Φ `alm`. For independent noise that needs no list of the observed pixels."
+        if self._shear.noise_model is not None:
+            return self.weighted_adjoint(self.forward(alm), len(alm))
+        transform, (_, noise) = self.operator.transform, self._transformed
+        predicted = transform.synthesis(alm)
+
+        def weigh(pixels: slice) -> None:
+            predicted[:, pixels] *= np.reciprocal(np.square(noise[pixels]))
+
+        share_blocks(weigh, transform.size)
+        return transform.adjoint(predicted, len(alm))
+
     def weighted_adjoint(self, values: RealArray, components: int) -> ComplexArray:
         "Φ† N⁻¹ `values`."
         return self.operator.adjoint(self.weighed(values), components)

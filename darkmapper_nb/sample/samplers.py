@@ -49,7 +49,7 @@ def _largest_depth(posterior: Posterior) -> float:
     alm = posterior.space.white(np.random.default_rng(0), posterior.components)
     size = 1.0
     for _ in range(20):
-        alm = likelihood.weighted_adjoint(likelihood.forward(alm / size), len(alm))
+        alm = likelihood.curvature_times(alm / size)
         size = math.sqrt(posterior.space.inner(alm, alm))
     return 1.1 * size  # power iteration approaches from below
 

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/solvers/30_solver.ipynb #89cb7c17
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..model.likelihood import Term
 from ..model.posterior import Posterior
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, RealArray, check_integer, check_positive
-from ..support.runtime import add_multiple, progress_bar, share_blocks
+from ..support.runtime import add_multiple, progress_bar, real_dot, share_blocks
 
 # %% ../../nbs/api/solvers/30_solver.ipynb #c8d3e1de
 _RELAXATION = 1.7
@@ -101,40 +102,45 @@ class ConjugateGradients:
     "Preconditioned conjugate gradients, for Gaussian and flat priors."
 
     def __init__(self, posterior: Posterior, start: ComplexArray) -> None:
-        self.posterior, space, likelihood = posterior, posterior.space, posterior.likelihood
+        self.posterior = posterior
         self._preconditioner = 1 / _uniform_curvature(posterior)
-        predicted = likelihood.forward(start)
-        if start.any():
-            residual = likelihood.weighted_adjoint(likelihood.data - predicted, len(start))
-            residual -= space.filtered(start, posterior.precision)
-        else:
-            residual = back_projection(posterior.shear, space, len(start)).copy()
+        self._target = back_projection(posterior.shear, posterior.space, len(start))
+        residual = self._target - self._curvature_times(start) if start.any() else self._target.copy()
         self.state: dict[str, Any] = {
             "alm": start.copy(),
-            "predicted": predicted,
             "residual": residual,
             "direction": posterior.zeros(),
             "norm": np.inf,
         }
 
+    def _curvature_times(self, alm: ComplexArray) -> ComplexArray:
+        product = self.posterior.likelihood.curvature_times(alm)
+        add_multiple(product, 1, self.posterior.space.filtered(alm, self.posterior.precision))
+        return product
+
+    @cached_property
+    def _empty_objective(self) -> float:
+        shear = self.posterior.shear
+        return real_dot(shear.shear[None], shear.weigh(shear.shear)[None]) / 2
+
     def step(self, measure: bool = False) -> tuple[ComplexArray, float, float] | None:
         "Take one step. If asked, return the new map, with its objective and gap."
-        posterior, likelihood, state = self.posterior, self.posterior.likelihood, self.state
-        space = posterior.space
-        preconditioned = space.filtered(state["residual"], self._preconditioner)
-        if (norm := space.inner(state["residual"], preconditioned)) > 0:
-            direction = preconditioned + norm / state["norm"] * state["direction"]
-            shear = likelihood.forward(direction)
-            image = likelihood.weighted_adjoint(shear, len(direction)) + space.filtered(direction, posterior.precision)
-            length = norm / space.inner(direction, image)
-            add_multiple(state["alm"], length, direction)
-            add_multiple(state["predicted"][..., 0], length, shear[..., 0])
-            add_multiple(state["residual"], -length, image)
+        space, state = self.posterior.space, self.state
+        alm, residual = state["alm"], state["residual"]
+        direction = space.filtered(residual, self._preconditioner)
+        if (norm := space.inner(residual, direction)) > 0:
+            add_multiple(direction, norm / state["norm"], state["direction"])
             state.update(direction=direction, norm=norm)
+            image = self._curvature_times(direction)
+            length = norm / space.inner(direction, image)
+            add_multiple(alm, length, direction)
+            add_multiple(residual, -length, image)
+            del image  # memory peaks in the measuring
         if not measure:
             return None
-        gap = space.inner(state["residual"], space.filtered(state["residual"], 0.5 / _curvature_floor(posterior)))
-        return state["alm"].copy(), likelihood.value(state["predicted"]) + posterior.gaussian_part(state["alm"]), gap
+        objective = self._empty_objective - (space.inner(alm, self._target) + space.inner(alm, residual)) / 2
+        gap = space.inner(residual, space.filtered(residual, 0.5 / _curvature_floor(self.posterior)))
+        return alm.copy(), objective, gap
 
 # %% ../../nbs/api/solvers/30_solver.ipynb #f96d7fa9
 TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
