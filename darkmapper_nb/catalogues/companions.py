@@ -81,10 +81,10 @@ class IndexedCatalogue:
     "A DES Y3 metacalibration catalogue with its index."
 
     hint = ""
+    texts: list[str] = []  # noqa: RUF012  (each instance replaces it)
 
     def __init__(self, path: FilePath, index: FilePath | None = None) -> None:
         self.label = str(path)
-        self.texts: list[str] = []
         self._index = path if index is None else index
         with open_hdf5(path) as file:
             roots = [root for root in ("catalog/metacal", "catalog") if file.get(f"{root}/unsheared") is not None]
