@@ -26,7 +26,7 @@ from ..data.shear import ShearMap
 from ..formats.columns import Chunk, NoRows
 from ..geometry.grids import Pixels
 from ..support.checks import ARCMIN, ComplexArray, IndexArray, InputError, RealArray, as_floats, warn
-from ..support.runtime import progress_bar
+from ..support.progress import progress_bar
 from ..support.summaries import area_text
 
 # %% ../../nbs/api/catalogues/65_streaming.ipynb #2309d4f6

@@ -48,8 +48,8 @@ from darkmapper_nb.support.checks import (
     check_positive,
     warn,
 )
+from ..support.progress import progress_bar
 from ..support.quantities import in_unit, takes_quantities
-from ..support.runtime import progress_bar
 from ..support.summaries import Summarised, marked_if_mock
 
 if TYPE_CHECKING:

@@ -20,7 +20,8 @@ from ..model.priors import WaveletPrior
 from ..solvers.solver import Solution
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_positive, warn
-from ..support.runtime import progress_bar, share_blocks
+from ..support.progress import progress_bar
+from ..support.runtime import share_blocks
 
 # %% ../../nbs/api/estimate/50_paper_recipe.ipynb #6e089843
 DIMENSIONS = ("unknowns", "grid", "observed")

@@ -20,7 +20,7 @@ from ..support.checks import FilePath, InputError, check_integer, warn
 from ..support.files import as_path, read_archive, write_archive
 from ..support.fingerprints import fingerprint
 from ..support.jobs import run_jobs, seed_for
-from ..support.runtime import progress_bar
+from ..support.progress import progress_bar
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -38,7 +38,8 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.fingerprints import added_field
 from ..support.jobs import run_jobs, seed_for
-from ..support.runtime import check_memory, progress_bar
+from ..support.progress import progress_bar
+from ..support.runtime import check_memory
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -141,14 +142,16 @@ class Chain:
         vars(self)["_stiffness"] = getattr(walker.chain, "stiffness", None)  # measured once, for all the chains
         return walker
 
-    def run(self, name: str, seed: int, where: FilePath | Checkpoint | None, identity: Any) -> dict[str, Any]:
-        "The sums of one chain."
-        with open_checkpoint(
-            where, name, self.shears[0] if len(self.shears) == 1 else self.shears, identity
-        ) as checkpoint:
-            return checkpoint.stage("sums", lambda: self._sample(name, np.random.default_rng(seed), checkpoint))
+    def run(
+        self, name: str, seed: int, where: FilePath | Checkpoint | None, identity: Any, followers: int = 0
+    ) -> dict[str, Any]:
+        "The sums of one chain. The forecast of its time counts the `followers` that will run after it."
+        data = self.shears[0] if len(self.shears) == 1 else self.shears
+        rng = np.random.default_rng(seed)
+        with open_checkpoint(where, name, data, identity) as checkpoint:
+            return checkpoint.stage("sums", lambda: self._sample(name, rng, checkpoint, followers))
 
-    def _sample(self, name: str, rng: np.random.Generator, checkpoint: Checkpoint) -> dict[str, Any]:
+    def _sample(self, name: str, rng: np.random.Generator, checkpoint: Checkpoint, followers: int) -> dict[str, Any]:
         smoothed = bool(self.recording.fwhm_arcmin or self.recording.statistics)
         walker = self.walker(rng, smoothed)
         space = space_holding(self.start, self.shears[0].grid)
@@ -165,7 +168,7 @@ class Chain:
         if walker.chain:
             walker.chain.restore(state["chain"])
         total = warm_up + spacing * self.recording.samples
-        with progress_bar(name, self.progress, total=total, initial=state["done"]) as bar:
+        with progress_bar(name, self.progress, total, state["done"], expected=(1 + followers) * total) as bar:
             for done in range(state["done"] + 1, total + 1):
                 alm = walker.advance()
                 if done > warm_up and (done - warm_up) % spacing == 0:
@@ -243,7 +246,8 @@ def chain_sums(
         # Workers cannot share one file, so there each chain keeps its own beside it.
         where = saved if client is None else saved.path and f"{saved.path.resolve()}.chain{number}"
         name = f"chain {number}"
-        tasks[name] = partial(chain.run, name, seed_for(seed, name), where, identity)
+        followers = count - number if client is None else 0
+        tasks[name] = partial(chain.run, name, seed_for(seed, name), where, identity, followers)
     outcomes = dict(run_jobs(tasks, client))
     for outcome in outcomes.values():
         if isinstance(outcome, Exception):

@@ -20,7 +20,7 @@ from ..model.priors import WaveletPrior, tilted_bands
 from .samplers import MANY_MODES, Langevin, prior_curvature
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, RealArray
-from ..support.runtime import progress_bar
+from ..support.progress import progress_bar
 
 # %% ../../nbs/api/sample/35_marginal_likelihood.ipynb #65400d0c
 def _starting_weights(bands: Sequence[Filter], spectrum: RealArray) -> RealArray:

@@ -16,10 +16,11 @@ import numpy as np
 
 from ..geometry.space import Space
 from ..model.latent_posterior import Evaluation, LatentPosterior
-from .solver import LARGE_DIMENSION, TOLERANCE, Solution
+from .solver import LARGE_DIMENSION, TOLERANCE, USUAL_ITERATIONS, Solution
 from ..support.checkpoint import Checkpoint
 from ..support.checks import AnyArray, ComplexArray, RealArray, check_positive
-from ..support.runtime import add_multiple, pointwise, progress_bar
+from ..support.progress import progress_bar
+from ..support.runtime import add_multiple, pointwise
 
 # %% ../../nbs/api/solvers/35_quasi_newton.ipynb #8029eef3
 _PAIRS, _PAIRS_IF_SLOWED = 5, 3  # a good first guess needs fewer corrections
@@ -128,7 +129,7 @@ def minimise(
     pairs = state.pop("pairs")
     history = state["history"]
     value, gradient, kappa = evaluate(latent)
-    with progress_bar("solving", progress, initial=state["done"]) as bar:
+    with progress_bar("solving", progress, initial=state["done"], expected=USUAL_ITERATIONS) as bar:
         for done in itertools.count(state["done"]):
             step = _single(_direction(gradient, pairs, posterior, variances))
             slope = space.inner(gradient, step)

@@ -17,7 +17,8 @@ from ..model.likelihood import Term
 from ..model.posterior import Posterior
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, RealArray, check_integer, check_positive
-from ..support.runtime import add_multiple, progress_bar, real_dot, share_blocks
+from ..support.progress import progress_bar
+from ..support.runtime import add_multiple, real_dot, share_blocks
 
 # %% ../../nbs/api/solvers/30_solver.ipynb #c8d3e1de
 _RELAXATION = 1.7
@@ -146,6 +147,7 @@ class ConjugateGradients:
 TOLERANCE, _NEGLIGIBLE_GAP, _SETTLED_AFTER = 3e-4, 10.0, 50
 _SMALL_TOLERANCE, _SMALL_SETTLED_AFTER = 1e-5, 300
 _MEASURE_EVERY = 5
+USUAL_ITERATIONS = 14  # of a map that is large enough to wait for
 LARGE_DIMENSION = 2**19
 _LARGE_TOLERANCE = 8e-4
 
@@ -204,7 +206,7 @@ def solve(
     iteration: Iteration = algorithm(posterior, posterior.zeros() if start is None else start)
     saved = checkpoint.resume("solve", {"state": iteration.state, "done": 0, "history": []})
     iteration.state, history, done = saved["state"], saved["history"], saved["done"]
-    with progress_bar("solving", progress, initial=done) as bar:
+    with progress_bar("solving", progress, initial=done, expected=USUAL_ITERATIONS) as bar:
         while True:
             done += 1
             every = 2 if is_large and (done >= 10 or not posterior.penalties) else _MEASURE_EVERY

@@ -29,8 +29,8 @@ from darkmapper_nb.support.checks import (
     check_integer,
 )
 from ..support.fingerprints import added_field
+from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
-from ..support.runtime import progress_bar
 
 # %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #c22286d9
 @dataclass(frozen=True, eq=False)

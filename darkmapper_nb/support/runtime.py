@@ -10,8 +10,6 @@ __all__ = ['available_cpus', 'thread_count', 'use_threads', 'over_blocks', 'shar
 import math
 import os
 import resource
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -24,6 +22,9 @@ from typing import Any
 import numpy as np
 
 from .checks import AnyArray, InputError, check_integer
+from .progress import progress_bar  # noqa: F401
+
+_all_ = ["progress_bar"]  # which was released here
 
 # %% ../../nbs/api/support/20_runtime.ipynb #30dae732
 _CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
@@ -230,25 +231,3 @@ def check_memory(
             f"{what} needs about {_gigabytes(needed)} GB of memory "
             f"and {_gigabytes(available)} GB is available: {remedy}"
         )
-
-# %% ../../nbs/api/support/20_runtime.ipynb #e40ea264
-def progress_bar(
-    label: str,
-    show: bool | None,
-    total: int | None = None,
-    initial: int = 0,
-) -> Any:
-    """A tqdm bar, to use as a context manager.
-
-    Args:
-        label: Shown before the bar.
-        show: `None`: only in a terminal or notebook.
-        total: Steps expected, if known.
-        initial: Steps already done.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # tqdm complains when it falls back from widgets to text
-        from tqdm.auto import tqdm
-
-    visible = (sys.stderr.isatty() or "ipykernel" in sys.modules) if show is None else show
-    return tqdm(desc=label, total=total, initial=initial, disable=not visible, leave=False, delay=0 if show else 1)

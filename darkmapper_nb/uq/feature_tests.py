@@ -18,8 +18,8 @@ from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
 from ..support.fingerprints import added_field
+from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
-from ..support.runtime import progress_bar
 from .credible import CredibleRegion
 
 # %% ../../nbs/api/uq/15_feature_tests.ipynb #766b188d

@@ -50,8 +50,8 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.jobs import seed_for
+from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
-from ..support.runtime import progress_bar
 from ..support.summaries import Summarised, marked_if_mock
 
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #5f9315da

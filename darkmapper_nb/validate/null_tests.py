@@ -17,7 +17,7 @@ from ..sample.samplers import refit
 from ..solvers.power_spectrum import estimate_spectrum
 from ..statistics.band_powers import PowerAboveBandlimit
 from ..support.checks import MOST_DRAWS, ComplexArray, RealArray, check_integer, check_type
-from ..support.runtime import progress_bar
+from ..support.progress import progress_bar
 
 # %% ../../nbs/api/validate/10_null_tests.ipynb #c0f226c2
 @dataclass(frozen=True, eq=False)
