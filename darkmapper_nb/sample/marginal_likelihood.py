@@ -42,7 +42,9 @@ def _newton_step(posterior: Posterior, pull: RealArray, moved: RealArray) -> Rea
     return np.asarray(np.linalg.solve(fisher + np.eye(moved.size), shares @ (space.modes * pull) - moved))
 
 # %% ../../nbs/api/sample/35_marginal_likelihood.ipynb #240f5fb7
-_WARM_ROUNDS, _ROUNDS, _GAIN, _LARGEST_MOVE = 2, 14, 0.6, 0.4
+_WARM_ROUNDS, _ROUNDS = 2, 14
+_ROUNDS_OF_MANY_MODES = {"warm rounds": 1, "rounds": 4}
+_GAIN, _LARGEST_MOVE = 0.6, 0.4
 
 
 def marginal_likelihood_prior(
@@ -79,9 +81,11 @@ def marginal_likelihood_prior(
     round_length = max(20, chain.memory)
     fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(spectrum.size)}
     space = chain.posterior.space
-    fresh["rounds"] = _ROUNDS // 2 if space.modes.sum() > MANY_MODES and not space.is_small_field else _ROUNDS
+    if space.modes.sum() > MANY_MODES and not space.is_small_field:
+        fresh |= _ROUNDS_OF_MANY_MODES
     state = checkpoint.resume("weights", fresh | {"path": [np.zeros(np.count_nonzero(initial))]})
-    path, rounds = state["path"], state.get("rounds", _ROUNDS)  # a run from the first release has no count
+    path = state["path"]
+    warm_rounds, rounds = state.get("warm rounds", _WARM_ROUNDS), state.get("rounds", _ROUNDS)  # as the run began
     with progress_bar("marginal likelihood", progress, total=rounds * round_length, initial=state["done"]) as bar:
         while state["done"] < rounds * round_length:
             chain = Langevin(Posterior(shear, prior_at(path[-1]), len(start)), start, rng, chain.largest_depth)
@@ -91,7 +95,7 @@ def marginal_likelihood_prior(
                 state["pull"] -= chain.posterior.space.cross_spectrum(alm, chain.step()).sum(axis=0) / round_length
                 state.update(chain=chain.state, rng=rng.bit_generator.state, done=state["done"] + 1)
                 if state["done"] % round_length == 0:
-                    if state["done"] > _WARM_ROUNDS * round_length:
+                    if state["done"] > warm_rounds * round_length:
                         step = _GAIN * _newton_step(chain.posterior, state["pull"], path[-1])
                         path.append(path[-1] + np.clip(step, -_LARGEST_MOVE, _LARGEST_MOVE))
                     state["pull"].fill(0)
