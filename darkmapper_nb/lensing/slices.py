@@ -11,19 +11,19 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from ..data.redshifts import Redshifts
 from .distances import Background
 from ..support.checks import ARCMIN, InputError, RealArray, as_floats
+from ..support.libraries import integrate
 
 # %% ../../nbs/api/lensing/30_slices.ipynb #a2f630dd
 def growth_factor(universe: Background, z: ArrayLike) -> RealArray:
     "D, from the expansion rate alone (Heath 1977)."
     scale = np.geomspace(1e-3, 1, 2000)
     rate = universe.cosmology.efunc(1 / scale - 1)
-    growth = rate * cumulative_trapezoid((scale * rate) ** -3, scale, initial=0)
+    growth = rate * integrate.cumulative_trapezoid((scale * rate) ** -3, scale, initial=0)
     return np.asarray(np.interp(1 / (1 + as_floats(z)), scale, growth / growth[-1]))
 
 # %% ../../nbs/api/lensing/30_slices.ipynb #7ea8a408

@@ -22,3 +22,4 @@ class _WhenUsed:
 
 hp: Any = _WhenUsed("healpy")
 h5py: Any = _WhenUsed("h5py")
+integrate: Any = _WhenUsed("scipy.integrate")

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from .checks import AnyArray, InputError, check_integer
-from .progress import progress_bar  # noqa: F401
+from .progress import progress_bar
 
 _all_ = ["progress_bar"]  # which was released here
 
