@@ -12,7 +12,8 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
@@ -432,18 +433,26 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(arguments: Sequence[str] | None) -> int:
-    options = _parser().parse_args(arguments)
-    module = (
-        f"{options.command}_command" if options.command in ("map", "spectra", "mass", "compare") else "result_commands"
-    )
+@contextmanager
+def _importing(owns_process: bool) -> Iterator[None]:
+    "The libraries make no garbage as they load, and looking for it takes a tenth of their time."
     collecting = gc.isenabled()
-    gc.disable()  # the libraries make no garbage as they load, and looking for it takes a tenth of their time
+    gc.disable()
     try:
-        commands = import_module(f"darkmapper_nb.commands.{module}")
+        yield
     finally:
+        if owns_process:
+            gc.freeze()
         if collecting:
             gc.enable()
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    with _importing(owns_process=arguments is None):
+        options = _parser().parse_args(arguments)  # which imports the methods, if one is named
+        has_own_module = options.command in ("map", "spectra", "mass", "compare")
+        module = f"{options.command}_command" if has_own_module else "result_commands"
+        commands = import_module(f"darkmapper_nb.commands.{module}")
     import_module("darkmapper_nb.commands.preflight").preflight(options)
     if options.command != "map":
         return int(getattr(commands, f"run_{options.command}")(options))
