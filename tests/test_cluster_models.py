@@ -10,7 +10,7 @@ from scipy import ndimage
 import darkmapper_nb as dm
 from darkmapper_nb.clusters.painter import Boost, HaloOnSky, Miscentring
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.lensing.distances import Background
+from darkmapper_nb.lensing.distances import Distances
 from darkmapper_nb.lensing.haloes import Lens
 
 Halo, CENTRE = dm.mocks.Halo, (150.0, 30.0)
@@ -28,7 +28,7 @@ def run(*words):
 
 
 def test_miscentring_and_the_boost_are_clmm_s():
-    cosmology, universe = clmm.Cosmology(H0=70, Omega_dm0=0.25, Omega_b0=0.05), Background((70, 0.3))
+    cosmology, universe = clmm.Cosmology(H0=70, Omega_dm0=0.25, Omega_b0=0.05), Distances((70, 0.3))
     radii = np.array([0.3, 0.8, 2.0])
 
     def of_clmm(offset):

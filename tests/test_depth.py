@@ -11,7 +11,7 @@ from helpers import assert_close, dense_plane, write_shear
 
 import darkmapper_nb as dm
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.lensing.distances import Background
+from darkmapper_nb.lensing.distances import Distances
 from darkmapper_nb.lensing.slices import Slices, slice_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
@@ -35,7 +35,7 @@ def run(*words):
 
 @pytest.mark.parametrize("amplitude", [0, 2])
 def test_the_slices_add_up_to_the_spectra_of_ccl(amplitude):
-    slices, ell = Slices(slice_edges(REDSHIFTS), Background((70, 0.3))), np.array([100.0, 1000])
+    slices, ell = Slices(slice_edges(REDSHIFTS), Distances((70, 0.3))), np.array([100.0, 1000])
     scales = 1 / (1 + slices.z)
     power = [pyccl.nonlin_matter_power(COSMOLOGY, k, a) for k, a in zip(slices.wavenumbers(ell), scales, strict=True)]
     spectra = np.array(power) / (slices.distances**2 * slices.widths)[:, None]
@@ -75,7 +75,7 @@ def test_the_slices_and_the_convergence_are_those_of_a_dense_solve_for_every_sli
 
     theta, phi = grid.centres()
     sources = {"ra": np.degrees(phi), "dec": 90 - np.degrees(theta), "z": np.full(100, 0.83)}
-    weights = Slices(matter.edges, Background()).lensing_at(np.array([0.83]))[0]
+    weights = Slices(matter.edges, Distances()).lensing_at(np.array([0.83]))[0]
     assert_close(dm.sightlines(maps, sources)["kappa"], weights @ slices, 5e-3)
 
 
@@ -133,7 +133,7 @@ def folder(tmp_path_factory):
 
 def test_the_shell_writes_each_slice_with_its_error_and_its_mixing(folder, tmp_path):
     sky, result = observed(32, dm.HealpixGrid(16))[0], dm.load(folder / "k_slice2.fits")
-    overlaps = np.diff(Background().comoving(sky.edges.clip(*EDGES[1:])))
+    overlaps = np.diff(Distances().comoving(sky.edges.clip(*EDGES[1:])))
     truth = replace(result, alm=np.average(sky.matter, axis=0, weights=overlaps)).to_healpix()[:1536]
     layers = Table.read(folder / "k_slice2.fits", hdu=1)[:1536]
     assert np.std((layers["KAPPA"] - truth) / layers["KAPPA_STD"]) == pytest.approx(1, abs=0.2)

@@ -13,7 +13,7 @@ from helpers import assert_close
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.redshifts import read_redshifts
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.lensing.distances import Background
+from darkmapper_nb.lensing.distances import Distances
 from darkmapper_nb.lensing.haloes import Lens
 
 pytestmark = pytest.mark.filterwarnings("ignore:the shear shows no", "ignore::UserWarning:clmm")
@@ -60,7 +60,7 @@ def test_the_profile_is_clmm_s(by_clmm):
 def test_definitions_and_concentrations_are_those_of_colossus(definition):
     parameters = {"flat": True, "H0": 70, "Om0": 0.3, "Ob0": 0.05, "sigma8": 0.8, "ns": 0.96, "relspecies": False}
     colossus_cosmology.setCosmology("test", persistence="", **parameters)
-    universe = Background(FlatLambdaCDM(70, 0.3))
+    universe = Distances(FlatLambdaCDM(70, 0.3))
     mass, _, own = mass_defs.changeMassDefinition(0.7 * 5e14, 4.0, 0.4, "200c", definition)
     np.testing.assert_allclose(Lens(5e14, 4.0, 0.4).defined_as(definition, universe), (mass / 0.7, own), rtol=1e-3)
     usual = concentration.concentration(0.7 * 5e14, "200c", 0.4, model="dutton14")

@@ -27,7 +27,7 @@ from ..formats.columns import NUMBER, parse_number
 from ..formats.fits_files import is_path, split_part
 from ..formats.object_lists import column_for, open_list
 from ..geometry.grids import unit_vectors
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from darkmapper_nb.support.checks import (
     ARCMIN,
     AnyArray,
@@ -105,7 +105,7 @@ _SAME_CLUSTER_MPC, _SAME_REDSHIFT = 0.5, 0.05
 _SAME_PLACE_ARCMIN, _WIDEST_ARCMIN = 0.2, 10.0
 
 
-def warn_if_repeated(clusters: Clusters, universe: Background) -> None:
+def warn_if_repeated(clusters: Clusters, universe: Distances) -> None:
     "Warn of entries that seem to be one cluster."
     theta, phi, z = clusters.places.T
     vectors = unit_vectors(theta, phi)

@@ -23,7 +23,7 @@ from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
 
@@ -31,7 +31,7 @@ from ..support.checks import ComplexArray, RealArray
 class LensingGeometry(NamedTuple):
     "The distances and the sources that all the haloes of a fit share."
 
-    universe: Background
+    universe: Distances
     sources: Redshifts | Sequence[Redshifts] | None  # For all, or for each bin; `None` if each galaxy has its own
     reach_arcmin: Callable[[float], float] | None = None  # At each redshift, beyond which a halo's shear is left out
     own_sources: Mapping[tuple[float, float], Redshifts] | None = None  # By a halo's place, if each has its own

@@ -35,7 +35,7 @@ from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positi
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
-from ..lensing.distances import DEFINITIONS, Background
+from ..lensing.distances import DEFINITIONS, Distances
 from darkmapper_nb.support.checks import (
     FilePath,
     IndexArray,
@@ -337,7 +337,7 @@ def _allowances(weighing: Weighing) -> str:
 
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #5990003b
 def _sources(
-    source: Any, listed: Clusters, universe: Background, options: Mapping[str, Any]
+    source: Any, listed: Clusters, universe: Distances, options: Mapping[str, Any]
 ) -> tuple[LensingGeometry, SurveyBins | None, str]:
     "The setting, the survey's bins that are to be told apart, and the sources in words, if they are a distribution."
     z_source, nz_bin = options["z_source"], options["nz_bin"]
@@ -458,7 +458,7 @@ def fit_haloes(
         raise InputError("z_margin needs the sources' own redshifts: leave it out, or leave out z_source")
     model = _halo_model(options)
     rings = _rings(rings_mpc)
-    universe = Background(cosmology)
+    universe = Distances(cosmology)
 
     listed = listed_clusters(clusters, cluster_columns, z_lens)
     stacks = (

@@ -25,7 +25,7 @@ from ..geometry.grids import Pixels, unit_vectors
 from ..geometry.maxima import find_peaks
 from ..geometry.space import Space
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..model.lognormal_prior import depth_modes
 from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ARCMIN, ComplexArray, IndexArray, RealArray, warn
@@ -166,7 +166,7 @@ class HaloSearch:
     "The haloes in some shear, and what they leave."
 
     def __init__(self, shear: ShearMap, bandlimit: int, threshold: float = THRESHOLD) -> None:
-        self.setting = LensingGeometry(Background(), read_redshifts(_NOMINAL_SOURCE_Z))
+        self.setting = LensingGeometry(Distances(), read_redshifts(_NOMINAL_SOURCE_Z))
         self.painter = HaloPainter(shear.grid, self.setting)
         self.rest = shear
         self.found: list[Detection] = []

@@ -18,7 +18,7 @@ from ..catalogues.masks import Mask
 from .painter import Boost
 from ..geometry.grids import separation
 from ..geometry.tangent_plane import PlaneGrid
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray, warn
 
 # %% ../../nbs/api/clusters/45_members.ipynb #fa756d1f
@@ -72,7 +72,7 @@ def _fitted_boost(counts: RealArray, areas: RealArray, radii_mpc: RealArray, clu
 
 # %% ../../nbs/api/clusters/45_members.ipynb #587715ee
 def measured_boost(
-    clusters: Iterable[tuple[Galaxies, RealArray, tuple[float, float]]], universe: Background, mask: Mask | None
+    clusters: Iterable[tuple[Galaxies, RealArray, tuple[float, float]]], universe: Distances, mask: Mask | None
 ) -> Boost:
     "The boost that some clusters share, from the sources of each, its place, and the radii in arcminutes to use."
     rings = []

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..lensing.ellipses import flattening
 from ..lensing.haloes import Lens
 from ..lensing.miscentring import miscentred_profiles
@@ -54,7 +54,7 @@ class HaloOnSky(NamedTuple):
     source_shift: float = 0.0  # Added to the redshift of every source
 
     def lensing(
-        self, log_radius: RealArray, direction: ComplexArray, universe: Background
+        self, log_radius: RealArray, direction: ComplexArray, universe: Distances
     ) -> tuple[RealArray, ComplexArray]:
         "κ and the shear that shapes show, for an efficiency of 1, at ln θ in arcminutes and at −exp 2iφ."
         surface, excess = self.lens.densities(log_radius, universe)

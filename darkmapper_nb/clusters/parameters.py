@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from .painter import Boost, HaloOnSky, Miscentring
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..lensing.ellipses import MOST_ELLIPTICITY
 from ..lensing.haloes import Lens, concentration_200c
 from ..support.checks import InputError, RealArray
@@ -61,7 +61,7 @@ class ConcentrationPrior:
             return Parameter(math.inf, low, high, 1e-3, steadying=3.0)
         return Parameter(self.scatter, -2, 2, 1e-3) if self.scatter else None
 
-    def at(self, change: float, mass: float, z: float, universe: Background) -> float:
+    def at(self, change: float, mass: float, z: float, universe: Distances) -> float:
         "c200c, for a value of that parameter."
         if self.value is None:
             return universe.usual_concentration(mass, z) * math.exp(change)
@@ -146,7 +146,7 @@ class FreeHalo:
         inside &= np.hypot(named.get("e1", 0), named.get("e2", 0)) < MOST_ELLIPTICITY
         return np.where(inside, -(((parameters - mean) / spread) ** 2).sum(axis=1) / 2, -np.inf)
 
-    def haloes(self, parameters: RealArray, universe: Background) -> list[HaloOnSky]:
+    def haloes(self, parameters: RealArray, universe: Distances) -> list[HaloOnSky]:
         "The haloes that some parameters stand for."
         named = defaultdict(float, self.named(parameters))
         boost = self.boost

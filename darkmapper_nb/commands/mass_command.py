@@ -23,7 +23,7 @@ from .preflight import check_distinct, files_read
 from .result_commands import check_outputs, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..data.shear import ShearMap
-from ..lensing.distances import Background, as_cosmology
+from ..lensing.distances import Distances, as_cosmology
 from ..present.tables_out import check_table_path, save_table
 from ..support.checks import ARCMIN, InputError, warn
 from ..support.summaries import printable
@@ -57,7 +57,7 @@ def _weighed(
         warn(f"the haloes are not weighed: {reason}")
     note = {"note": "not weighed, for want of redshifts"}
     rows = [{name: row[name] for name in ("name", "ra_deg", "dec_deg")} | note for row in found]
-    meta = {"MASSDEF": options.definition, "COSMO": Background(options.cosmology).name, "MOCK": shear.is_mock}
+    meta = {"MASSDEF": options.definition, "COSMO": Distances(options.cosmology).name, "MOCK": shear.is_mock}
     return HaloMasses(mass_table(rows, meta), [None] * len(rows), [None] * len(rows))
 
 

@@ -23,7 +23,7 @@ from ..clusters.painter import HaloOnSky
 from ..clusters.parameters import HaloModel
 from ..clusters.weighing import Weighing, fitted_together
 from ..data.shear import ShearMap
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..support.checks import RealArray
 
 # %% ../../nbs/api/components/25_map_haloes.ipynb #51c13453
@@ -64,11 +64,11 @@ def listed_haloes(clusters: Clusters, shear: ShearMap) -> list[MapHalo]:
     places[~has_redshift, 2] = NOMINAL_Z
     sources = shear.source_redshifts or read_redshifts(max(1.0, 2 * places[:, 2].max()))
     radius, centre_error = fit_scales(galaxies.pixel_arcmin)
-    weighing = Weighing(LensingGeometry(Background(), sources), centre_error, 0, 0.5, radius, True)
+    weighing = Weighing(LensingGeometry(Distances(), sources), centre_error, 0, 0.5, radius, True)
     failed = obstacles(weighing, galaxies, places, stack=False)
     report_failures(failed, clusters.names)
     good = [index for index in range(len(places)) if index not in failed]
-    warn_if_repeated(Clusters([clusters.names[index] for index in good], places[good], ""), Background())
+    warn_if_repeated(Clusters([clusters.names[index] for index in good], places[good], ""), Distances())
     haloes = []
     for members, wanted in fitted_together(weighing, places[good]).items():
         fit = with_shapes(weighing.together(galaxies, places[good][list(members)]))

@@ -18,7 +18,7 @@ from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
 from .bin_spectra import _CrossPowers, mixture_with
 from ..geometry.space import Space
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..lensing.slices import Slices, slice_edges, typical_power
 from ..model.latent_posterior import Mixture
 from ..model.matter import Matter
@@ -148,7 +148,7 @@ def _source_distributions(shears: Sequence[ShearMap]) -> list[Redshifts]:
 def _typical_matter(shears: Sequence[ShearMap], space: Space, options: Mapping[str, Any]) -> tuple[Slices, Matter]:
     distributions = _source_distributions(shears)
     shown = list(options.get("slices", ()))
-    slices = Slices(slice_edges(distributions, shown), Background(options.get("cosmology")))
+    slices = Slices(slice_edges(distributions, shown), Distances(options.get("cosmology")))
     window = np.exp(-(space.ell**2) * shears[0].grid.area.max() / 12) if shears[0].accounts else 1.0
     return slices, Matter(
         edges=slices.edges,
@@ -170,7 +170,7 @@ def _warn_of_unmodelled_alignments(likelihood: _BandLikelihood) -> None:
         )
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #99206542
-def _with_sightlines(matter: Matter, universe: Background, log_factors: RealArray, space: Space) -> Matter:
+def _with_sightlines(matter: Matter, universe: Distances, log_factors: RealArray, space: Space) -> Matter:
     whole = Slices(_planes(matter.edges), universe)
     count = len(matter.spectra)
     lensing = whole.lensing_at(whole.edges)

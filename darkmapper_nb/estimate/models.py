@@ -24,7 +24,7 @@ from ..data.arguments import Positions
 from ..data.shear import ShearMap
 from .mass_map import MassMap
 from .paper_recipe import PaperRecipe
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..support.checks import InputError, UsualName, check_flag, check_positive, check_type
 
 # %% ../../nbs/api/estimate/77_models.ipynb #c02827d7
@@ -76,7 +76,7 @@ def chosen_components(
 def _plain(value: Any) -> Any:
     "A setting as a file can hold it."
     if hasattr(value, "comoving_distance"):
-        return Background(value).name
+        return Distances(value).name
     return asdict(value) if isinstance(value, PaperRecipe) else np.asarray(value).tolist()
 
 

@@ -60,7 +60,7 @@ _LENSING_CONSTANT = 6.013536e-19  # 4πG/c², in Mpc per M☉
 DEFINITIONS = ("200c", "500c", "200m", "vir")
 
 
-class Background:
+class Distances:
     "Distances in Mpc and densities in M☉/Mpc³, for one cosmology."
 
     def __init__(self, cosmology: CosmologyLike = None) -> None:
@@ -112,4 +112,4 @@ class Background:
         return float(10**level * (max(mass, 1e12) * self.cosmology.h / 1e12) ** slope)
 
 
-Universe = Background  # its name in version 0.3
+Universe = Distances  # its name in version 0.3

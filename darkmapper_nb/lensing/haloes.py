@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .distances import Background
+from .distances import Distances
 from ..support.checks import RealArray
 
 # %% ../../nbs/api/lensing/20_haloes.ipynb #ed9b64d2
@@ -48,21 +48,21 @@ class Lens(NamedTuple):
     concentration: float
     z: float
 
-    def scales(self, universe: Background) -> tuple[float, float]:
+    def scales(self, universe: Distances) -> tuple[float, float]:
         "The scale radius in arcminutes, and ρ_s r_s in M☉/Mpc²."
         scale = (3 * self.mass / (4 * np.pi * universe.overdensity(self.z))) ** (1 / 3) / self.concentration
         return scale / universe.mpc_per_arcmin(self.z), self.mass / (
             4 * np.pi * scale**2 * _enclosed(self.concentration)
         )
 
-    def densities(self, log_radius_arcmin: RealArray, universe: Background) -> RealArray:
+    def densities(self, log_radius_arcmin: RealArray, universe: Distances) -> RealArray:
         "Σ and ΔΣ in M☉/Mpc², as rows."
         scale_arcmin, density = self.scales(universe)
         place = ((log_radius_arcmin - (_LOG_X[0] + math.log(scale_arcmin))) / _LOG_X_STEP).clip(0, _LOG_X.size - 1.001)
         index = place.astype(np.intp)
         return np.asarray((_TABLES.take(index, axis=1) + (place - index) * _RISES.take(index, axis=1)) * density)
 
-    def defined_as(self, definition: str, universe: Background) -> tuple[float, float]:
+    def defined_as(self, definition: str, universe: Distances) -> tuple[float, float]:
         "The mass and the concentration at another overdensity."
         own = self.concentration
         density = _enclosed(own) / own**3 * universe.overdensity(self.z, definition) / universe.overdensity(self.z)
@@ -70,7 +70,7 @@ class Lens(NamedTuple):
         return float(self.mass * _enclosed(edge) / _enclosed(own)), edge
 
 # %% ../../nbs/api/lensing/20_haloes.ipynb #41b2f730
-def concentration_200c(concentration: float, definition: str, z: float, universe: Background) -> float:
+def concentration_200c(concentration: float, definition: str, z: float, universe: Distances) -> float:
     "c200c of a halo with this concentration at another overdensity."
     ratio = universe.overdensity(z) / universe.overdensity(z, definition)
     return _edge(_enclosed(concentration) / concentration**3 * ratio)

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from ..data.redshifts import Redshifts
-from .distances import Background
+from .distances import Distances
 from ..support.checks import ARCMIN, InputError, RealArray, as_floats
 from ..support.libraries import integrate
 
 # %% ../../nbs/api/lensing/30_slices.ipynb #a2f630dd
-def growth_factor(universe: Background, z: ArrayLike) -> RealArray:
+def growth_factor(universe: Distances, z: ArrayLike) -> RealArray:
     "D, from the expansion rate alone (Heath 1977)."
     scale = np.geomspace(1e-3, 1, 2000)
     rate = universe.cosmology.efunc(1 / scale - 1)
@@ -48,7 +48,7 @@ _STEPS, _WIDEST_CELL = 16, 0.05  # the second is the most redshift that one entr
 class Slices:
     "Slices between some redshifts. Arrays have an entry for each slice."
 
-    def __init__(self, edges: RealArray, universe: Background) -> None:
+    def __init__(self, edges: RealArray, universe: Distances) -> None:
         self.edges, self.universe = edges, universe
         self.z = (edges[1:] + edges[:-1]) / 2
         self.widths = np.diff(universe.comoving(edges))

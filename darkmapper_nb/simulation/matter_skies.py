@@ -15,7 +15,7 @@ import numpy as np
 from ..data.arguments import CosmologyLike
 from ..data.redshifts import Redshifts
 from ..geometry.space import Space
-from ..lensing.distances import Background
+from ..lensing.distances import Distances
 from ..lensing.slices import Slices, slice_edges
 from ..support.checks import ComplexArray, RealArray
 from ..support.jobs import seed_for
@@ -47,7 +47,7 @@ def lognormal_slices(
     cosmology: CosmologyLike,
 ) -> MatterSky:
     "`simulate.matter_sky`, where `make` draws one lognormal field."
-    slices = Slices(slice_edges(distributions), Background(cosmology))
+    slices = Slices(slice_edges(distributions), Distances(cosmology))
     matter = []
     for index, spectrum in enumerate(space.raised(slices.typical_spectra(space.ell))):
         shift = max(1.0, math.sqrt(space.variance(spectrum)))  # a thin slice in fine pixels is beyond any lognormal
