@@ -124,6 +124,7 @@ LONG = pytest.mark.long
         ),
         pytest.param("contaminants", "contaminants_clusters.csv", 2, {"mocks": 1, "bandlimit": 32}, marks=LONG),
         pytest.param("depth", "depth_sightlines.csv", 3, {}, marks=LONG),
+        pytest.param("speed", "speed_jobs.csv", 4, {}, marks=LONG),
         pytest.param("cluster_models", "cluster_stacks.csv", 4, {}, marks=LONG),
         pytest.param("spectra", "spectra_cosmology.csv", 1, {"bandlimit": 64}, marks=LONG),
         pytest.param(

@@ -46,6 +46,12 @@ cluster_models:
 spectra:
   bandlimit: 256
   mocks: 80
+speed:
+  bandlimit: 256
+  field_arcmin: 30
+  samples: 600
+  mocks: 200
+  largest_bandlimit: 4096
 gallery:
   bandlimit: 256
 calibration:
