@@ -114,6 +114,15 @@ def test_errors_of_calibration_and_redshift_add_what_they_do_to_the_mass():
         assert spread(**option)[0] == pytest.approx(np.hypot(plain, spread(**moved)[1] - mass), rel=0.2)
 
 
+def test_the_uniform_shear_of_distant_matter_is_no_misfit_and_no_ellipse():
+    table = dm.mocks.MockCluster([Halo(1e15)], 0, CENTRE, 30).catalogue(40, reduced_shear=True)
+    plain = dm.fit_haloes(table, CENTRE, elliptical=True, **HOW)[0]
+    table["e1"] += 0.01
+    sheared = dm.fit_haloes(table, CENTRE, elliptical=True, **HOW)[0]
+    assert abs(sheared["chi_squared"] - plain["chi_squared"]) < 5
+    assert sheared["axis_ratio"] == pytest.approx(plain["axis_ratio"], abs=0.02)
+
+
 def test_members_are_counted_around_a_masked_hole():
     rng, clean = np.random.default_rng(0), shapes_of([Halo(6e14)], density=100, sigma_e=0.03)
     scale = 0.4 * 0.5 * ARCMIN_PER_MPC

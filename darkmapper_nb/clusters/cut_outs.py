@@ -138,6 +138,37 @@ def reduced_shear_of(kappa: RealArray, shear: ComplexArray) -> ComplexArray:
     reduced[inside] = 1 / reduced[inside].conj()
     return np.asarray(reduced[0] if len(reduced) == 1 else reduced.mean(axis=0))
 
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #a8293ddc
+_TYPICAL_SLOPE = -1.2
+
+
+class _Sky:
+    "The sky's shear in the observed pixels of a small field: a box's modes, and a uniform part."
+
+    def __init__(self, covariance: ShearCovariance) -> None:
+        self.covariance = covariance
+        lowest_ell = covariance.space.lowest_ell
+        lowest_power = covariance.spectrum[covariance.space.visible][0]
+        # The modes that are missing fill a disc with the area of one cell of the box's own.
+        share = math.pi ** -(1 + _TYPICAL_SLOPE / 2) / (2 + _TYPICAL_SLOPE)
+        self._variance = share * lowest_power * lowest_ell**2 / (4 * math.pi)
+
+        uniform = np.outer([1, 1j], np.ones(covariance.weight.size))
+        self._left = uniform - np.array([covariance.sky(row) for row in uniform])
+        weighed = np.array([covariance.weigh(row) for row in uniform])
+        self._precision = dot(weighed, self._left) + np.eye(2) / self._variance
+
+    def explaining(self, weighed: ComplexArray) -> ComplexArray:
+        "Its posterior mean, from N⁻¹ times some shear."
+        in_box = self.covariance.shear_of(self.covariance.wiener_of_weighed(weighed))
+        return np.asarray(in_box + np.linalg.solve(self._precision, dot(self._left, weighed)) @ self._left)
+
+    def times(self, vector: ComplexArray) -> ComplexArray:
+        "Its covariance times a vector."
+        covariance = self.covariance
+        in_box = covariance.shear_of(covariance.space.filtered(covariance.adjoint(vector), covariance.spectrum))
+        return np.asarray(in_box + self._variance * vector.sum())
+
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #929a5944
 class CutOut(_Predictions):
     "Galaxies on a tangent plane, under the covariance of the sky."
@@ -195,6 +226,7 @@ class CutOut(_Predictions):
         if self.contaminants is not None:
             binned = self._with_contaminants(binned, self.contaminants)
         self.covariance = ShearCovariance.fitted(binned, self.grid.choose_bandlimit(None))
+        self._sky = _Sky(self.covariance)
 
     def _with_contaminants(self, binned: ShearMap, contaminants: Contaminants) -> ShearMap:
         if contaminants.tiles and not contaminants.tile_rms_error:
@@ -206,8 +238,7 @@ class CutOut(_Predictions):
 
     def sky_of(self, weighed: ComplexArray) -> ComplexArray:
         "The sky's shear in each pixel, from P†N⁻¹ times some shapes."
-        assert self.covariance is not None
-        return self.covariance.shear_of(self.covariance.wiener_of_weighed(weighed))
+        return self._sky.explaining(weighed)
 
     def solve(self, vector: ComplexArray) -> ComplexArray:
         "C⁻¹. Until the sky is fitted, that is for shape noise alone."
@@ -217,18 +248,16 @@ class CutOut(_Predictions):
 
     def clean_covariance_times(self, vector: ComplexArray) -> ComplexArray:
         "C₀ times a vector, where C₀ holds the sky and the shape noise but no contaminants."
-        if (covariance := self.covariance) is None:
+        if self.covariance is None:
             return np.asarray(vector / self.galaxies.weight)
-        sky = covariance.space.filtered(covariance.adjoint(self.gathered(vector)), covariance.spectrum)
-        return np.asarray(vector / self.galaxies.weight + self.spread(covariance.shear_of(sky)))
+        return np.asarray(vector / self.galaxies.weight + self.spread(self._sky.times(self.gathered(vector))))
 
     def sky_covariance(self, vectors: ComplexArray) -> RealArray:
         "The sky's part of the covariance of the sums of the shapes with these rows of weights."
-        if (covariance := self.covariance) is None:
+        if self.covariance is None:
             return np.zeros((len(vectors), len(vectors)))
-        space, spectrum = covariance.space, covariance.spectrum
         gathered = np.array([self.gathered(vector) for vector in vectors])
-        skies = [covariance.shear_of(space.filtered(covariance.adjoint(row), spectrum)) for row in gathered]
+        skies = [self._sky.times(row) for row in gathered]
         products = dot(gathered, np.array(skies))
         return np.asarray((products + products.T) / 2)
 

@@ -102,9 +102,9 @@ def doubts_about(fit: HaloFit, row: Mapping[str, Any], samples: Table) -> list[s
     if has_failed(fit, samples):
         doubts.append("the fit did not converge, so do not trust it: check the centre, or fix it and the redshift")
     elif row.get("p_value", 1) < _POOR_FIT:
-        doubts.append(
-            f"the model fits poorly (p = {row['p_value']:.1g}): free the centre or the shape, or list its neighbours"
-        )
+        is_free = "centre_error_arcmin" in row and "axis_ratio" in row
+        remedy = "list its neighbours" if is_free else "free the centre or the shape, or list its neighbours"
+        doubts.append(f"the model fits poorly (p = {row['p_value']:.1g}): {remedy}")
     return doubts
 
 # %% ../../nbs/api/clusters/57_halo_rows.ipynb #b575d241
