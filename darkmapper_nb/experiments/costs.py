@@ -33,7 +33,6 @@ from .stopwatch import peak_gb, seconds_of, timed_mock, unit_seconds
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
 from ..model.likelihood import Likelihood
-from ..model.operators import Measurement
 from ..sample.chains import Recording
 from ..sample.error_bars import add_errors
 from ..sample.marginal_likelihood import marginal_likelihood_prior
@@ -127,9 +126,9 @@ def bins_cost(method: str, bandlimit: int, seed: int = 0) -> dict[str, Any]:
     return {"method": method, "bandlimit": bandlimit} | times
 
 # %% ../../nbs/api/experiments/62_costs.ipynb #864ad4b9
-_GRADIENTS = (Likelihood.value_and_gradient, Measurement.adjoint)  # a chain's, and a solver's
+_GRADIENTS = (Likelihood.value_and_gradient, Likelihood.curvature_times)  # a chain's, and a solver's
 _PARTS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "shear_transforms": (Measurement.forward, *_GRADIENTS),
+    "shear_transforms": _GRADIENTS,
     "weights": (marginal_likelihood_prior,),
     "recording": (Recording.add,),
 }
