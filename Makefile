@@ -9,9 +9,9 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
-STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet spectra performance gallery
+STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet spectra performance speed gallery
 
-.PHONY: demo test quick long lint sync export notebooks docs paper $(PAPER) $(STUDIES)
+.PHONY: demo test quick long lint sync links export notebooks docs paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
@@ -20,11 +20,11 @@ demo: $(VENV)/.package
 # The tests already fill every core, where idle BLAS threads would only spin.
 test quick long: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.tools
-	$(MAKE) docs & site=$$!; $(MAKE) lint sync; checks=$$?; wait $$site && exit $$checks
+	$(MAKE) sync links & others=$$!; $(MAKE) lint; code=$$?; wait $$others && exit $$code
 	$(BIN)/nbdev-test
 	$(PYTEST) -m "not long"
 
-quick: lint sync
+quick: lint sync links
 	$(PYTEST) -m "not long" $(QUICK:%=tests/test_%.py)
 
 long: $(VENV)/.tools
@@ -56,8 +56,12 @@ notebooks: $(VENV)/.tools
 	$(BIN)/python tools/shrink_outputs.py
 	$(BIN)/nbdev-clean
 
+links: $(VENV)/.tools
+	$(BIN)/python tools/check_links.py
+
 docs: $(VENV)/.tools
-	$(BIN)/python tools/build_docs.py
+	tools/with_quarto.sh $(abspath $(VENV))/quarto nbdev-docs
+	@echo "Built _docs. Browse it with: python3 -m http.server --bind 127.0.0.1 --directory _docs"
 
 paper: $(PAPER)
 

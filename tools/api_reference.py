@@ -47,14 +47,18 @@ def _parameters(function: ast.FunctionDef) -> list[_Row]:
     arguments = function.args
     defaults = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults + arguments.kw_defaults
     pairs = zip(arguments.args + arguments.kwonlyargs, defaults, strict=True)
-    return [(one, one.arg, one.annotation, default) for one, default in pairs if one.arg not in ("self", "cls")]
+    return [
+        (argument, argument.arg, argument.annotation, default)
+        for argument, default in pairs
+        if argument.arg not in ("self", "cls")
+    ]
 
 
 def _call(function: ast.FunctionDef, name: str) -> str:
     if any("property" in ast.unparse(decorator) for decorator in function.decorator_list):
         return name
-    names = [one.arg for one in function.args.args if one.arg not in ("self", "cls")]
-    names += ["*", *(one.arg for one in function.args.kwonlyargs)] if function.args.kwonlyargs else []
+    names = [argument.arg for argument in function.args.args if argument.arg not in ("self", "cls")]
+    names += ["*", *(argument.arg for argument in function.args.kwonlyargs)] if function.args.kwonlyargs else []
     names += [f"**{function.args.kwarg.arg}"] if function.args.kwarg else []
     return f"{name}({', '.join(names)})"
 
@@ -87,5 +91,5 @@ def reference(source: str) -> str:
     for node in ast.parse(source).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
             body = _class(node, lines) if isinstance(node, ast.ClassDef) else _function(node, node.name, lines)
-            parts += [f"### {node.name}", *body]
+            parts += [f"## `{node.name}`", *body]
     return "\n\n".join(part for part in parts if part)

@@ -125,6 +125,13 @@ performance_hardware.csv:
 performance_reconstruction.csv:
   sky_percent: Sky observed (%)
   snr_change_db: SNR less a long run's (dB)
+speed_jobs.csv: {job: Job, ratio: Time in units, unit: The unit}
+speed_batch.csv:
+  mocks: Mocks
+  workers: Workers
+  core_seconds: Each mock (core-seconds)
+  map_seconds: Of that, its map
+  overhead_percent: Lost to overhead (%)
 performance_command.csv:
   help_seconds: Time of `--help` (s)
 performance_errors.csv:
