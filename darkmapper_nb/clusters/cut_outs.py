@@ -18,6 +18,7 @@ from ..catalogues.galaxies import Galaxies
 from .painter import HaloOnSky
 from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
 from ..data.contaminants import Contaminants, mixed_by
+from ..data.kept_power import TYPICAL_SLOPE
 from ..data.noise import NoiseModel
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
@@ -139,9 +140,6 @@ def reduced_shear_of(kappa: RealArray, shear: ComplexArray) -> ComplexArray:
     return np.asarray(reduced[0] if len(reduced) == 1 else reduced.mean(axis=0))
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #a8293ddc
-_TYPICAL_SLOPE = -1.2
-
-
 class _Sky:
     "The sky's shear in the observed pixels of a small field: a box's modes, and a uniform part."
 
@@ -150,7 +148,7 @@ class _Sky:
         lowest_ell = covariance.space.lowest_ell
         lowest_power = covariance.spectrum[covariance.space.visible][0]
         # The modes that are missing fill a disc with the area of one cell of the box's own.
-        share = math.pi ** -(1 + _TYPICAL_SLOPE / 2) / (2 + _TYPICAL_SLOPE)
+        share = math.pi ** -(1 + TYPICAL_SLOPE / 2) / (2 + TYPICAL_SLOPE)
         self._variance = share * lowest_power * lowest_ell**2 / (4 * math.pi)
 
         uniform = np.outer([1, 1j], np.ones(covariance.weight.size))

@@ -17,6 +17,7 @@ from .coarse_shear import coarse_copy
 from .patterns import unit_shapes
 from .tile_offsets import mock_count
 from ..data.contaminants import Contaminants, only
+from ..data.kept_power import TYPICAL_SLOPE
 from ..data.noise import draw_noise
 from ..data.projection import inverse_of_products
 from ..data.shear import ShearMap
@@ -39,9 +40,6 @@ def fisher_matrix(patterns: ComplexArray, covariance: ShearCovariance) -> RealAr
     return np.asarray((products + products.T) / 2)
 
 # %% ../../nbs/api/contaminants/40_amplitudes.ipynb #0805336b
-_TYPICAL_SLOPE = -1.2  # of the spectrum, beyond the coarse copy's band-limit
-
-
 def _pattern_errors(shear: ShearMap, coarse: ShearMap) -> RealArray:
     spectrum = ShearCovariance.fitted(coarse, coarse.space().bandlimit).spectrum
     fine_set, coarse_set = cast(Contaminants, shear.contaminants), cast(Contaminants, coarse.contaminants)
@@ -49,7 +47,7 @@ def _pattern_errors(shear: ShearMap, coarse: ShearMap) -> RealArray:
     if coarse is not shear:
         space = coarse.space()
         steps = np.geomspace(1, math.sqrt(shear.grid.size / coarse.grid.size), 20)
-        sky = np.interp(space.bandlimit - 1, space.ell, spectrum) * steps**_TYPICAL_SLOPE
+        sky = np.interp(space.bandlimit - 1, space.ell, spectrum) * steps**TYPICAL_SLOPE
         taken = np.average(sky / (sky + coarse.noise_power), weights=1 / steps) / 2  # patterns are broad
         fisher += (1 - taken) * (fine_set.projection_of(shear).fisher - coarse_set.projection_of(coarse).fisher)
     return np.sqrt(np.diag(inverse_of_products(fisher)))

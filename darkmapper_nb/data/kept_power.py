@@ -19,7 +19,7 @@ from ..support.jobs import seed_for
 # %% ../../nbs/api/data/14_kept_power.ipynb #a1a848b8
 _ENOUGH_PIXELS, _MOST_DRAWS = 20_000, 16
 _LEAST_SHARE = 0.01  # of a scale that is lost altogether
-_TYPICAL_SLOPE = -1.2  # of a lensing spectrum
+TYPICAL_SLOPE = -1.2  # of a lensing spectrum
 
 
 def _power(weighed: ComplexArray, shear: ShearMap, space: Space) -> RealArray:
@@ -35,7 +35,7 @@ def _measured_shares(shear: ShearMap, space: Space) -> RealArray:
     powers = np.zeros((4, space.ell.size))
     assert shear.noise_model is not None
     for _ in range(min(_MOST_DRAWS, math.ceil(_ENOUGH_PIXELS / shear.mask.sum()))):
-        sky = space.shear(space.filtered(space.white(rng), space.raised(space.ell, _TYPICAL_SLOPE / 2)), shear.grid)
+        sky = space.shear(space.filtered(space.white(rng), space.raised(space.ell, TYPICAL_SLOPE / 2)), shear.grid)
         powers[0] += _power(shear.weight * sky, shear, space)
         powers[1] += _power(shear.weigh(sky), shear, space)
         noise = draw_noise(shear.noise, rng)

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from scipy.special import j0
 
 from ..data.diagnostics import unit_weights
-from ..data.kept_power import excess_noise, restored
+from ..data.kept_power import TYPICAL_SLOPE, excess_noise, restored
 from ..data.shear import ShearMap
 from ..geometry.geometries import check_memory_for, space_of
 from ..geometry.grids import separation
@@ -154,7 +154,7 @@ class BandPowers:
         return of_e[[0, 0, 2]]
 
 # %% ../../nbs/api/statistics/70_band_powers.ipynb #23ccf2c2
-_TYPICAL_SLOPE, _MOST_UPPER_BANDS = -1.2, 3
+_MOST_UPPER_BANDS = 3
 
 
 def finest_space(shear: ShearMap, space: Space) -> Space:
@@ -181,7 +181,7 @@ def upper_edges(shear: ShearMap, space: Space, finest: Space) -> RealArray:
 def continued(spectra: RealArray, finest: Space) -> RealArray:
     "Spectra that end at the band-limit, carried on at a typical slope."
     ell = finest.ell[spectra.shape[-1] - 1 :]
-    return np.concatenate([spectra[..., :-1], spectra[..., -1:] * (ell / ell[0]) ** _TYPICAL_SLOPE], axis=-1)
+    return np.concatenate([spectra[..., :-1], spectra[..., -1:] * (ell / ell[0]) ** TYPICAL_SLOPE], axis=-1)
 
 # %% ../../nbs/api/statistics/70_band_powers.ipynb #bd14c62c
 class PowerAboveBandlimit:
