@@ -32,6 +32,19 @@ def only_imports(source: str) -> bool:
     return bool(statements) and all(isinstance(statement, ast.Import | ast.ImportFrom) for statement in statements)
 
 
+def without_scripts(output: Cell) -> Cell:
+    """An output whose HTML is Markdown's raw HTML. For any other, Quarto loads scripts from the network."""
+    if "text/html" not in output.get("data", {}):
+        return output
+    block = "```{=html}\n" + "".join(output["data"]["text/html"]) + "\n```"
+    return output | {"data": {"text/markdown": block.splitlines(keepends=True)}}
+
+
+def in_lines(cell: Cell) -> Cell:
+    """Quarto would drop the line breaks of a source that is one string."""
+    return cell | {"source": "".join(cell["source"]).splitlines(keepends=True)}
+
+
 def shown_cells(cell: Cell, exported: set[str]) -> list[Cell]:
     source = "".join(cell["source"])
     is_exported = cell.get("id") in exported
@@ -42,7 +55,7 @@ def shown_cells(cell: Cell, exported: set[str]) -> list[Cell]:
     if exported and only_imports(source):
         return [folded(cell, "Imports" if is_exported else "Imports for the examples")]
     if not is_exported:
-        return [cell]
+        return [cell | {"outputs": [without_scripts(output) for output in cell["outputs"]]}]
     entries = {"cell_type": "markdown", "metadata": {}, "source": reference(source)}
     return [entries, folded(cell, "Source")]
 
@@ -53,7 +66,7 @@ def prepare_notebook(page: Path) -> None:
         return
     original = json.loads((SOURCES / page.relative_to(STAGED)).read_text("utf-8"))
     exported = {cell["id"] for cell in original["cells"] if "".join(cell["source"]).startswith("#| export")}
-    notebook["cells"] = [shown for cell in notebook["cells"] for shown in shown_cells(cell, exported)]
+    notebook["cells"] = [in_lines(shown) for cell in notebook["cells"] for shown in shown_cells(cell, exported)]
     notebook["metadata"]["prepared"] = True
     page.write_text(json.dumps(notebook), "utf-8")
 
