@@ -151,8 +151,8 @@ class _Sky:
         share = math.pi ** -(1 + TYPICAL_SLOPE / 2) / (2 + TYPICAL_SLOPE)
         self._variance = share * lowest_power * lowest_ell**2 / (4 * math.pi)
 
-        uniform = np.outer([1, 1j], np.ones(covariance.weight.size))
-        self._left = uniform - np.array([covariance.sky(row) for row in uniform])
+        uniform = [np.full(covariance.weight.size, unit, np.complex128) for unit in (1, 1j)]
+        self._left = np.array([row - covariance.sky(row) for row in uniform])
         weighed = np.array([covariance.weigh(row) for row in uniform])
         self._precision = dot(weighed, self._left) + np.eye(2) / self._variance
 

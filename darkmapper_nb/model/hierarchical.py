@@ -140,7 +140,7 @@ class HierarchicalPosterior(_Parameters):
             own = {}
             if hyperprior.knots:
                 own["rms"] = math.sqrt(self.space.variance(field.spectrum))
-                own["slope"] = self._slope_weights @ np.log(field.spectrum[self.space.visible])
+                own["slope"] = float(self._slope_weights @ np.log(field.spectrum[self.space.visible]))
             if hyperprior.has_skewness:
                 own |= {"shift": field.shift, "gaussian share": field.gaussian_share}
             facts |= {name + tag: float(value) for name, value in own.items()}
