@@ -80,7 +80,7 @@ def run_peaks(options: argparse.Namespace) -> int:
     for path in filter(None, (options.out, profile)):
         check_table_path(path, overwrite=options.overwrite)
     result = load(options.file)
-    (kind, find) = ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks)
+    kind, find = ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks)
     if profile and (obstacle := why_not_sampled(result)):
         raise InputError(f"--profile is a stack of posterior samples, and {obstacle}")
     table = find(result, options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)

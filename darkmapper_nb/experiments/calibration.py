@@ -58,7 +58,7 @@ class Case:
 
 
 def _coverage(case: Case, seed: int) -> dict[str, Any]:
-    (truth, shear) = case.make()
+    truth, shear = case.make()
     fwhm_arcmin = 2 * np.pi / case.bandlimit / ARCMIN
     started = time.perf_counter()
     errors = add_errors(reconstruct(shear), fwhm_arcmin=fwhm_arcmin, seed=seed, progress=False).errors

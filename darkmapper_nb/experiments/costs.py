@@ -75,7 +75,7 @@ def map_cost(
             result.std()
         return result
 
-    (result, cost) = _measured(make, partial(unit_seconds, bandlimit))
+    result, cost = _measured(make, partial(unit_seconds, bandlimit))
     change = math.nan
     if long_run:
         scorer = Scorer(truth, shear)

@@ -75,7 +75,7 @@ class Window:
             ndimage.map_coordinates(one, [y, x], order=3, mode="nearest") for one in self.cut(self.images)
         )
         shear = first + 1j * second
-        (west, north) = (np.array([x, y]) - (side - 1) / 2) * self.sky.pixel_arcmin
+        west, north = (np.array([x, y]) - (side - 1) / 2) * self.sky.pixel_arcmin
         for halo in haloes:
             own_kappa, own_shear = halo.lensing(west, north)
             kappa, shear = kappa + own_kappa, shear + own_shear

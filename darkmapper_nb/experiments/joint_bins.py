@@ -76,7 +76,7 @@ _REDSHIFTS = (0.33, 0.52, 0.74, 0.94)
 
 
 def _survey_case(case: tuple[int, int, FilePath | None], _seed: int) -> list[list[float]]:
-    (bandlimit, seed, mask_path) = case
+    bandlimit, seed, mask_path = case
     spectra = bin_spectra(case[0], _REDSHIFTS)
     grid = grid_for("healpix", bandlimit)
     space = Sphere(bandlimit)

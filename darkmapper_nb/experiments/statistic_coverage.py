@@ -79,7 +79,7 @@ def statistic_coverage(
     row: dict[str, Any] = {"sky": sky.label, "prior": "sampled" if samples_prior else "held fixed", "fields": fields}
     row |= {"statistics_68": percent(abs(ranks - 0.5) < 0.34), "statistics_95": percent(abs(ranks - 0.5) < 0.475)}
     leans = misses.mean(axis=0)
-    (sampled, true) = moments.sum(axis=0)
+    sampled, true = moments.sum(axis=0)
     worst = np.abs(leans).argmax()
     row |= {"worst_miss": round(np.abs(misses).max(), 1), "worst_lean": f"{leans[worst]:+.1f}, {_NAMES[worst]}"}
     row["variance_ratio"], row["third_moment_ratio"] = (sampled / true).round(2)

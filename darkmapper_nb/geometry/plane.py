@@ -197,7 +197,7 @@ class Plane(_Waves, Space):
 
     def cell_mean(self, cells: PlaneGrid, cell: int) -> ComplexArray:
         side = round(cells.pixel_arcmin / self.grid.pixel_arcmin)
-        (row, column) = divmod(cell, cells.shape[1])
+        row, column = divmod(cell, cells.shape[1])
         members = np.zeros(self.grid.shape)
         members[row * side : (row + 1) * side, column * side : (column + 1) * side] = 1
         return self.observable(self.transform(self.grid).adjoint(members.reshape(1, -1) / members.sum()))

@@ -121,7 +121,7 @@ def plot_maps(
     colours = _colour_map(signed)
     columns = columns or min(2, len(maps))
     rows = math.ceil(len(panels) / columns)
-    (width, height) = views[0].size_inches
+    width, height = views[0].size_inches
     enlarge = 1.6 if columns == 1 else 1.0
     if figure is None:
         figure = plt.figure(figsize=(enlarge * width * columns + 0.9, enlarge * height * rows), layout="constrained")

@@ -65,7 +65,7 @@ def pooled_errors(errors: Errors, chains: Sequence[Mapping[str, Any]], result: M
     noise = max(float(np.var(variance[inside] / model[inside])) - scatter, 1e-12)
     std = np.sqrt(model + scatter / (scatter + noise) * (variance - model))
     space = result.space
-    (first, second) = (sums["alm"][:1] / sums["count"] - result.alm[:1] for sums in chains)
+    first, second = (sums["alm"][:1] / sums["count"] - result.alm[:1] for sums in chains)
     octaves = space.octaves(2)
     both = (first + second) / 2
     shared, whole = (octaves @ space.cross_spectrum(a, b)[0] for a, b in ((first, second), (both, both)))

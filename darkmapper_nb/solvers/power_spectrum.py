@@ -61,7 +61,7 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
 
     def cost(log_power: RealArray) -> tuple[float, RealArray]:
         power = np.exp(log_power)
-        (penalty, pull) = prior(log_power)
+        penalty, pull = prior(log_power)
         model = 1 + response @ power
         value = modes @ (measured / model + np.log(model)) + penalty - log_power.mean()
         gradient = power * (response.T @ (modes * (model - measured) / model**2))

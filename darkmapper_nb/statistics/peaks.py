@@ -95,7 +95,7 @@ def peak_table(
     kappa, error, footprint = (cast(AnyArray, layer).ravel() for layer in maps)
     pixels = find_peaks(kappa, footprint & (kappa > min_significance * error), grid)
     pixels = pixels[np.argsort(-kappa[pixels] / error[pixels])]
-    (theta, phi) = grid.centres(pixels)
+    theta, phi = grid.centres(pixels)
     quantiles = quantiles_at(source, pixels, kappa, error)
     table = Table(
         {"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta), "height": kappa[pixels], "error": error[pixels]}

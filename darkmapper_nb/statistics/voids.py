@@ -92,7 +92,7 @@ def _void_columns(result: MassMap, pixels: IndexArray, seed: int) -> dict[str, R
         maps = signal_to_noise(
             result.shear, result.bandlimit, fwhm_arcmin=result.fwhm_arcmin, seed=seed, realisations=400
         )
-        (depth, radius) = measured(maps.kappa)
+        depth, radius = measured(maps.kappa)
         error = maps.noise.ravel()[pixels]
         ends = {name: depth + ndtri(level) * error for name, level in _ENDS.items()}
         return {"depth": depth, "error": error, **ends, "radius_arcmin": radius}
@@ -127,7 +127,7 @@ def list_voids(
     grid = result.map_grid()
     kappa = result.on(grid).ravel()
     pixels = find_peaks(-kappa, result.shear.covered(grid) & (kappa < 0), grid)
-    (theta, phi) = grid.centres(pixels)
+    theta, phi = grid.centres(pixels)
     columns = _void_columns(result, pixels, seed)
     significance = -columns["depth"] / columns["error"]
     table = Table(

@@ -244,7 +244,7 @@ def check_result(
     require_noise(result.shear, "checking a map")
     check_integer("realisations", realisations, 49, MOST_DRAWS)
     sign = _sign(result, clusters)
-    (bins, untested) = _bins_of(result)
+    bins, untested = _bins_of(result)
 
     places = {f"bin {number}": shear for number, shear in enumerate(bins, 1)}
     places["all sources"] = pooled_bins(bins) if bins else result.rest.shear
