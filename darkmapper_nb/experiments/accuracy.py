@@ -52,7 +52,7 @@ def accuracy_table(
             )
             scores = [[run_estimator(name, shear, truth)["row"] for name in names.values()] for shear in shears]
             snr, height = (
-                np.array([[row[key] for row in one] for one in scores]).T for key in ("snr_db", "peak_height")
+                np.array([[row[key] for row in rows] for rows in scores]).T for key in ("snr_db", "peak_height")
             )
             figures = {f"{name}_db": values.mean() for name, values in zip(names, snr, strict=True)}
             figures |= {"worst_vs_wiener": (snr[0] - snr[1]).min(), "worst_vs_sks": (snr[0] - snr[2]).min()}

@@ -110,9 +110,12 @@ def one_iteration(bandlimit: int, grid_name: str, seed: int = 0, reference: bool
     iteration = PrimalDual(posterior, result.alm)
     transforms = [
         Transform(grid_for(grid_name, bandlimit), bandlimit, spin=2, needed=result.shear.mask),
-        *(Transform(one.band.grid, one.band.grid.resolution) for one in result.prior.penalties),
+        *(Transform(penalty.band.grid, penalty.band.grid.resolution) for penalty in result.prior.penalties),
     ]
-    buffers = [(one, alm := white_alm(rng, one.bandlimit), one.synthesis(alm), alm.copy()) for one in transforms]
+    buffers = []
+    for transform in transforms:
+        alm = white_alm(rng, transform.bandlimit)
+        buffers.append((transform, alm, transform.synthesis(alm), alm.copy()))
 
     def five_steps() -> None:
         for step in range(5):
@@ -198,9 +201,9 @@ def catalogue_reading(row_counts: list[int], nside: int) -> list[dict[str, Any]]
         {
             "rows": rows,
             "nside": nside,
-            "seconds": round(one["seconds"], 2),
-            "million_rows_per_s": round(rows / one["seconds"] / 1e6, 2),
+            "seconds": round(cost["seconds"], 2),
+            "million_rows_per_s": round(rows / cost["seconds"] / 1e6, 2),
         }
-        | {"peak_gb": round(one["peak_gb"], 2), "beyond_maps_gb": round(one["peak_gb"] - measured[0]["peak_gb"], 2)}
-        for rows, one in zip(row_counts, measured[1:], strict=True)
+        | {"peak_gb": round(cost["peak_gb"], 2), "beyond_maps_gb": round(cost["peak_gb"] - measured[0]["peak_gb"], 2)}
+        for rows, cost in zip(row_counts, measured[1:], strict=True)
     ]

@@ -118,7 +118,7 @@ def conservatism_table(case: Case, confidence: float = 0.95, nsides: Sequence[in
     result = reconstruct(shear, prior=chosen.prior)
     region = credible_region(result, confidence)
     intervals = {nside: local_intervals(region, nside) for nside in nsides}
-    pixels = {nside: np.flatnonzero(np.isfinite(one.width))[:: nside**2 // 4] for nside, one in intervals.items()}
+    pixels = {nside: np.flatnonzero(np.isfinite(ends.width))[:: nside**2 // 4] for nside, ends in intervals.items()}
     means = [superpixel_direction(int(pixel), nside, case.bandlimit) for nside in nsides for pixel in pixels[nside]]
 
     def measures(kappa: RealArray) -> list[float]:

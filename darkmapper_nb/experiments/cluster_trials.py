@@ -93,10 +93,10 @@ def _map_mock(case: tuple[FlatSky, int, float], _seed: int) -> list[float]:
         reconstruct(shear, method="lognormal", reduced_shear=True, haloes=flag).to_image() for flag in (False, True)
     ]
     weights = contrast_weights(window.grid, 150, 0, (3, 8, 13))
-    misses = [one - truth - np.mean(one - truth) for one in maps]
+    misses = [kappa - truth - np.mean(kappa - truth) for kappa in maps]
     near = contrast_weights(window.grid, 150, 0, (5, 8, 13)) > 0
     errors = [math.sqrt(np.mean(miss[where] ** 2)) for where in (near | True, near) for miss in misses]
-    return [*errors, *((weights * one).sum() for one in (*maps, truth))]
+    return [*errors, *((weights * kappa).sum() for kappa in (*maps, truth))]
 
 
 def map_row(sky: FlatSky, mass: float, count: int, work_dir: FilePath) -> dict[str, Any]:
@@ -109,8 +109,8 @@ def map_row(sky: FlatSky, mass: float, count: int, work_dir: FilePath) -> dict[s
     row = {"sky": sky.label, "mass": f"{mass:.0e}", "mocks": count, "error_ratio": round(with_haloes / plain, 3)}
     row["near_error_ratio"] = round(near_haloes / near_plain, 3)
     return row | {
-        name: percent(one / true - 1)
-        for name, one in zip(("disc_bias_plain", "disc_bias_haloes"), contrasts, strict=True)
+        name: percent(contrast / true - 1)
+        for name, contrast in zip(("disc_bias_plain", "disc_bias_haloes"), contrasts, strict=True)
     }
 
 # %% ../../nbs/api/experiments/66_cluster_trials.ipynb #568f8013

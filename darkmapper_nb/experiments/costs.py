@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -137,13 +137,17 @@ _PARTS: dict[str, tuple[Callable[..., Any], ...]] = {
 def _profile(profiler: cProfile.Profile) -> dict[str, int]:
     "Shares of the time in per cent, which overlap, and the number of gradients."
     entries = profiler.getstats()
-    total = sum(one.inlinetime for one in entries)
-    by_code = {one.code: one for one in entries}
-    seconds = {"transforms": sum(one.inlinetime for one in entries if "ducc0" in str(one.code))}
+    total = sum(entry.inlinetime for entry in entries)
+    by_code = {entry.code: entry for entry in entries}
+    seconds = {"transforms": sum(entry.inlinetime for entry in entries if "ducc0" in str(entry.code))}
+
+    def entries_of(functions: Iterable[Any]) -> list[Any]:
+        return [by_code[function.__code__] for function in functions if function.__code__ in by_code]
+
     for name, functions in _PARTS.items():
-        seconds[name] = sum(by_code[one.__code__].totaltime for one in functions if one.__code__ in by_code)
+        seconds[name] = sum(entry.totaltime for entry in entries_of(functions))
     shares = {f"{name}_percent": round(100 * part / total) for name, part in seconds.items()}
-    gradients = sum(by_code[one.__code__].callcount for one in _GRADIENTS if one.__code__ in by_code)
+    gradients = sum(entry.callcount for entry in entries_of(_GRADIENTS))
     return {"gradients": gradients} | shares
 
 

@@ -72,7 +72,7 @@ class Window:
         side = self.grid.shape[0]
         x, y = rng.uniform(-0.5, side - 0.5, (2, round(galaxies_per_arcmin2 * (side * self.sky.pixel_arcmin) ** 2)))
         kappa, first, second = (
-            ndimage.map_coordinates(one, [y, x], order=3, mode="nearest") for one in self.cut(self.images)
+            ndimage.map_coordinates(image, [y, x], order=3, mode="nearest") for image in self.cut(self.images)
         )
         shear = first + 1j * second
         west, north = (np.array([x, y]) - (side - 1) / 2) * self.sky.pixel_arcmin

@@ -212,9 +212,9 @@ def false_peak_row(label: str, catalogue: Any, reading: Mapping[str, Any], rotat
     return {
         "catalogue": label,
         "rotations": rotations,
-        "taken_as_skewed": sum(math.isfinite(one.prior.shift) for one in rotated),
-        "false_peaks": sum(len(peak_table(one, 3)) for one in rotated),
-        "highest_rotated": round(max(one.to_image().max() for one in rotated), 3),
+        "taken_as_skewed": sum(math.isfinite(result.prior.shift) for result in rotated),
+        "false_peaks": sum(len(peak_table(result, 3)) for result in rotated),
+        "highest_rotated": round(max(result.to_image().max() for result in rotated), 3),
         "real_peaks": len(peak_table(real, 3)),
         "highest_real": round(real.to_image().max(), 3),
     }

@@ -89,12 +89,13 @@ def _survey_case(case: tuple[int, int, FilePath | None], _seed: int) -> list[lis
     )
 
     def scores(maps: Sequence[MassMap], skies: Sequence[ComplexArray] = shared) -> RealArray:
-        return np.array([Scorer(sky, one.shear)(one.alm).snr_db for sky, one in zip(skies, maps, strict=True)])
+        return np.array([Scorer(sky, result.shear)(result.alm).snr_db for sky, result in zip(skies, maps, strict=True)])
 
     with warnings.catch_warnings(action="ignore"):
         blind = reconstruct_bins(data, method="wiener")
         width = 2 * np.pi / bandlimit / ARCMIN
-        errors = [cast(Errors, one.errors) for one in add_errors(blind, fwhm_arcmin=width, samples=200, seed=seed)]
+        with_errors = add_errors(blind, fwhm_arcmin=width, samples=200, seed=seed)
+        errors = [cast(Errors, result.errors) for result in with_errors]
         alone, apart = ([reconstruct(shear, method="wiener") for shear in shears] for shears in (data, other))
         columns = [
             scores(alone),
@@ -104,8 +105,8 @@ def _survey_case(case: tuple[int, int, FilePath | None], _seed: int) -> list[lis
         ]
         loss = scores(reconstruct_bins(other, method="wiener"), unrelated) - scores(apart, unrelated)
     z = [
-        ((space.synthesis(space.smoothed(sky, width), grid)[0] - one.mean) / one.std)[mask]
-        for sky, one in zip(shared, errors, strict=True)
+        ((space.synthesis(space.smoothed(sky, width), grid)[0] - sampled.mean) / sampled.std)[mask]
+        for sky, sampled in zip(shared, errors, strict=True)
     ]
     return np.array([*columns, 100 * np.mean(np.abs(z) < 0.994, axis=1), loss]).tolist()  # type: ignore[no-any-return]
 

@@ -55,7 +55,7 @@ def coverage_rows(label: str, errors: str, counts: Sequence[Mapping[str, Sequenc
     "Those figures over several seeds, in per cent."
     rows = []
     for kind in counts[0]:
-        narrow, wide, symmetric, bias = np.mean([one[kind] for one in counts], axis=0)
+        narrow, wide, symmetric, bias = np.mean([of_seed[kind] for of_seed in counts], axis=0)
         shares = {"covered_68": narrow, "covered_95": wide, "within_sigma": symmetric}
         setting = {"sky": label, "errors": errors, "pixels": kind, "seeds": len(counts)}
         rows.append(
@@ -68,7 +68,7 @@ def _field_case(case: tuple[FlatSky, int, int], _seed: int) -> dict[str, Any]:
     sky, seed, samples = case
     result = reconstruct(sky.observe(seed), method="lognormal")
     versions = {"analytic": result, "sampled": add_errors(result, samples=samples, seed=seed)}
-    return {name: coverage_counts(one, sky.kappa, 0.005) for name, one in versions.items()}
+    return {name: coverage_counts(version, sky.kappa, 0.005) for name, version in versions.items()}
 
 
 def field_coverage(sky: FlatSky, seeds: Sequence[int], samples: int, work_dir: FilePath) -> list[dict[str, Any]]:
@@ -122,9 +122,9 @@ def _sky_case(case: SkyCase, _seed: int) -> dict[str, Any]:
         versions = {"analytic": result} | (
             {"sampled": add_errors(result, samples=case.samples, seed=case.seed)} if case.samples else {}
         )
-    scores = [[scorer(one.alm).snr_db, scorer(one.alm).peak_height] for one in (result, oracle)]
+    scores = [[scorer(mapped.alm).snr_db, scorer(mapped.alm).peak_height] for mapped in (result, oracle)]
     return {"scores": scores} | {
-        name: coverage_counts(one, space.synthesis(truth, grid), 0.001) for name, one in versions.items()
+        name: coverage_counts(version, space.synthesis(truth, grid), 0.001) for name, version in versions.items()
     }
 
 
@@ -136,7 +136,8 @@ def sphere_study(cases: Sequence[SkyCase], work_dir: FilePath) -> tuple[Any, lis
     coverage = []
     for kind, density in dict.fromkeys((case.kind, case.density) for case in cases):
         outcomes = [batch[name] for case, name in names.items() if (case.kind, case.density) == (kind, density)]
-        (snr, height), (oracle, oracle_height) = np.array([one["scores"] for one in outcomes]).transpose(1, 2, 0)
+        by_seed = np.array([outcome["scores"] for outcome in outcomes])
+        (snr, height), (oracle, oracle_height) = by_seed.transpose(1, 2, 0)
         figures = {
             "lognormal_db": snr.mean(),
             "oracle_db": oracle.mean(),
@@ -150,6 +151,6 @@ def sphere_study(cases: Sequence[SkyCase], work_dir: FilePath) -> tuple[Any, lis
         )
         for errors in [name for name in ("analytic", "sampled") if name in outcomes[0] and kind != "Gaussian sky"]:
             coverage += coverage_rows(
-                f"sphere, {density:g} per arcmin², {kind}", errors, [one[errors] for one in outcomes]
+                f"sphere, {density:g} per arcmin², {kind}", errors, [outcome[errors] for outcome in outcomes]
             )
     return Table(scores), coverage

@@ -75,7 +75,8 @@ def statistic_coverage(
     cases = {f"{sky.label} {seed}": (Window(sky, 73, seed), samples_prior, samples) for seed in range(fields)}
     batch = run_batch(_field, cases, work_dir)
     outcomes = [batch[name] for name in cases]
-    ranks, misses, moments = (np.array([one[name] for one in outcomes]) for name in ("ranks", "miss", "moments"))
+    columns = {name: np.array([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
+    ranks, misses, moments = (columns[name] for name in ("ranks", "miss", "moments"))
     row: dict[str, Any] = {"sky": sky.label, "prior": "sampled" if samples_prior else "held fixed", "fields": fields}
     row |= {"statistics_68": percent(abs(ranks - 0.5) < 0.34), "statistics_95": percent(abs(ranks - 0.5) < 0.475)}
     leans = misses.mean(axis=0)
@@ -83,7 +84,7 @@ def statistic_coverage(
     worst = np.abs(leans).argmax()
     row |= {"worst_miss": round(np.abs(misses).max(), 1), "worst_lean": f"{leans[worst]:+.1f}, {_NAMES[worst]}"}
     row["variance_ratio"], row["third_moment_ratio"] = (sampled / true).round(2)
-    return row | {name: percent([one[name] for one in outcomes]) for name in outcomes[0] if name[-1].isdigit()}
+    return row | {name: percent(values) for name, values in columns.items() if name[-1].isdigit()}
 
 # %% ../../nbs/api/experiments/65_statistic_coverage.ipynb #b1cdb390
 def band_power_row(grid: Pixels, mask: BoolArray, galaxies_per_arcmin2: float, mocks: int) -> dict[str, Any]:

@@ -65,10 +65,8 @@ def held_out_table(shapes: Any, galaxies: Any, methods: Sequence[str], splits: i
     "Every method's score, with the lognormal's for mirrored galaxies."
     mirrored = {name: np.asarray(galaxies[name]) for name in galaxies.keys()}  # noqa: SIM118  (a table iterates over rows)
     mirrored["ra"] = mirrored["ra"].min() + mirrored["ra"].max() - mirrored["ra"]
-    real, false = (
-        cross_validate(shapes, names, tracers=one, splits=splits, **reading)
-        for names, one in ((methods, galaxies), (["lognormal"], mirrored))
-    )
+    real = cross_validate(shapes, methods, tracers=galaxies, splits=splits, **reading)
+    false = cross_validate(shapes, ["lognormal"], tracers=mirrored, splits=splits, **reading)
     rows = [(row, "yes" if row["tracers"] else "no") for row in real.table]
     rows += [(row, "mirrored") for row in false.table if row["tracers"]]
     plain = next(row["score"] for row in false.table if not row["tracers"])
