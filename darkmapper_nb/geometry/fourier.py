@@ -130,16 +130,17 @@ class PlaneTransform:
     def _modes_of_map(self, alm: ComplexArray, index: int) -> ComplexArray:
         modes = np.empty(alm.shape[1], inner_complex(math.prod(self._box)))
 
-        def block(own: slice) -> None:
-            modes[own] = alm[0 if self._kernels else index, own]
-            if not self._kernels:
-                modes[own] *= self._scale
-                return
+        def convergence(own: slice) -> None:
+            modes[own] = alm[index, own]
+            modes[own] *= self._scale
+
+        def shear(own: slice) -> None:
+            modes[own] = alm[0, own]
             modes[own] *= (self._scale * self._kernels[index][own]).astype(modes.dtype)
             for b_mode in alm[1:, own]:
                 modes[own] += b_mode * ((2 * index - 1) * self._scale * self._kernels[1 - index][own])
 
-        share_blocks(block, modes.size)
+        share_blocks(shear if self._kernels else convergence, modes.size)
         return modes
 
     def _to_window(self, half: ComplexArray, image: RealArray) -> None:
