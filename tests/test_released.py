@@ -122,7 +122,7 @@ def test_a_finished_batch_of_a_field_is_not_run_again(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
 @pytest.mark.parametrize("name", released_3.KILLED)
-def test_a_killed_run_with_haloes_or_tracers_ends_as_it_would_have(resumed, name):
+def test_a_killed_run_of_the_third_release_ends_as_it_would_have(resumed, name):
     command, loop, step = released_3.KILLED[name]
     result = resumed(THIRD, command, f"{name}.npz", (loop, step + 1))
     kappa, std = THIRD_ANSWERS[name]
