@@ -35,7 +35,7 @@ class Usual(int):
 
 USUAL_SAMPLES = Usual(400)
 MOST_DRAWS, MOST_BINS = 10**6, 500  # of samples or realisations, and of redshift bins: far beyond any use
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # %% ../../nbs/api/support/10_checks.ipynb #fdcfb86c
 class InputError(ValueError):
