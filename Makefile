@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
-STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet spectra performance speed gallery
+STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet omissions spectra performance speed gallery
 
 .PHONY: demo test quick long lint sync links export notebooks docs paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:

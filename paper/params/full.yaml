@@ -43,6 +43,11 @@ cluster_models:
   weak_mocks: 200
   stacks: 3
   stacked: 32
+omissions:
+  bandlimit: 256
+  fine_bandlimit: 1024
+  skies: 2
+  clusters: 20
 spectra:
   bandlimit: 256
   mocks: 80
