@@ -51,7 +51,7 @@ def _sacc_library() -> Any:
     try:
         return import_module("sacc")
     except ImportError:
-        raise InputError("writing SACC needs its library: pip install 'darkmapper_nb[sacc]', or write .fits") from None
+        raise InputError("writing SACC needs its library: pip install sacc, or write .fits") from None
 
 
 def check_redshifts_for_sacc(redshifts: Sequence[Redshifts | None]) -> None:
