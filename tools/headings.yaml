@@ -1,5 +1,14 @@
 # The words that head each column of paper/results on the site. A section named after a file overrides `all`.
-values: {free: analytic, nan: "", "True": "yes", "False": "no", ktng_cosmos_benchmark: κTNG, massivenus_kappa: MassiveNuS, lenstools_tomography: LensTools}
+values:
+  free: analytic
+  nan: ""
+  "True": "yes"
+  "False": "no"
+  file: N-body
+  file, n = 5: N-body, n = 5
+  ktng_cosmos_benchmark: κTNG
+  massivenus_kappa: MassiveNuS
+  lenstools_tomography: LensTools
 all:
   sky: Sky
   method: Method
