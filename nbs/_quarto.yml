@@ -6,6 +6,7 @@ project:
   post-render: python3 ../tools/check_site.py
 
 metadata-files: [nbdev.yml]
+filters: [unbroken_flags.lua]
 
 format:
   html:
