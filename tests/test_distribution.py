@@ -111,7 +111,13 @@ LONG = pytest.mark.long
     [
         pytest.param("validation", "accuracy.csv", 2, {"bandlimit": 16, "seeds": 1, "densities": [5]}, marks=LONG),
         pytest.param("tomography", "tomography_survey.csv", 4, SMALL, marks=LONG),
-        ("statistics", "statistics_coverage.csv", 4, {"bandlimit": 32, "fields": 1, "samples": 40, "spectra": 2}),
+        (
+            "statistics",
+            "statistics_coverage.csv",
+            4,
+            {"bandlimit": 32, "fields": 1, "samples": 40, "spectra": 2, "parts": ["statistics", "spectra"]},
+        ),
+        pytest.param("statistics", "statistics_voids.csv", 3, {"parts": ["voids"]}, marks=LONG),
         ("clusters", "clusters_masses.csv", 3, {"masses": 2, "searches": 1, "maps": 1}),
         ("tracers", "tracers_mocks.csv", 2, {"bandlimit": 32, "mocks": 1, "samples": 40}),
         pytest.param("combined", "combined_coverage.csv", 4, {"fields": 1, "samples": 40}, marks=LONG),
@@ -124,6 +130,7 @@ LONG = pytest.mark.long
         ),
         pytest.param("contaminants", "contaminants_clusters.csv", 2, {"mocks": 1, "bandlimit": 32}, marks=LONG),
         pytest.param("depth", "depth_sightlines.csv", 3, {}, marks=LONG),
+        pytest.param("omissions", "omissions_maps.csv", 6, {"bandlimit": 64, "fine_bandlimit": 128}, marks=LONG),
         pytest.param("speed", "speed_jobs.csv", 4, {}, marks=LONG),
         pytest.param("cluster_models", "cluster_stacks.csv", 4, {}, marks=LONG),
         pytest.param("spectra", "spectra_cosmology.csv", 1, {"bandlimit": 64}, marks=LONG),

@@ -12,7 +12,8 @@ tomography:
   bandlimit: 256
 statistics:
   bandlimit: 128
-  fields: 20
+  fields: 24
+  void_fields: 12
   spectra: 100
 clusters:
   masses: 160
