@@ -31,7 +31,9 @@ def encoded(picture: Image.Image) -> dict[str, str]:
     png, jpeg = io.BytesIO(), io.BytesIO()
     flat.quantize(64, Image.Quantize.FASTOCTREE).save(png, "png", optimize=True)
     flat.save(jpeg, "jpeg", quality=75, optimize=True)
-    is_drawing = png.tell() < min(SMALL_BYTES, jpeg.tell())
+    # A dark map is small as a palette too, but its colours would fall into bands.
+    is_mostly_blank = np.mean(np.asarray(flat.convert("L")) > 250) > 0.6
+    is_drawing = is_mostly_blank and png.tell() < min(SMALL_BYTES, jpeg.tell())
     return {KINDS[not is_drawing]: base64.b64encode((png if is_drawing else jpeg).getvalue()).decode()}
 
 

@@ -159,7 +159,8 @@ def stacked_profile(
 
     Returns:
         An astropy table of `radius_arcmin`, `kappa`, `kappa_error` and two intervals. The columns `covariance_1`,
-        `covariance_2` and so on hold the covariance of the rings, which are strongly correlated.
+        `covariance_2` and so on hold the covariance of the rings, which are strongly correlated. Shear does not
+        measure a uniform sheet, so on a field `kappa` is relative to the mean of the field and its surroundings.
 
     Example:
         >>> profile = dm.stacked_profile(result, dm.list_voids(result, 1))
