@@ -6,8 +6,7 @@ from pathlib import Path
 
 import healpy as hp
 import numpy as np
-import pys2let
-import pyssht
+import pytest
 from astropy.io import fits
 from scipy.special import sph_harm_y
 
@@ -76,6 +75,14 @@ def dense_plane(shear, spectrum):
     return matrix, np.concatenate([data.real, data.imag]) / noise, covariance, window
 
 
+def pyssht():
+    return pytest.importorskip("pyssht", reason="pyssht has no wheel for Python 3.14")
+
+
+def pys2let():
+    return pytest.importorskip("pys2let", reason="pys2let has no wheel for Python 3.14")
+
+
 def to_ssht(alm, bandlimit):
     """All orders of a real field, in pyssht's layout."""
     flm = np.zeros(bandlimit**2, complex)
@@ -98,7 +105,7 @@ def reference_shear(alm, grid, bandlimit):
     kernel = np.sqrt(np.maximum((ell + 2) * (ell - 1), 0) / np.maximum(ell * (ell + 1), 1))
     e_mode = hp.almxfl(alm, kernel)
     if grid.name == "mw":
-        return pyssht.inverse(-to_ssht(e_mode, bandlimit), bandlimit, Spin=2).ravel()
+        return pyssht().inverse(-to_ssht(e_mode, bandlimit), bandlimit, Spin=2).ravel()
     _, q, u = hp.alm2map([0 * e_mode, e_mode, 0 * e_mode], grid.resolution, lmax=bandlimit - 1)
     return q + 1j * u
 
@@ -116,7 +123,7 @@ def dense_bands(prior):
     wavelets, bandlimit = prior.wavelets, prior.wavelets.bandlimit
     basis, basis_ell = real_basis(bandlimit)
     ell, m = hp.Alm.getlm(bandlimit - 1)
-    scaling, scales = pys2let.axisym_wav_l(2, bandlimit, 0)
+    scaling, scales = pys2let().axisym_wav_l(2, bandlimit, 0)
     for band, response in zip(wavelets.bands, [scaling, *scales.T], strict=True):
         if prior.whitening is not None and response[2:].any():
             tilted = response * prior.whitening

@@ -9,7 +9,7 @@ import healpy as hp
 import papermill
 import pytest
 from astropy.table import Table
-from helpers import ROOT, assert_close, mock, run, write_shear
+from helpers import ROOT, assert_close, mock, pyssht, run, write_shear
 
 import darkmapper_nb as dm
 
@@ -151,4 +151,6 @@ LONG = pytest.mark.long
     ],
 )
 def test_the_studies_run(tmp_path, notebook, table, rows, parameters):
+    if notebook == "performance":
+        pyssht()  # which it is timed against
     assert len(Table.read(execute(notebook, tmp_path, **parameters) / table)) == rows

@@ -2,10 +2,8 @@ import sys
 
 import healpy as hp
 import numpy as np
-import pys2let
-import pyssht
 import pytest
-from helpers import assert_close, reference_shear, to_ssht
+from helpers import assert_close, pys2let, pyssht, reference_shear, to_ssht
 from scipy.integrate import quad
 
 import darkmapper_nb as dm
@@ -27,8 +25,8 @@ def field(bandlimit, components=1):
 def test_mw_transforms_match_pyssht(bandlimit):
     grid, alm = dm.MWGrid(bandlimit), field(bandlimit, 2)
     e_mode, b_mode = (to_ssht(row, bandlimit) for row in alm)
-    scalar = pyssht.inverse(e_mode, bandlimit).real.reshape(1, -1)
-    spin_two = pyssht.inverse(-(e_mode + 1j * b_mode), bandlimit, Spin=2).ravel()
+    scalar = pyssht().inverse(e_mode, bandlimit).real.reshape(1, -1)
+    spin_two = pyssht().inverse(-(e_mode + 1j * b_mode), bandlimit, Spin=2).ravel()
     assert_close(synthesis(alm[:1], grid), scalar, 1e-10)
     assert_close([1, 1j] @ synthesis(alm, grid, spin=2), spin_two, 1e-10)
     assert_close(analysis(scalar, grid, bandlimit), alm[:1], 1e-10)
@@ -79,8 +77,8 @@ def test_wavelet_adjoint_and_exact_synthesis(bandlimit, sampling, directions):
 )
 def test_wavelets_match_pys2let(bandlimit, dilation, lowest, directions):
     alm = field(bandlimit)
-    pixels = pyssht.inverse(to_ssht(alm[0], bandlimit), bandlimit).ravel()
-    expected, expected_scaling = pys2let.analysis_px2wav(pixels, dilation, bandlimit, lowest, directions, 0, 0)
+    pixels = pyssht().inverse(to_ssht(alm[0], bandlimit), bandlimit).ravel()
+    expected, expected_scaling = pys2let().analysis_px2wav(pixels, dilation, bandlimit, lowest, directions, 0, 0)
     scaling, *scales = Wavelets(bandlimit, dilation, lowest, directions, "mw").analysis(alm)
     # pys2let integrates over orientations where we average.
     ours = np.concatenate([scaling.ravel(), *(values.ravel() / np.sqrt(2 * np.pi) for values in scales)])
@@ -133,7 +131,7 @@ def test_the_stand_ins_equal_pyssht_and_pys2let(monkeypatch, dilation, bandlimit
         scale = tiling.sphere_highest_scale(dilation, bandlimit)
         return scale, tiling.sphere_tiling(dilation, bandlimit, lowest) ** 2, tiling.mw_colatitudes(bandlimit)
 
-    assert tiling.optional_module("pys2let") and tiling.optional_module("pyssht")
+    assert (pys2let(), pyssht()) == (tiling.optional_module("pys2let"), tiling.optional_module("pyssht"))
     theirs = answers()
     monkeypatch.setitem(sys.modules, "pys2let", None)
     monkeypatch.setitem(sys.modules, "pyssht", None)
