@@ -41,7 +41,7 @@ _FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "log10": np.log10}
 
 
 def _kind(value: Any) -> str:
-    return np.asarray(value).dtype.kind
+    return str(np.asarray(value).dtype.kind)
 
 
 def _compare(test: ast.cmpop, left: Any, right: Any) -> Any:

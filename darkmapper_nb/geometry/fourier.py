@@ -53,7 +53,8 @@ class FourierModes(Shells):
     def shell_sums(self, values: RealArray) -> RealArray:
         "The sum over each shell's modes, stored or not, of something that is even in k."
         sums = 2 * np.bincount(self._degrees, values.ravel())
-        shells, own = (array.reshape(self.half)[:, self._unpaired].ravel() for array in (self._degrees, values))
+        shells = self._degrees.reshape(self.half)[:, self._unpaired].ravel()
+        own = values.reshape(self.half)[:, self._unpaired].ravel()
         return np.asarray(sums - np.bincount(shells, own, sums.size), np.float64)
 
     def inner(self, first: ComplexArray, second: ComplexArray) -> float:

@@ -51,7 +51,7 @@ def _near_parabola(knots: RealArray) -> _Cost:
 
     def cost(log_power: RealArray) -> tuple[float, RealArray]:
         departure = log_power - log_power.mean() + 1.3 * x + 0.07 * x**2
-        return departure @ precision @ departure, 2 * precision @ departure
+        return float(departure @ precision @ departure), 2 * precision @ departure
 
     return cost
 
@@ -65,7 +65,7 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
         model = 1 + response @ power
         value = modes @ (measured / model + np.log(model)) + penalty - log_power.mean()
         gradient = power * (response.T @ (modes * (model - measured) / model**2))
-        return value / 2, (gradient + pull - 1 / knots.size) / 2
+        return float(value) / 2, (gradient + pull - 1 / knots.size) / 2
 
     shape = _TYPICAL_SLOPE * knots
     excess = max(float(modes @ (measured - 1)), math.sqrt(modes.sum()))
