@@ -194,6 +194,13 @@ cluster_shapes.csv:
   poor_fits: Fits with p < 0.05 (%)
 cluster_biases.csv: &biases {case: Quantity, bias_percent: Bias (%), bias_error_percent: Its uncertainty (%)}
 cluster_stacks.csv: *biases
+omissions_masses.csv: *biases
+omissions_maps.csv:
+  omission: Left out
+  pixel_arcmin: Pixels (′)
+  shift_all: Shift of the map of all sources (σ)
+  shift_nearest: Of the nearest bin (σ)
+  power_percent: Change of the power (%)
 cluster_time.csv: {galaxies: Galaxies}
 bullet_offsets.csv:
   halo: Halo
