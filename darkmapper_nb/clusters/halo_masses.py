@@ -34,7 +34,7 @@ from ..contaminants.patterns import asks_for_any, chosen_contaminants, points_of
 from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positions, RedshiftSource, StackBy
 from ..data.diagnostics import warn_of_handedness
 from ..data.shear import ShearMap
-from ..geometry.grids import unit_vectors
+from ..geometry.grids import listed_degrees, unit_vectors
 from ..lensing.distances import DEFINITIONS, Distances
 from darkmapper_nb.support.checks import (
     FilePath,
@@ -222,7 +222,8 @@ def _weigh_all(weighing: Weighing, galaxies: Galaxies, clusters: Clusters, summa
     report_failures(failed, names)
     outcomes = []
     for index, (name, (theta, phi, z)) in enumerate(zip(names, places, strict=True)):
-        listed = {"name": name, "ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "z_lens": z}
+        ra, dec = listed_degrees(theta, phi)
+        listed = {"name": name, "ra_deg": ra, "dec_deg": dec, "z_lens": z}
         outcome = _Weighed({"note": str(failed[index])}) if index in failed else cast(_Weighed, fitted[index])
         outcomes.append(outcome._replace(row=listed | outcome.row))
     return outcomes

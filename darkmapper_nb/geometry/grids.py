@@ -75,6 +75,11 @@ def separation(theta: RealArray, phi: RealArray, other_theta: RealArray, other_p
     across = np.sin(theta) * np.sin(other_theta) * np.sin((phi - other_phi) / 2) ** 2
     return np.asarray(2 * np.arcsin(np.sqrt(np.minimum(np.sin((theta - other_theta) / 2) ** 2 + across, 1))))
 
+# %% ../../nbs/api/geometry/10_grids.ipynb #11a428eb
+def listed_degrees(theta: ArrayLike, phi: ArrayLike) -> RealArray:
+    "RA and Dec, rounded so that a position from a user's list is written back as it was given."
+    return np.round([np.degrees(phi), 90 - np.degrees(theta)], 12)
+
 # %% ../../nbs/api/geometry/10_grids.ipynb #9646b944
 class Pixels(ABC):
     "Where the values of a map lie. Inside the package a map is a flat array."

@@ -23,6 +23,7 @@ from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.slice_maps import sums_over_slices
 from ..formats.columns import Chunk
+from ..geometry.grids import listed_degrees
 from ..model.matter import Matter, depths_of
 from ..support.checks import BoolArray, InputError, RealArray, check_type, warn
 
@@ -128,7 +129,8 @@ def sightlines(result: MassMap | JointMaps, sources: TableSource, *, columns: Co
     found, inside = _along(planes, shear, theta[usable], phi[usable], z[usable])
 
     numbers, notes = np.full((6, listed.rows), np.nan), np.full(listed.rows, "no position", "U32")
-    numbers[:3, rows], numbers[3:, rows[usable]] = [np.degrees(phi), 90 - np.degrees(theta), z], found
+    numbers[:3, rows] = [*listed_degrees(theta, phi), z]
+    numbers[3:, rows[usable]] = found
     notes[rows] = f"no redshift from 0 to {planes.matter.planes[-1]:g}"
     notes[rows[usable]] = np.where(inside, "", "off the footprint: the prior")
     if outside := np.count_nonzero(~inside):
