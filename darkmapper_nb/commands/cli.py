@@ -33,11 +33,25 @@ class _Recorded(argparse.Action):
 _Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
+def _with_lists(text: str) -> str:
+    "Fill in lists from the package's tables, which are imported only when such help is shown."
+    if "{methods}" in text:
+        text = text.format(methods=", ".join(import_module("darkmapper_nb.estimate.methods").method_names()))
+    if "{surveys}" in text:
+        text = text.format(surveys=", ".join(import_module("darkmapper_nb.catalogues.surveys").SURVEYS))
+    return text
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.register("action", None, _Recorded)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -3,3 is a value and not an option
+
+    def format_help(self) -> str:
+        for action in self._actions:
+            action.help = action.help and _with_lists(action.help)
+        return super().format_help()
 
     def error(self, message: str) -> NoReturn:
         raise argparse.ArgumentError(
@@ -81,22 +95,11 @@ def _method(name: str) -> str:
     return name
 
 
-class _Help(argparse.RawDescriptionHelpFormatter):
-    "Fills in lists from the package's tables, which are imported only when such help is shown."
-
-    def _get_help_string(self, action: argparse.Action) -> str:
-        text = action.help or ""
-        if "{methods}" in text:
-            text = text.format(methods=", ".join(import_module("darkmapper_nb.estimate.methods").method_names()))
-        if "{surveys}" in text:
-            text = text.format(surveys=", ".join(import_module("darkmapper_nb.catalogues.surveys").SURVEYS))
-        return text
-
-
 def _command(commands: _Commands, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
     epilog = "examples:\n" + "\n".join(f"  darkmapper {name} {example}" for example in examples)
+    layout = argparse.RawDescriptionHelpFormatter
     return commands.add_parser(
-        name, help=summary, description=summary, epilog=epilog, formatter_class=_Help, allow_abbrev=False
+        name, help=summary, description=summary, epilog=epilog, formatter_class=layout, allow_abbrev=False
     )
 
 # %% ../../nbs/api/commands/10_cli.ipynb #0f1250fd
