@@ -26,11 +26,13 @@ THIRD = ROOT / "tests/data/release_3"
 RELEASES = (FOLDER, SECOND, THIRD)
 ANSWERS, SECOND_ANSWERS, THIRD_ANSWERS = (json.loads((folder / "answers.json").read_text()) for folder in RELEASES)
 INTERFACES = [json.loads((folder / "interface.json").read_text()) for folder in RELEASES]
+# The finder of moved modules only inherited these from importlib, which lost them in Python 3.12.
+DROPPED_BY_PYTHON = {"MovedModules.find_module", "MovedModules.module_repr"} if sys.version_info >= (3, 12) else set()
 
 
 @pytest.mark.parametrize("release, path", [(k, path) for k, interface in enumerate(INTERFACES) for path in interface])
 def test_released_names_take_their_released_arguments(release, path):
-    interface = INTERFACES[release][path]
+    interface = {name: before for name, before in INTERFACES[release][path].items() if name not in DROPPED_BY_PYTHON}
     names = [name for name in interface if "." not in name]
     module = importlib.import_module(path)
     assert set(names) <= set(getattr(module, "__all__", []))
