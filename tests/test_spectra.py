@@ -175,3 +175,17 @@ def test_a_void_is_listed_with_its_depth_and_radius(tmp_path, method):
         profile = Table.read(tmp_path / "p.csv")
         expected = -0.05 * 16 / variance * np.exp(-(profile["radius_arcmin"] ** 2) / (2 * variance))
         np.testing.assert_allclose(profile["kappa"], expected, atol=0.008)
+
+
+def test_a_stack_is_measured_from_the_mean_of_the_footprint():
+    grid = dm.PlaneGrid.around(32, 1.0, (150, 2))
+    y, x = np.indices(grid.shape)
+    cluster = dm.simulate.kappa_from_image(0.2 * np.exp(-((x - 8) ** 2 + (y - 16) ** 2) / 32), grid)
+    observed = (x < 16).ravel()
+    shear = dm.simulate.observe(cluster, grid, galaxies_per_arcmin2=1000, mask=observed, seed=0)
+    result = dm.reconstruct(shear, method="wiener", fwhm_arcmin=2)
+    theta, phi = grid.centres(np.flatnonzero(observed))
+    everywhere = Table({"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta)})
+    level = result.at(everywhere["ra_deg"], everywhere["dec_deg"]).mean()
+    (stack,) = dm.stacked_profile(result, everywhere, [0])
+    assert level > 0.005 and abs(stack["kappa"]) + stack["kappa_error"] < 1e-6 * level

@@ -118,6 +118,7 @@ def list_voids(
     Returns:
         An astropy table of `ra_deg`, `dec_deg`, `significance`, `depth`, `error` and `radius_arcmin`, with intervals.
         The depth is the convergence at the minimum, and the radius is where the map has risen to half of it.
+        Shear does not measure a uniform sheet, so on a small field all the depths share an offset from the truth.
 
     Example:
         >>> voids = dm.list_voids(result, 2)
@@ -160,7 +161,7 @@ def stacked_profile(
     Returns:
         An astropy table of `radius_arcmin`, `kappa`, `kappa_error` and two intervals. The columns `covariance_1`,
         `covariance_2` and so on hold the covariance of the rings, which are strongly correlated. Shear does not
-        measure a uniform sheet, so on a field `kappa` is relative to the mean of the field and its surroundings.
+        measure a uniform sheet, so `kappa` is relative to the mean over the footprint.
 
     Example:
         >>> profile = dm.stacked_profile(result, dm.list_voids(result, 1))
@@ -175,7 +176,14 @@ def stacked_profile(
         raise InputError("a ring lies outside the footprint about every place: check the places, or give smaller radii")
     if outside := np.count_nonzero(~rings.counts.any(axis=1)):
         warn(f"{outside} of {theta.size} places lie outside the footprint, and are not in the stack")
-    samples = np.array([rings.sums(kappa).sum(axis=0) / counts for kappa in draw_samples(result, _SAMPLES, seed=seed)])
+    grid = result.map_grid()
+    observed_area = grid.area * result.shear.covered(grid)
+
+    def stacked(kappa: RealArray) -> RealArray:
+        level = np.average(kappa.ravel(), weights=observed_area)
+        return np.asarray(rings.sums(kappa).sum(axis=0) / counts - level)
+
+    samples = np.array([stacked(kappa) for kappa in draw_samples(result, _SAMPLES, seed=seed)])
     table = Table({"radius_arcmin": radii, "kappa": samples.mean(axis=0), "kappa_error": samples.std(axis=0, ddof=1)})
     table.update({name: np.quantile(samples, level, axis=0) for name, level in _ENDS.items()})
     covariance = np.atleast_2d(np.cov(samples, rowvar=False))
