@@ -152,7 +152,7 @@ def stacked_profile(
     """The mean convergence of the true, smoothed sky on rings about some places, from posterior samples.
 
     Args:
-        result: A map that `add_errors` takes.
+        result: A map that `add_errors` takes. Use a lognormal one for voids, which a Wiener map makes too deep.
         places: A table or file of positions, such as that of `list_peaks` or `list_voids`.
         radii_arcmin: Of the rings; by default out to five times the smoothing.
         fwhm_arcmin: Smoothing; by default as for `list_peaks`.
