@@ -49,7 +49,7 @@ def test_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
-    assert names["result"].converged and dm.load("kappa.fits").bandlimit == names["result"].bandlimit
+    assert names["result"].converged and dm.load("mock_kappa.fits").bandlimit == names["result"].bandlimit
 
 
 def execute(notebook, folder, **parameters):
