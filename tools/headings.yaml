@@ -174,6 +174,7 @@ performance_other.csv:
   measure: Measure
   value: Value
 statistics_coverage.csv: {prior: Spectrum and skewness, fields: Fields, statistics_68: "Statistics: 68%", statistics_95: "95%", worst_miss: Worst miss (σ), worst_lean: Worst mean miss (σ), variance_ratio: Variance over truth, third_moment_ratio: Third moment over truth, all_68: "Pixels: 68%", all_95: "95%", voids_68: "Voids: 68%", voids_95: "95%", peaks_68: "Peaks: 68%", peaks_95: "95%"}
+statistics_voids.csv: {fields: Fields, centre_lean: Mean miss at the centre (σ), outer_lean: Mean miss at 16′ (σ)}
 statistics_spectra.csv: {mocks: Mocks, ee_over_truth: EE over truth, bb_over_truth: BB over true EE, ratio_error: "±", ee_error_over_scatter: EE error over scatter, bb_error_over_scatter: BB error over scatter}
 clusters_masses.csv: {errors: Fitted with, mocks: Mocks, bias_percent: Bias (%), bias_error_percent: "±", scatter_percent: Scatter (%), quoted_percent: Quoted error (%)}
 clusters_search.csv: {mocks: Mocks, found_percent: Found (%), noise_deg2: Noise searched (deg²), false_per_deg2: False per deg², expected_per_deg2: Stated per deg²}
