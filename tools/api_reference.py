@@ -32,8 +32,14 @@ def _parameter_table(rows: list[_Row], lines: list[str], described: str = "") ->
     cells += [[f"`{name}`", "", "", text] for name, text in meanings.items()]
     if not any(row[-1] for row in cells):
         return ""
-    table = [["Name", "Type", "Default", "Meaning"], ["---"] * 4, *cells]
-    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in table)
+    widths = ["---", "---", "--", "------"]  # pandoc shares out the page by these
+    table = [["Name", "Type", "Default", "Meaning"], widths, *cells]
+    return "\n".join("| " + " | ".join(map(_escaped, row)) + " |" for row in table)
+
+
+def _escaped(cell: str) -> str:
+    """A bar would end the cell, except inside code, where pandoc would show the backslash."""
+    return re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", cell)
 
 
 def _ending(sections: dict[str, str]) -> Iterator[str]:
