@@ -6,12 +6,14 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Tools are installed uncompiled, which is quicker. Each module is then compiled once, when it is first imported.
 unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
+INSTALL := -m pip install --quiet --no-compile
+TOOLS := .[cluster,docs,paper,test]
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
 STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet omissions spectra performance speed gallery
 
-.PHONY: demo test quick long lint sync links export notebooks docs paper $(PAPER) $(STUDIES)
+.PHONY: demo test quick long lint sync links export notebooks docs pins paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
@@ -68,12 +70,19 @@ paper: $(PAPER)
 $(PAPER) $(STUDIES): $(VENV)/.tools
 	$(BIN)/python tools/run_paper.py $@ paper/params/$(PRESET).yaml $(OUT)
 
-$(VENV)/.package: settings.ini pyproject.toml setup.py
+# The newest versions that the ranges in settings.ini allow, found in an environment of their own.
+pins:
+	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
+	$(PYTHON) -m venv "$$fresh" && "$$fresh/bin/python" $(INSTALL) --editable "$(TOOLS)" && \
+	{ head -n 1 constraints.txt && "$$fresh/bin/python" -m pip freeze --exclude-editable; } > "$$fresh/pins" && \
+	cp "$$fresh/pins" constraints.txt
+
+$(VENV)/.package: constraints.txt settings.ini pyproject.toml setup.py
 	@$(PYTHON) -c "import sys; sys.exit('Python 3.11 or later is needed: set PYTHON=' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable .
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.package
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[cluster,docs,paper,test]"
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable "$(TOOLS)"
 	touch $@
