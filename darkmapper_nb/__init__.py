@@ -15,8 +15,6 @@ __all__ = ['Catalogue', 'DarkMapperWarning', 'HealpixGrid', 'InputError', 'MWGri
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .support.moved import MOVED, MovedModules
-
 if TYPE_CHECKING:
     from darkmapper_nb import uq
     from darkmapper_nb.catalogues.binning import join_shear
@@ -93,19 +91,15 @@ _HOMES = {
     "present.storage": "load load_bins",
     "present.batch": "run_batch",
 }
-_LAYERS = (
-    "support geometry formats data lensing catalogues simulation model solvers contaminants clusters components "
-    "estimate sample uq statistics validate present commands experiments"
-)
+_MODULES = {"simulate": "simulation.simulate", "mocks": "simulation.mocks", "metrics": "validate.metrics", "uq": "uq"}
 _NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}
-MovedModules().install()
 
 
 def __getattr__(name: str) -> Any:
     if name in _NAMES:
         return getattr(import_module(f"darkmapper_nb.{_NAMES[name]}"), name)
-    if name in MOVED or name in _LAYERS.split():
-        return import_module(f"darkmapper_nb.{name}")
+    if name in _MODULES:
+        return import_module(f"darkmapper_nb.{_MODULES[name]}")
     raise AttributeError(f"module 'darkmapper_nb' has no attribute {name!r}")
 
 

@@ -1,6 +1,5 @@
 import contextvars
 import os
-import shutil
 import signal
 import subprocess
 import time
@@ -11,7 +10,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import COMMAND, ROOT, assert_close, mock, run, write_shear
+from helpers import COMMAND, assert_close, mock, run, write_shear
 
 import darkmapper_nb as dm
 from darkmapper_nb.support import checkpoint, runtime
@@ -123,13 +122,6 @@ def test_a_resumed_run_repeats_its_warnings(tmp_path):
             dm.reconstruct(mock(8, density=1e-5)[1], checkpoint=tmp_path / "noise")
         with pytest.warns(dm.DarkMapperWarning, match="map is empty"):
             dm.reconstruct(mock(8)[1], mu=1e9, checkpoint=tmp_path / "empty")
-
-
-def test_a_format_1_checkpoint_still_resumes(tmp_path):
-    result = dm.load(ROOT / "tests/data/result_format_1.fits.gz")
-    path = Path(shutil.copy(ROOT / "tests/data/checkpoint_format_1.npz", tmp_path))
-    assert saved_step(path) == 1
-    assert_close(dm.reconstruct(result.shear, checkpoint=path).alm, dm.reconstruct(result.shear).alm, 1e-6)
 
 
 @pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "OMP_NUM_THREADS"])

@@ -15,8 +15,7 @@ from darkmapper_nb.components.component import Component
 from darkmapper_nb.components.templates import Templates
 from darkmapper_nb.data.noise import NoiseModel
 from darkmapper_nb.estimate.method import Method
-from darkmapper_nb.estimate.methods import METHOD_TABLE
-from darkmapper_nb.estimate.reconstruction import METHODS
+from darkmapper_nb.estimate.methods import METHOD_TABLE, method_names
 from darkmapper_nb.formats.columns import MemoryTable
 from darkmapper_nb.formats.tables import FORMATS
 from darkmapper_nb.geometry.geometries import SPACES
@@ -52,7 +51,7 @@ class Ridge(Method):
 def test_a_method(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(METHOD_TABLE, "ridge", Ridge())
     result = dm.add_errors(dm.reconstruct(mock_field(16)[1], method="ridge"))
-    assert reloaded(result, tmp_path / "k.fits").method == "ridge" and "ridge" in METHODS
+    assert reloaded(result, tmp_path / "k.fits").method == "ridge" and "ridge" in method_names()
     assert "ridge" in help_of_map(capsys)
 
 

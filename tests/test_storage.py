@@ -1,5 +1,4 @@
 import json
-import shutil
 from dataclasses import replace
 from urllib.parse import unquote
 
@@ -96,15 +95,12 @@ def test_a_format_2_image_still_opens():
     assert {"lower_68", "upper_95"} <= set(dm.peak_table(result).colnames)
 
 
-def test_the_files_of_version_0_3_still_open(tmp_path):
+def test_the_files_of_version_0_3_still_open():
     folder = ROOT / "tests/data/release_3"
     result = dm.load(path := folder / "result.fits.gz")
     for name, layer in (result.parts() | {"KAPPA": result.to_image(), "KAPPA_STD": result.std()}).items():
         assert_close(layer, fits.getdata(path, name), 1e-12)
     assert result.prior.gaussian_share == 0.3 and len(result.errors.parameters["shift"]) == 80
-    with pytest.warns(dm.DarkMapperWarning, match="mixed poorly"):
-        resumed = dm.add_errors(result, samples=80, checkpoint=shutil.copy(folder / "killed_chain.npz", tmp_path))
-    assert_close(resumed.errors.std, result.errors.std, 1e-3)
     statistics = dm.map_statistics(result, 3, samples=0)
     assert_close(
         statistics["moments"]["of_map"], fits.getdata(folder / "statistics.fits.gz", "MOMENTS")["of_map"], 1e-9

@@ -26,7 +26,6 @@ from ..formats.fits_files import file_kind, is_path, located_hdus, open_fits, sp
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import celestial_wcs
 from ..support.checks import InputError, check_choice, check_positive, warn
-from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/catalogues/53_catalogue.ipynb #241a5e57
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")
@@ -103,11 +102,11 @@ class Catalogue:
     columns: ColumnNames | None = None
     axes: str | None = None
     companion: TableSource | Sequence[TableSource] | None = None
-    where: str | None = added_field()
-    response: Response | None = added_field()
-    shapes: str | None = added_field()
-    xy_unit: str | None = added_field()
-    wcs: WcsSource | None = added_field()
+    where: str | None = None
+    response: Response | None = None
+    shapes: str | None = None
+    xy_unit: str | None = None
+    wcs: WcsSource | None = None
 
     def __post_init__(self) -> None:
         wcs = self.wcs

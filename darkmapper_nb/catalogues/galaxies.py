@@ -41,7 +41,6 @@ from ..formats.columns import Chunk
 from ..formats.fits_files import label_of
 from ..geometry.grids import HealpixGrid, unit_vectors
 from ..support.checks import ARCMIN, AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
-from ..support.fingerprints import added_field
 from ..support.runtime import check_memory
 
 # %% ../../nbs/api/catalogues/82_galaxies.ipynb #7a07bb6c
@@ -57,10 +56,10 @@ class Galaxies:
     pixel_arcmin: float = 0.0  # If each is the mean over a pixel of a map
     is_mock: bool = False
     accounts: Sequence[Mapping[str, Any]] = ()
-    survey_bin: IndexArray | None = added_field()  # From 0, if each bin has its own n(z)
-    sigma_e: float | None = added_field()  # If it was stated
-    z_column: str | None = added_field()  # The name of the column that gave `z`
-    contaminants: Contaminants | None = added_field()  # Those that are marginalised
+    survey_bin: IndexArray | None = None  # From 0, if each bin has its own n(z)
+    sigma_e: float | None = None  # If it was stated
+    z_column: str | None = None  # The name of the column that gave `z`
+    contaminants: Contaminants | None = None  # Those that are marginalised
     catalogue_contaminants: Contaminants | None = field(default=None, compare=False)  # The PSF and tiles that were read
 
     def rows(self, chosen: AnyArray) -> "Galaxies":

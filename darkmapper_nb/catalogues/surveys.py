@@ -15,7 +15,6 @@ import numpy as np
 
 from ..geometry.grids import separation, sky_angles
 from ..support.checks import BoolArray, IndexArray, InputError, RealArray
-from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/catalogues/45_surveys.ipynb #12565b2c
 @dataclass(frozen=True)
@@ -42,10 +41,10 @@ class Survey:
     z_edges: tuple[float, ...] = ()  # The survey's own redshift bins, as edges of role z …
     bin_labels: tuple[int, ...] = ()  # … or as values of role zbin
     bin_m: tuple[float, ...] = ()  # m for each of its bins, which are then calibrated apart; rows in none are dropped
-    regions: Callable[[RealArray, RealArray], IndexArray] | None = added_field()  # Parts that are calibrated apart
-    foreign: tuple[tuple[str, str], ...] = added_field(())  # Columns that mark another survey's file, with its name
-    scale: float = added_field(1.0)  # A further factor on the response
-    takes_other_axes: bool = added_field(False)  # Whether the user's axes override its own, with a warning
+    regions: Callable[[RealArray, RealArray], IndexArray] | None = None  # Parts that are calibrated apart
+    foreign: tuple[tuple[str, str], ...] = ()  # Columns that mark another survey's file, with its name
+    scale: float = 1.0  # A further factor on the response
+    takes_other_axes: bool = False  # Whether the user's axes override its own, with a warning
 
     @property
     def own_bins(self) -> int:

@@ -59,9 +59,6 @@ class LensingGeometry(NamedTuple):
         "Those two as rows, with a column for each bin."
         return np.transpose([self.mean_efficiencies(z_lens, index, shift) for index in range(len(self.distributions))])
 
-
-Setting = LensingGeometry  # its name in version 0.3
-
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #905a4d27
 _LEAST_SKY_PIXEL = 0.5  # arcmin; the sky has little power on finer scales
 _MOST_LINEAR_KAPPA = 0.5  # nearer to the critical curve, the shapes no longer answer in proportion

@@ -83,6 +83,3 @@ def position_of(halo: HaloOnSky) -> tuple[float, float]:
     frame = Frame(tangent_wcs(math.degrees(halo.phi), 90 - math.degrees(halo.theta), 1.0, (0, 0)))
     theta, phi = frame.to_sky(np.array(halo.offset.real), np.array(halo.offset.imag))
     return float(theta), float(phi)
-
-
-Placed = HaloOnSky  # its name in version 0.3

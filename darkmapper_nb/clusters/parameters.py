@@ -165,6 +165,3 @@ class FreeHalo:
             concentration = self.model.concentration.at(named["concentration"], mass, z, universe)
             placed.append(HaloOnSky(Lens(mass, concentration, z), theta, phi, **shared))
         return placed
-
-
-Unknown = FreeHalo  # its name in version 0.3

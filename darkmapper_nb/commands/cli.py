@@ -88,10 +88,10 @@ def _number_or_name(text: str) -> float | str:
 
 
 def _method(name: str) -> str:
-    from darkmapper_nb.estimate.reconstruction import METHODS
+    from darkmapper_nb.estimate.methods import method_names
 
-    if name not in METHODS:
-        raise argparse.ArgumentTypeError(f"invalid choice: {name!r} (choose from {', '.join(METHODS)})")
+    if name not in method_names():
+        raise argparse.ArgumentTypeError(f"invalid choice: {name!r} (choose from {', '.join(method_names())})")
     return name
 
 
@@ -457,10 +457,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         module = f"{options.command}_command" if has_own_module else "result_commands"
         commands = import_module(f"darkmapper_nb.commands.{module}")
     import_module("darkmapper_nb.commands.preflight").preflight(options)
-    if options.command != "map":
-        return int(getattr(commands, f"run_{options.command}")(options))
-    commands.make_maps(options, vars(_parser().parse_args(["map", "input", "--out", "output"])))
-    return 0
+    return int(getattr(commands, f"run_{options.command}")(options))
 
 # %% ../../nbs/api/commands/10_cli.ipynb #e3852540
 def _complain(text: str) -> None:

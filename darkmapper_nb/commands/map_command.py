@@ -51,7 +51,6 @@ from darkmapper_nb.support.checks import (
     warn,
 )
 from ..support.files import check_disk, check_output
-from ..support.fingerprints import unless_default
 from ..support.runtime import check_memory, use_threads
 from ..support.summaries import printable
 
@@ -69,16 +68,15 @@ def catalogues_of(options: argparse.Namespace) -> list[Catalogue]:
     if options.companion and len(given) != sum(takes_companion):
         raise InputError(f"give one --companion for each DES input, in order: there are {sum(takes_companion)}")
     companions = iter(given or [])
-    later = {name: getattr(options, name) for name in ("where", "response", "shapes", "xy_unit", "wcs")}
+    details = {name: getattr(options, name) for name in ("where", "response", "shapes", "xy_unit", "wcs")}
     return [
-        Catalogue(path, name, options.columns, options.axes, next(companions, None) if takes else None, **later)
+        Catalogue(path, name, options.columns, options.axes, next(companions, None) if takes else None, **details)
         for path, name, takes in zip(options.inputs, surveys, takes_companion, strict=True)
     ]
 
 
 def _depth_options(options: argparse.Namespace, bins: int) -> dict[str, Any]:
-    slices, alignments, cosmology = (getattr(options, name, None) for name in ("slices", "alignments", "cosmology"))
-    return depth_options(slices, alignments, cosmology, bins)
+    return depth_options(options.slices, options.alignments, options.cosmology, bins)
 
 
 def _outputs(
@@ -98,13 +96,17 @@ def _outputs(
     if options.joint:
         shown = _depth_options(options, len(tags)).get("slices", like.settings.get("slices", []) if like else [])
         tags = joint_tags(len(tags), max(0, len(shown) - 1))
-    elif any(getattr(options, name, None) is not None for name in ("slices", "alignments", "cosmology")):
+    elif any(getattr(options, name) is not None for name in ("slices", "alignments", "cosmology")):
         raise InputError(
             "--slices, --alignments and --cosmology need redshift bins that are solved together: give --joint"
         )
     return [(tagged(options.out, tag), options.plot and tagged(options.plot, tag)) for tag in tags]
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #904e9703
+def _sample_count(options: argparse.Namespace) -> int:
+    return USUAL_SAMPLES if options.samples is None else int(options.samples)
+
+
 def _sample_files(options: argparse.Namespace, maps: int) -> list[Path]:
     if not options.save_samples:
         return []
@@ -123,9 +125,9 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
         warn(f"--max-iterations has no effect, since the method {options.method} does not iterate")
     check_positive("--fwhm-arcmin", options.fwhm_arcmin, allow_zero=True)
     contaminant_options(options)
-    for name, least in (("seed", 0), ("samples", 1), ("max_iterations", 1)):
-        check_integer(f"--{name.replace('_', '-')}", getattr(options, name), least)
-    check_integer("--samples", options.samples, 1, MOST_DRAWS)
+    check_integer("--seed", options.seed, 0)
+    check_integer("--max-iterations", options.max_iterations, 1)
+    check_integer("--samples", _sample_count(options), 1, MOST_DRAWS)
     if options.joint:
         check_joint(options.method, mu=options.mu)
     METHOD_TABLE[options.method].check({"mu": options.mu} if options.mu else {})
@@ -140,30 +142,16 @@ def _check_settings(options: argparse.Namespace, read: Sequence[str], written: S
 _FREE_TO_CHANGE = (
     "inputs companion mask wcs out plot overwrite checkpoint threads max_iterations partial save_samples given"
 )
-_FIRST_FLAGS = (
-    "command survey columns axes sigma_e z_edges z_bins grid bandlimit method mu b_modes reduced_shear errors samples "
-    "seed nside fwhm_arcmin"
-)
-
-
 _FOR_EACH_TRACER = ("tracers", "tracer_columns", "tracer_mask", "tracer_randoms")
 
 
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def _identity(options: argparse.Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    settings = {name: value for name, value in vars(options).items() if name not in _FREE_TO_CHANGE.split()}
-    for name in _FOR_EACH_TRACER:  # one of these was not a list in version 0.3
-        if len(given := _as_list(settings.get(name))) == 1:
-            settings[name] = given[0]
-    return unless_default(settings, {name: defaults[name] for name in defaults.keys() - _FIRST_FLAGS.split()})
+def _identity(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if name not in _FREE_TO_CHANGE.split()}
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #c954bc15
 def tracers_of(options: argparse.Namespace) -> Tracers | list[Tracers] | None:
     "The foreground galaxies, if any were given: one table or map, or a list of several."
-    sources, *details = (_as_list(getattr(options, name)) for name in _FOR_EACH_TRACER)
+    sources, *details = (getattr(options, name) or [] for name in _FOR_EACH_TRACER)
     for name, given in zip(_FOR_EACH_TRACER[1:], details, strict=True):
         if given and not sources:
             raise InputError("--tracer-columns, --tracer-mask and --tracer-randoms describe --tracers: give that too")
@@ -179,17 +167,17 @@ def tracers_of(options: argparse.Namespace) -> Tracers | list[Tracers] | None:
 def component_options(options: argparse.Namespace) -> dict[str, Any]:
     "The keywords of `reconstruct` that ask for haloes and tracers."
     places = None
-    if path := getattr(options, "haloes_at", None):
+    if path := options.haloes_at:
         listed = PlaceList(path, options.cluster_columns, ("name", "z"))
         places = listed.whole()
         print(printable(f"{path}: {places.theta.size:,} clusters, read with {listed.columns_taken()}"))
-    return {"haloes": getattr(options, "haloes", False), "haloes_at": places, "tracers": tracers_of(options)}
+    return {"haloes": options.haloes, "haloes_at": places, "tracers": tracers_of(options)}
 
 
 def contaminant_options(options: argparse.Namespace) -> dict[str, Any]:
     "The keywords of `with_contaminants`. Its words are checked here, before anything is read."
-    words = sorted(chosen_words(getattr(options, "marginalise", None) or ()))
-    return {"marginalise": words, "contaminants": getattr(options, "contaminant", None) or ()}
+    words = sorted(chosen_words(options.marginalise or ()))
+    return {"marginalise": words, "contaminants": options.contaminant or ()}
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #cb6fc279
 def reading_options(options: argparse.Namespace, catalogues: Sequence[Catalogue]) -> dict[str, Any]:
@@ -211,7 +199,7 @@ def read_bins(
 
 def described_bins(options: argparse.Namespace, maps: list[ShearMap]) -> list[ShearMap]:
     "The bins with any n(z) that was given, after printing what was read."
-    maps = maps if getattr(options, "nz", None) is None else with_redshifts(maps, options.nz)
+    maps = maps if options.nz is None else with_redshifts(maps, options.nz)
     for account in maps[0].accounts:
         print(printable(describe_account(account)))
     return maps
@@ -242,8 +230,10 @@ def _check_room(options: argparse.Namespace, maps: Sequence[ShearMap]) -> None:
     space = maps[0].space()
     pixels = space.map_grid(maps[0].grid, options.nside).size
     if options.save_samples:
-        size = 4 * pixels * len(maps) * options.samples
-        check_disk(f"{options.samples:,} samples", options.save_samples, size, "ask for fewer, or use another disk")
+        size = 4 * pixels * len(maps) * _sample_count(options)
+        check_disk(
+            f"{_sample_count(options):,} samples", options.save_samples, size, "ask for fewer, or use another disk"
+        )
     if not options.out.endswith(".gz"):
         layers = 0 if options.partial else 12 * pixels
         size = sum(layers + 16 * space.degrees.size + 24 * int(shear.mask.sum()) for shear in maps)
@@ -269,11 +259,10 @@ def _estimate(
     return results
 
 # %% ../../nbs/api/commands/20_map_command.ipynb #2801baec
-def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
-    "Run `darkmapper map`, given its options and their defaults."
+def run_map(options: argparse.Namespace) -> int:
+    "Write the maps, and any pictures and samples."
     if options.joint and options.method is None and not options.like:
         print("--joint uses the lognormal method, the better of lognormal and wiener")
-    options.samples = USUAL_SAMPLES if options.samples is None else options.samples
     like = load(options.like) if options.like else None
     if like is not None:
         options.joint = options.joint or "joint" in like.settings
@@ -285,7 +274,7 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
     sample_files = _sample_files(options, len(outputs))
     written = [path for pair in outputs for path in pair if path] + sample_files
     _check_settings(options, read, written)
-    checkpoint = Checkpoint(options.checkpoint, read, _identity(options, defaults))
+    checkpoint = Checkpoint(options.checkpoint, read, _identity(options))
     own_output = [str(path.resolve()) for path in written]
     overwrite = options.overwrite or checkpoint.recall("writing") == own_output
     for path in sample_files:
@@ -298,7 +287,7 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
             check_picture_path(picture, overwrite=overwrite)
 
     model = component_options(options) | {"like": like}
-    if isinstance(getattr(options, "nz", None), str):
+    if isinstance(options.nz, str):
         redshift_table(options.nz)  # so that a bad file is refused before the catalogues are read
     with use_threads(options.threads):
         with checkpoint:
@@ -310,8 +299,10 @@ def make_maps(options: argparse.Namespace, defaults: Mapping[str, Any]) -> None:
             if picture:
                 result.plot(picture, overwrite=overwrite)  # for a slice, that is all of them side by side
             print(f"wrote {out}: {'; '.join(f'{name} {value}' for name, value in result.summary().items())}")
+        count = _sample_count(options)
         sources: Any = [solved] if isinstance(solved, JointMaps) else solved
         for source, result, path in zip(sources, results, sample_files, strict=False):
-            draws = draw_samples(source, options.samples, nside=options.nside, seed=options.seed)
-            save_samples(draws, options.samples, result, path, nside=options.nside, overwrite=overwrite)
-            print(f"wrote {path}: {options.samples} posterior maps")
+            draws = draw_samples(source, count, nside=options.nside, seed=options.seed)
+            save_samples(draws, count, result, path, nside=options.nside, overwrite=overwrite)
+            print(f"wrote {path}: {count} posterior maps")
+    return 0

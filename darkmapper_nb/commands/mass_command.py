@@ -30,13 +30,12 @@ from ..support.summaries import printable
 
 # %% ../../nbs/api/commands/50_mass_command.ipynb #f8146b25
 _FOUND_CENTRE_ERROR = 0.3  # arcmin
-_LATER_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error", "stack_by", "miscentred")
+_MODEL_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error", "stack_by", "miscentred")
 
 
 def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
     names = ("z_lens", "nz_bin", "z_margin", "stack", "definition", "cosmology", "inner_arcmin", "outer_arcmin", "seed")
-    how = {name: getattr(options, name) for name in names}
-    how |= {name: getattr(options, name) for name in _LATER_OPTIONS if hasattr(options, name)}
+    how = {name: getattr(options, name) for name in (*names, *_MODEL_OPTIONS)}
     how |= contaminant_options(options)
     return how | {"z_source": options.nz or options.z_source, "marginalise_sky": not options.shape_noise_only}
 
@@ -86,7 +85,7 @@ def run_mass(options: argparse.Namespace) -> int:
         raise InputError('a mass uses all its sources together: choose them with --where, as in "z > 0.6"')
     if options.stack and not options.clusters and len(options.at or []) < 2:
         raise InputError("--stack needs a list of clusters: give it with --clusters")
-    samples_path, image = getattr(options, "save_samples", None), getattr(options, "image", None)
+    samples_path, image = options.save_samples, options.image
     if samples_path:
         files = import_module("darkmapper_nb.present.measurement_files").halo_sample_files(
             samples_path, overwrite=options.overwrite

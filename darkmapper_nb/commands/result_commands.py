@@ -46,7 +46,7 @@ def check_outputs(inputs: Sequence[str | None], out: str, plot: str | None, *, o
 
 
 def _places(path: str | None, options: argparse.Namespace) -> Places | None:
-    columns = getattr(options, "columns", None)
+    columns = options.columns
     if path is None and columns:
         raise InputError("--columns names the columns of a list of positions: give the list too")
     return None if path is None else read_places(path, columns)
@@ -63,10 +63,10 @@ def run_inspect(options: argparse.Namespace) -> int:
 def run_check(options: argparse.Namespace) -> int:
     "Print each finding, and the verdict."
     clusters = _places(options.clusters, options)
-    if plot := getattr(options, "plot", None):
+    if plot := options.plot:
         import_module("darkmapper_nb.present.plots").check_picture_path(plot, overwrite=options.overwrite)
     how = {"realisations": options.realisations, "seed": options.seed}
-    checks = check_result(load(options.file), clusters, contaminants=getattr(options, "contaminant", None) or (), **how)
+    checks = check_result(load(options.file), clusters, contaminants=options.contaminant or (), **how)
     show_facts(checks.summary())
     if plot:
         checks.plot(plot, overwrite=options.overwrite)
@@ -76,11 +76,11 @@ def run_check(options: argparse.Namespace) -> int:
 # %% ../../nbs/api/commands/40_result_commands.ipynb #e27b05a1
 def run_peaks(options: argparse.Namespace) -> int:
     "Write the table of peaks or of voids, and perhaps their stacked profile."
-    profile = getattr(options, "profile", None)
+    profile = options.profile
     for path in filter(None, (options.out, profile)):
         check_table_path(path, overwrite=options.overwrite)
     result = load(options.file)
-    kind, find = ("void", list_voids) if getattr(options, "voids", False) else ("peak", list_peaks)
+    kind, find = ("void", list_voids) if options.voids else ("peak", list_peaks)
     if profile and (obstacle := why_not_sampled(result)):
         raise InputError(f"--profile is a stack of posterior samples, and {obstacle}")
     table = find(result, options.min_significance, fwhm_arcmin=options.fwhm_arcmin, seed=options.seed)

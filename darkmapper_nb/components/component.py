@@ -56,10 +56,6 @@ class Component(ABC):
         "Whether a map's templates have this kind."
         return templates is not None and cls.layer in templates.layers
 
-    def identity(self) -> list[object]:
-        "What a checkpoint must find unchanged."
-        return [self]
-
 # %% ../../nbs/api/components/20_component.ipynb #7bdba979
 COMPONENTS: dict[str, type[Component]] = {}
 

@@ -169,12 +169,3 @@ class Haloes(Component):
         if (given.searches and not before.searches) or (given.listed and not before.listed):
             raise InputError("like= finds its haloes as the result did: leave out haloes and haloes_at")
         return cls(before.searches, given.listed or before.listed)
-
-    def identity(self) -> list[object]:
-        return [] if self.listed is None else [self.searches, self.listed.places]
-
-
-def halo_templates(shear: ShearMap, space: Space) -> Templates | None:
-    "The haloes that a search finds in one map, or `None` if it finds none."
-    found = Haloes().fit([shear], space)
-    return found[0] if found else None

@@ -15,7 +15,6 @@ import numpy as np
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..data.shear import ShearMap
 from ..support.checks import AnyArray, ComplexArray
-from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/components/10_templates.ipynb #9a358fcc
 def _sum_of_known(first: AnyArray | None, second: AnyArray | None) -> AnyArray | None:
@@ -41,10 +40,10 @@ class Templates:
     shear: ComplexArray
     modes: ComplexArray
     facts: Mapping[str, str]
-    shared_modes: ComplexArray | None = added_field()
-    kept: Mapping[str, Any] | None = added_field()
-    matter: ComplexArray | None = added_field()
-    slices_left: Mapping[str, Any] | None = added_field()
+    shared_modes: ComplexArray | None = None
+    kept: Mapping[str, Any] | None = None
+    matter: ComplexArray | None = None
+    slices_left: Mapping[str, Any] | None = None
 
     @property
     def parts(self) -> list[str]:

@@ -122,8 +122,5 @@ class TracedMatter(Component):
             warn("no tracers are given, so the result's own traced matter is kept: another sky needs its own tracers")
             return Held(earlier, cls.layer, {"tracers": "the map USED THE LIGHT of the result that it is like"})
         if cls.name not in (earlier[0].kept or {}):
-            raise InputError("the result was made by version 0.3, which kept no amplitudes of tracers: map it again")
+            raise InputError("the result does not hold the amplitudes of its tracers: map its shear again")
         return cls(given.tracers, [(templates.kept or {})[cls.name] for templates in earlier])
-
-    def identity(self) -> list[object]:
-        return [self.tracers, *self.kept]

@@ -37,7 +37,6 @@ from darkmapper_nb.support.checks import (
     is_missing,
     warn,
 )
-from ..support.fingerprints import added_field
 from ..support.libraries import hp
 from ..support.precision import single_precision
 from ..support.quantities import takes_quantities
@@ -178,9 +177,9 @@ class ShearRecord(Summarised):
     counts: RealArray | None = None
     bandlimit: int | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    noise_model: NoiseModel | None = added_field()
-    is_reduced: bool = added_field(False)
-    redshifts: Redshifts | None = added_field()
+    noise_model: NoiseModel | None = None
+    is_reduced: bool = False
+    redshifts: Redshifts | None = None
     catalogue_redshifts: Redshifts | None = field(default=None, compare=False)
     catalogue_contaminants: Contaminants | None = field(default=None, compare=False)
 

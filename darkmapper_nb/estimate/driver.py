@@ -61,10 +61,8 @@ def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> tuple[l
         warn("the spectrum is taken as that of what the haloes and tracers leave, and not of the whole sky")
     fit = partial(fit_components, model.components, shears, task.space, _sliced_prior(model, shears, task))
 
-    name = "templates of reduced shear" if shears[0].is_reduced else "templates"
-    stored = task.checkpoint.stage(name, lambda: list(map(vars, fit())))
-    trees = [stored] if stored and isinstance(stored, dict) else stored
-    if not (templates := [Templates(**tree) for tree in trees][: len(shears)]):
+    trees = task.checkpoint.stage("templates", lambda: list(map(vars, fit())))
+    if not (templates := [Templates(**tree) for tree in trees]):
         return [], task
     if templates[0].slices_left is not None:
         task = replace(task, slices_left=Matter(**templates[0].slices_left))
@@ -151,17 +149,6 @@ def _review(maps: JointMaps, max_iterations: int) -> None:
     else:
         method.review(result.shear, result.history, result.settings)
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #651fea9a
-def _checkpoint_identity(model: Model, shears: Sequence[ShearMap], bandlimit: int) -> tuple[str, Any, list[Any]]:
-    "The name of the run, its data and its settings."
-    components = [part for component in model.components for part in component.identity()]
-    if len(shears) == 1:
-        prior = model.options.get("prior", model.prior)
-        return "map", shears[0], [model.method, bandlimit, model.settings, prior, *components]
-    prior = [] if model.prior is None else [model.prior]
-    flags = sorted(name for name, value in model.settings.items() if value is True and name not in ("tracers", "like"))
-    return "joint", list(shears), [model.method, bandlimit, model.options, *prior, *components, *flags]
-
 # %% ../../nbs/api/estimate/78_driver.ipynb #1109d8f2
 def _needs_every_digit(model: Model, shears: Sequence[ShearMap]) -> bool:
     return METHOD_TABLE[model.method].exact or "tolerance" in model.options or shears[0].is_reduced
@@ -177,7 +164,6 @@ def fit_maps(
 ) -> JointMaps:
     "Fit a model to one or more bins on one grid. The other arguments are those of `reconstruct`."
     check_integer("max_iterations", max_iterations, 1)
-    model = replace(model, method=str(model.method))
     for shear in () if METHOD_TABLE[model.method].exact else shears:
         require_noise(shear, f'method "{model.method}"')
     grid = shears[0].grid
@@ -185,7 +171,8 @@ def fit_maps(
     modes = 2 if model.settings.get("b_modes") else 1
     copies = len(shears) * modes * model.options.get("directions", 1)
     check_memory_for(grid, bandlimit, copies, 2 * len(shears) * grid.size if len(shears) > 1 else 0)
-    with use_threads(threads), open_checkpoint(checkpoint, *_checkpoint_identity(model, shears, bandlimit)) as saved:
+    identity = replace(model, bandlimit=bandlimit, fwhm_arcmin=0.0)
+    with use_threads(threads), open_checkpoint(checkpoint, "map", list(shears), identity) as saved:
         if len(shears) > 1:
             warn_if_noise_is_shared(shears)
         if finished := saved.recall("result"):

@@ -116,7 +116,7 @@ def _skewed(mixture: Mixture, shears: Sequence[ShearMap], task: Task) -> tuple[M
     pairs = zip(mixture.fields, saved["found"], strict=False)
     skewed = [LognormalPrior(field.spectrum, *found) for field, found in pairs]
     # With slices, the strongest field has fixed the spectrum of all the others.
-    fitted = () if mixture.matter else saved.get("fitted", ())
+    fitted = () if mixture.matter else saved["fitted"]
     others = [replace(field, fitted=fitted) for field in mixture.fields[len(skewed) :]]
     return replace(mixture, fields=[*skewed, *others]), saved["wiener"]
 
@@ -134,17 +134,11 @@ class ManyBins(OneBin):
 
     def estimate(self, shears: Sequence[ShearMap], last: ComplexArray | None) -> Solution:
         task = self.task
-        if earlier := task.checkpoint.recall("solution"):  # as versions up to 0.3 kept it
-            solution = Solution(earlier["alm"], earlier["history"], True)
-            self.fields = earlier["fields"]
-        else:
-            posterior = LatentPosterior(shears, task.space, self.prior)
-            start = posterior.latent_of(
-                task.space.zeros(len(self.prior.fields)) if self._start is None else self._start
-            )
-            tolerance = task.options.get("tolerance", None if last is None else ROUND_TOLERANCE)
-            solution, latent = minimise(posterior, start, tolerance=tolerance, **task.controls)
-            self.fields = posterior.field_means(latent)
+        posterior = LatentPosterior(shears, task.space, self.prior)
+        start = posterior.latent_of(task.space.zeros(len(self.prior.fields)) if self._start is None else self._start)
+        tolerance = task.options.get("tolerance", None if last is None else ROUND_TOLERANCE)
+        solution, latent = minimise(posterior, start, tolerance=tolerance, **task.controls)
+        self.fields = posterior.field_means(latent)
         self._seen = solution.alm[:, None]
         if (matter := self.prior.matter) is None or not matter.alignments:
             return replace(solution, alm=self._seen)

@@ -174,8 +174,6 @@ class Lognormal(Method):
     def analytic_error(self, prior: Any, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray | None:
         return standard_deviation(prior, shear, alm, grid)
 
-    free_error = analytic_error
-
     def facts(self, prior: Any) -> dict[str, str]:
         return {"shift": f"{prior.shift:.3g}" if math.isfinite(prior.shift) else "none: the Wiener filter"}
 

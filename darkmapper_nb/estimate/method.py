@@ -107,10 +107,6 @@ class Method:
 
     def analytic_error(self, prior: Any, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray | None:
         "The standard deviation of the unsmoothed map, if that is known without sampling."
-        return self.free_error(prior, shear, alm, grid)
-
-    def free_error(self, prior: Any, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray | None:
-        "`analytic_error`, under the name that a subclass from version 0.2 overrides."
         return None
 
     def facts(self, prior: Any) -> dict[str, str]:

@@ -25,7 +25,7 @@ from ..data.shear import ShearMap
 from .mass_map import MassMap
 from .paper_recipe import PaperRecipe
 from ..lensing.distances import Distances
-from ..support.checks import InputError, UsualName, check_flag, check_positive, check_type
+from ..support.checks import InputError, check_flag, check_positive, check_type
 
 # %% ../../nbs/api/estimate/77_models.ipynb #c02827d7
 @dataclass(frozen=True, eq=False)
@@ -138,9 +138,9 @@ def model_like(like: MassMap, asked: Model, shears: Sequence[ShearMap]) -> Model
     fitted = {name for name, kind in COMPONENTS.items() if kind.is_in(like.templates)}
     changed = {name: True for name, value in asked.settings.items() if value and name not in fitted}
     changed = {name: like.settings.get(name) is not True for name in changed} | dict.fromkeys(asked.options, True)
-    changed["method"] = not isinstance(asked.method, UsualName) and asked.method != like.method
+    changed["method"] = asked.method != like.method
     changed["bandlimit"] = asked.bandlimit not in (None, like.bandlimit)
-    changed["tolerance"] = "tolerance" in asked.options and bins == 1  # a joint solve has always taken its own
+    changed["tolerance"] = "tolerance" in asked.options and bins == 1  # a joint solve may take its own
     check_like(like, shears[0], changed)
     prior = _earlier_prior(like)
     return Model(

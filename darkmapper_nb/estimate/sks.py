@@ -15,18 +15,14 @@ from ..support.checks import ComplexArray
 def kaiser_squires(
     shear: ShearMap,
     bandlimit: int | None = None,
-    *,
-    fwhm_arcmin: float = 0.0,
 ) -> ComplexArray:
     """Harmonic coefficients of the SKS map: one row for E and one for B.
 
     Args:
         shear: The data.
         bandlimit: Multipoles ℓ < L; by default the data's.
-        fwhm_arcmin: Gaussian smoothing.
     """
     space = shear.space(bandlimit)
     field = shear.grid.complete(shear.shear, spin=2)
     inverse = np.divide(1, space.kernel, out=np.zeros_like(space.kernel), where=space.kernel > 0)
-    alm = space.filtered(space.analysis(np.stack([field.real, field.imag]), shear.grid, spin=2), inverse)
-    return space.smoothed(alm, fwhm_arcmin) if fwhm_arcmin else alm
+    return space.filtered(space.analysis(np.stack([field.real, field.imag]), shear.grid, spin=2), inverse)

@@ -29,7 +29,7 @@ from ..present.plots import plot_maps
 from ..present.views import Zoom
 from ..simulation.simulate import euclid_mask, observe
 from ..support.checks import ComplexArray, FilePath, check_positive
-from ..support.fingerprints import added_field, fingerprint
+from ..support.fingerprints import fingerprint
 from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/experiments/20_simulations.ipynb #20122699
@@ -77,8 +77,8 @@ class SimulationStudy:
     seed: int = 0
     densities: tuple[float, ...] = (5, 10, 30, 100)  # Galaxies per arcmin², before magnification
     truth_path: FilePath | None = None  # A Takahashi or HEALPix convergence file; by default a lognormal sky
-    noise_power_fraction: float = added_field(1.0)  # Of the noise power that the densities imply
-    estimators: tuple[str, ...] = added_field(ESTIMATORS)
+    noise_power_fraction: float = 1.0  # Of the noise power that the densities imply
+    estimators: tuple[str, ...] = ESTIMATORS
 
     def run(self, work_dir: FilePath) -> Batch:
         "Make all the maps, or finish making them."

@@ -18,7 +18,6 @@ from astropy.io import fits
 from .columns import best_matches, find_column
 from .fits_files import file_kind, is_fits_object, is_path, label_of, open_fits, table_hdus
 from ..support.checks import AnyArray, IndexArray, InputError, RealArray, as_floats, is_missing, warn
-from ..support.fingerprints import added_field
 from ..support.libraries import hp
 from ..support.runtime import check_memory
 
@@ -98,7 +97,7 @@ class HealpixFile:
     "One table of a HEALPix FITS file."
 
     path: Any  # Or an HDU
-    wanted: Collection[str] = added_field(())  # Column names, to choose among the file's maps
+    wanted: Collection[str] = ()  # Column names, to choose among the file's maps
 
     def __post_init__(self) -> None:
         self.label = label_of(self.path)

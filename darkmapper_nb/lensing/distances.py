@@ -110,6 +110,3 @@ class Distances:
         level = 0.520 + 0.385 * math.exp(-0.617 * z**1.21)
         slope = -0.101 + 0.026 * z
         return float(10**level * (max(mass, 1e12) * self.cosmology.h / 1e12) ** slope)
-
-
-Universe = Distances  # its name in version 0.3

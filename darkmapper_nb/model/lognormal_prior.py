@@ -20,7 +20,6 @@ from ..geometry.geometries import space_holding
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..support.checks import ARCMIN, ComplexArray, RealArray
-from ..support.fingerprints import added_field
 from ..support.runtime import pointwise, share_blocks
 
 # %% ../../nbs/api/model/60_lognormal_prior.ipynb #a0fd9beb
@@ -46,9 +45,9 @@ class LognormalPrior:
     spectrum: RealArray  # C_ℓ of the convergence, in each shell
     shift: float  # λ
     level: float = 0.0  # The mean of κ over the footprint, weighted by depth, that the estimate is held near
-    gaussian_share: float = added_field(0.0)  # b
-    fitted: Sequence[str] = added_field(())  # Which of "spectrum" and "skewness" came from the data, and are uncertain
-    share_logit: float = added_field(-0.85)  # The expected logit of b, where the skewness is sampled
+    gaussian_share: float = 0.0  # b
+    fitted: Sequence[str] = ()  # Which of "spectrum" and "skewness" came from the data, and are uncertain
+    share_logit: float = -0.85  # The expected logit of b, where the skewness is sampled
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fitted", tuple(self.fitted))  # a file gives a list

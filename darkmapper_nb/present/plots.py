@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'finished', 'plot_contours', 'plot_result', 'plot_convergence',
-           'Mollweide', 'Zoom', 'view_of']
+           'Mollweide', 'Zoom']
 
 # %% ../../nbs/api/present/20_plots.ipynb #a546b8ae
 import math
@@ -34,10 +34,9 @@ from ..geometry.grids import HealpixGrid, Pixels, grid_of
 from ..geometry.tangent_plane import PlaneGrid
 from .backgrounds import Background, stretched
 from .storage import map_layers
-from .views import Field, Patch, View, mark
+from .views import Field, Patch, View, mark, view_of
 from .views import Mollweide as Mollweide
 from .views import Zoom as Zoom
-from .views import view_of as view_of
 from ..statistics.signal_to_noise import SignalToNoise, signal_to_noise
 from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, warn
 from ..support.files import atomic_write, check_output
@@ -45,7 +44,7 @@ from ..support.quantities import takes_quantities
 from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/20_plots.ipynb #698e268c
-_all_ = ["Mollweide", "Zoom", "view_of"]
+_all_ = ["Mollweide", "Zoom"]
 
 
 def _image(field: MassMap | AnyArray, theta: RealArray, phi: RealArray, shear: ShearMap | None) -> RealArray:

@@ -24,7 +24,6 @@ from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
 from ..support.checks import ARCMIN, RealArray, check_positive, warn
-from ..support.fingerprints import added_field
 
 # %% ../../nbs/api/present/15_views.ipynb #270aa9a4
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Field(Patch):
     "The whole of an image, on its own pixels."
 
     pixels: PlaneGrid
-    xy_unit: str | None = added_field()  # Of axes in x and y, for data that have no place on the sky
+    xy_unit: str | None = None  # Of axes in x and y, for data that have no place on the sky
 
     @property
     def grid(self) -> PlaneGrid:

@@ -36,7 +36,6 @@ from darkmapper_nb.support.checks import (
     check_integer,
     warn,
 )
-from ..support.fingerprints import added_field
 from ..support.jobs import run_jobs, seed_for
 from ..support.progress import progress_bar
 from ..support.runtime import check_memory
@@ -68,7 +67,7 @@ class Recording:
     samples: int  # In each chain
     peaks: IndexArray | None = None
     pooling: RealArray | None = None  # With redshift bins, the weights that make the map of all sources
-    shown: RealArray | None = added_field()  # And those of the one map that statistics are of, if not of every bin
+    shown: RealArray | None = None  # And those of the one map that statistics are of, if not of every bin
 
     def seen(self, rows: AnyArray) -> AnyArray:
         "What a statistic sees of a sample's rows, whether they are maps or coefficients."
@@ -112,9 +111,9 @@ class Chain:
     start: ComplexArray
     recording: Recording
     progress: bool | None
-    samples_prior: bool = added_field(False)  # Whether the prior's parameters are sampled too …
-    prior_note: str | None = added_field()  # … and that in words
-    templates: Sequence[Templates] = added_field(())  # One for each row of a sample, if there are any
+    samples_prior: bool = False  # Whether the prior's parameters are sampled too …
+    prior_note: str | None = None  # … and that in words
+    templates: Sequence[Templates] = ()  # One for each row of a sample, if there are any
 
     @cached_property
     def _without_alignments(self) -> WithoutAlignments | None:
@@ -146,9 +145,8 @@ class Chain:
         self, name: str, seed: int, where: FilePath | Checkpoint | None, identity: Any, followers: int = 0
     ) -> dict[str, Any]:
         "The sums of one chain. The forecast of its time counts the `followers` that will run after it."
-        data = self.shears[0] if len(self.shears) == 1 else self.shears
         rng = np.random.default_rng(seed)
-        with open_checkpoint(where, name, data, identity) as checkpoint:
+        with open_checkpoint(where, name, self.shears, identity) as checkpoint:
             return checkpoint.stage("sums", lambda: self._sample(name, rng, checkpoint, followers))
 
     def _sample(self, name: str, rng: np.random.Generator, checkpoint: Checkpoint, followers: int) -> dict[str, Any]:
@@ -159,11 +157,8 @@ class Chain:
         def position() -> dict[str, Any]:
             return {"chain": walker.chain and walker.chain.state, "rng": rng.bit_generator.state}
 
-        state = checkpoint.resume(
-            "chain", {"done": 0, "sums": {}, "schedule": [walker.warm_up, walker.spacing]} | position()
-        )
-        memory = getattr(walker.chain, "memory", 0)  # a chain of the first release did not save its schedule
-        warm_up, spacing = state.get("schedule", (4 * memory, 2 + memory // 8) if memory else (0, 1))
+        state = checkpoint.resume("chain", {"done": 0, "sums": {}} | position())
+        warm_up, spacing = walker.warm_up, walker.spacing
         rng.bit_generator.state = state["rng"]
         if walker.chain:
             walker.chain.restore(state["chain"])

@@ -9,7 +9,7 @@ __all__ = ['add_errors']
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,6 @@ from darkmapper_nb.support.checks import (
     IndexArray,
     InputError,
     RealArray,
-    Usual,
     check_integer,
 )
 from ..support.quantities import takes_quantities
@@ -111,15 +110,6 @@ def _recording(target: Target, grid: Pixels, statistics: Mapping[str, Statistic]
         peaks = np.concatenate([peak_pixels(result, grid) + k * grid.size for k, result in enumerate(outputs)])
     return replace(recording, watched=watched, statistics=statistics, peaks=peaks)
 
-
-def _checkpoint_identity(maps: JointMaps, recording: Recording, samples: int, seed: int) -> tuple[str, Any, list[Any]]:
-    "The name of the run, its data and its settings, as every release has described them."
-    sampling = [recording.fwhm_arcmin, *recording.grid.arguments(), recording.statistics, samples, seed]
-    if len(maps) == 1:
-        return "errors", maps.all.shear, [maps.all.alm, maps.all.method, maps.all.settings, *sampling]
-    shown = [] if recording.shown is None else [recording.shown]
-    return "joint errors", [result.shear for result in maps], [maps.fields, maps.all.method, *sampling, *shown]
-
 # %% ../../nbs/api/sample/40_error_bars.ipynb #c2692caf
 def _part(errors: Errors, index: int, mean_alm: ComplexArray, grid: Pixels) -> Errors:
     own = slice(index * grid.size, (index + 1) * grid.size)
@@ -159,7 +149,7 @@ def add_errors(
     fwhm_arcmin: float | None = None,
     nside: int | None = None,
     statistics: Mapping[str, Statistic] | None = None,
-    samples: int = USUAL_SAMPLES,
+    samples: int | None = None,
     chains: int = 2,
     seed: int = 0,
     checkpoint: FilePath | Checkpoint | None = None,
@@ -175,8 +165,8 @@ def add_errors(
         fwhm_arcmin: Smoothing of the errors and of the result; by default the result's.
         nside: Of the error maps; by default the result's.
         statistics: Named functions of the smoothed HEALPix RING map, or image.
-        samples: Kept samples, over all chains. If it is left out and there are no statistics, a large map stops as
-            soon as its errors are good to 5%.
+        samples: Kept samples, over all chains. By default there are 400, or if there are no statistics, a large map
+            stops as soon as its errors are good to 5%.
         chains: Independent chains, whose agreement is checked.
         seed: Fixes the random numbers.
         checkpoint: Save progress here, and resume from it.
@@ -197,28 +187,16 @@ def add_errors(
     if isinstance(result, JointMaps) and not fit.is_joint:
         statistics = {name: partial(_of_rows, statistic) for name, statistic in statistics.items()}
     grid = target.result.map_grid(nside)
-    each = samples_each(samples, chains)
+    each = samples_each(USUAL_SAMPLES if samples is None else samples, chains)
     held_maps = len(maps.outputs) * (chains + 2 if fit.is_joint else chains)
     check_memory_for(fit.shears[0].grid, fit.space.bandlimit, len(maps) * len(maps.all.alm), held_maps * grid.size // 2)
     recording = _recording(target, grid, statistics, each, seed)
-    name, data, identity = _checkpoint_identity(maps, recording, each, seed)
-    with use_threads(threads), open_checkpoint(checkpoint, name, data, identity) as saved:
+    identity = [fit.fields, fit.prior, fit.templates, fit.settings, recording, seed]
+    with use_threads(threads), open_checkpoint(checkpoint, "errors", fit.shears, identity) as saved:
         chain = chain_of(fit, recording, seed, progress, saved, bool(statistics))
-        may_stop = isinstance(samples, Usual) and chains == 2 and client is None and not saved.has_begun("chain 1")
+        may_stop = samples is None and chains == 2 and client is None
         errors = _quick_errors(chain, maps.all, seed, saved) if may_stop else None
         errors = errors or run_chains(chain, chains, seed, saved, identity, client)
     outputs = _with_errors(maps, errors, recording)
     whole = replace(maps, bins=outputs[: len(maps)], all=outputs[-1])
     return cast(_Result, whole if isinstance(result, JointMaps) else outputs[target.chosen or 0])
-
-# %% ../../nbs/api/sample/40_error_bars.ipynb #6bd68047
-def single_chain(
-    result: MassMap, recording: Recording, seed: int, progress: bool | None, saved: Checkpoint, for_statistics: bool
-) -> Chain:
-    "The chain on one map's posterior."
-    return chain_of(result.fit, recording, seed, progress, saved, for_statistics)
-
-
-def joint_chain(maps: JointMaps, recording: Recording, progress: bool | None, for_statistics: bool) -> Chain:
-    "The chain on the posterior of several bins."
-    return chain_of(maps.fit, recording, 0, progress, Checkpoint(), for_statistics)

@@ -43,7 +43,7 @@ def _newton_step(posterior: Posterior, pull: RealArray, moved: RealArray) -> Rea
 
 # %% ../../nbs/api/sample/35_marginal_likelihood.ipynb #240f5fb7
 _WARM_ROUNDS, _ROUNDS = 2, 14
-_ROUNDS_OF_MANY_MODES = {"warm rounds": 1, "rounds": 4}
+_ROUNDS_OF_MANY_MODES = 1, 4
 _GAIN, _LARGEST_MOVE = 0.6, 0.4
 
 
@@ -81,11 +81,10 @@ def marginal_likelihood_prior(
     round_length = max(20, chain.memory)
     fresh = {"chain": chain.state, "rng": rng.bit_generator.state, "done": 0, "pull": np.zeros(spectrum.size)}
     space = chain.posterior.space
-    if space.modes.sum() > MANY_MODES and not space.is_small_field:
-        fresh |= _ROUNDS_OF_MANY_MODES
+    has_many_modes = space.modes.sum() > MANY_MODES and not space.is_small_field
+    warm_rounds, rounds = _ROUNDS_OF_MANY_MODES if has_many_modes else (_WARM_ROUNDS, _ROUNDS)
     state = checkpoint.resume("weights", fresh | {"path": [np.zeros(np.count_nonzero(initial))]})
     path = state["path"]
-    warm_rounds, rounds = state.get("warm rounds", _WARM_ROUNDS), state.get("rounds", _ROUNDS)  # as the run began
     with progress_bar("marginal likelihood", progress, total=rounds * round_length, initial=state["done"]) as bar:
         while state["done"] < rounds * round_length:
             chain = Langevin(Posterior(shear, prior_at(path[-1]), len(start)), start, rng, chain.largest_depth)

@@ -147,10 +147,7 @@ class LatentLangevin:
         return {}
 
     def restore(self, state: dict[str, Any]) -> None:
-        "Continue from a saved state. One that holds a momentum p is the same as no move and ξ = p (1 + c)/√(1 − c²)."
-        if "momentum" in state:
-            noise = state["momentum"] * ((1 + self._retained) / self._kick)
-            state = {"alm": state["alm"], "move": np.zeros_like(noise), "noise": list(noise[:, None])}
+        "Continue from a saved state."
         self.state = state
 
     def _noise(self) -> list[AnyArray]:
@@ -183,13 +180,6 @@ class LatentLangevin:
             move[index] += self._impulse(index, force[index, None], fresh)[0]
         self.state = self.state | {"alm": self.state["alm"] + self._drift * move, "move": move, "noise": noise}
         return self.posterior.space.observable(kappa)
-
-
-class LocalLangevin(LatentLangevin):
-    "`LatentLangevin` with `local=True`, under its name in version 0.2."
-
-    def __init__(self, posterior: LatentPosterior, start: ComplexArray, rng: np.random.Generator) -> None:
-        super().__init__(posterior, start, rng, local=True)
 
 # %% ../../nbs/api/sample/30_samplers.ipynb #e1e1a226
 def mock_from_prior(posterior: Posterior, rng: np.random.Generator) -> tuple[ComplexArray, ComplexArray]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
            'bin_spectra', 'lognormal_bins', 'gaussian_redshifts', 'matter_sky', 'euclid_mask', 'observe',
-           'kappa_from_map', 'draw_noise']
+           'kappa_from_map']
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #e9236b9b
 import math
@@ -262,9 +262,6 @@ def euclid_mask(
     return mask
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #af5caa0b
-_all_ = ["draw_noise"]
-
-
 def observe(
     kappa: ComplexArray,
     grid: Pixels,

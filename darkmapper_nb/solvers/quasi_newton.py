@@ -119,9 +119,8 @@ def minimise(
     checkpoint = checkpoint or Checkpoint()
     accepted = (2e-4 if tolerance is None else check_positive("tolerance", tolerance)) * max(posterior.signal_modes, 1)
     compliance = space.raised(posterior.curvature, -1)
-    fresh = {"latent": start, "pairs": [], "history": [], "done": 0}
-    state = checkpoint.resume("minimise", fresh | {"slowed": any(field.is_skewed for field in posterior.fields)})
-    slowed = state.get("slowed", False)  # a run that version 0.2 began ends as it would have
+    state = checkpoint.resume("minimise", {"latent": start, "pairs": [], "history": [], "done": 0})
+    slowed = any(field.is_skewed for field in posterior.fields)
     variances = [np.empty_like(log_depth) for log_depth in posterior.log_depths if slowed]  # each evaluation fills them
     evaluate = partial(posterior.evaluate, variances=variances)
     remembered = _PAIRS_IF_SLOWED if slowed else _PAIRS
@@ -148,6 +147,6 @@ def minimise(
             del last
             bar.set_postfix_str(f"gap {gap:.3g}, stopping at {accepted:.3g}", refresh=False)
             bar.update()
-            reached = {"latent": latent, "pairs": pairs, "history": history, "done": done + 1, "slowed": slowed}
+            reached = {"latent": latent, "pairs": pairs, "history": history, "done": done + 1}
             checkpoint.tick("minimise", reached)
     return Solution(space.observable(kappa), np.array(history), bool(converged)), latent

@@ -61,8 +61,6 @@ def iterate_response(
     state = checkpoint.recall("reduced shear") or {"alm": None, "changes": []}
     changes = list(state["changes"])
     alm = state["alm"]
-    if alm is not None:
-        alm = alm.reshape(len(reduced), -1, alm.shape[-1])
     kappa = np.zeros(observed.shape) if alm is None else on_grid(alm)
     while True:
         bins = zip(reduced, remainders, kappa, strict=True)
@@ -80,26 +78,3 @@ def iterate_response(
             warn(f"the reduced-shear iteration is not converging: κ still changes by {changes[-1]:.2g}. {advice}")
             return replace(solution, converged=False), shears
         checkpoint.keep("reduced shear", {"alm": alm, "changes": changes})
-
-
-def iterate_reduced_shear(
-    reduced: ShearMap,
-    estimate: Callable[[ShearMap, ComplexArray | None], Solution],
-    tolerance: float,
-    checkpoint: Checkpoint | None = None,
-) -> tuple[Solution, ShearMap]:
-    """The estimate of one map that is consistent with its reduced shear, and the corrected shear that it fits.
-
-    Args:
-        reduced: The observed g.
-        estimate: A linear-shear estimator, given data and a first guess.
-        tolerance: Stop when no observed pixel of κ changes by more than this.
-        checkpoint: Where to save and resume.
-    """
-
-    def as_one_bin(shears: Sequence[ShearMap], start: ComplexArray | None) -> Solution:
-        solution = estimate(shears[0], None if start is None else start[0])
-        return replace(solution, alm=solution.alm[None])
-
-    solution, (shear,) = iterate_response([reduced], [reduced], as_one_bin, tolerance, checkpoint or Checkpoint())
-    return replace(solution, alm=solution.alm[0]), shear

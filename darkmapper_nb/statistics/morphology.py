@@ -97,7 +97,6 @@ class Footprint:
 # %% ../../nbs/api/statistics/50_morphology.ipynb #b2f23caf
 MOMENTS = ("variance", "third moment", "fourth moment", "skewness", "excess kurtosis")
 HISTOGRAMS = ("pdf", "peaks", "minima", "l1_norm")
-FUNCTIONALS = ("v0", "v1", "v2")
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,6 @@ from darkmapper_nb.support.checks import (
     FilePath,
     InputError,
     RealArray,
-    Usual,
     as_floats,
     check_integer,
     check_type,
@@ -318,16 +317,13 @@ def _notes(
     return notes
 
 # %% ../../nbs/api/statistics/76_shear_spectra.ipynb #c63cad4a
-_ANALYTIC = Usual(200)
-
-
 def shear_spectrum(
     shear: ShearMap | Sequence[ShearMap],
     ell_edges: ArrayLike | None = None,
     *,
     bandlimit: int | None = None,
     averaged_in_pixels: bool | None = None,
-    realisations: int = _ANALYTIC,
+    realisations: int | None = None,
     seed: int = 0,
     with_maps: MapSource | Sequence[MapSource] | Mapping[str, MapSource] = (),
     uniform_weights: bool = False,
@@ -352,9 +348,9 @@ def shear_spectrum(
     """
     shears = _checked_bins(shear)
     sources = _named(with_maps)
-    is_analytic = isinstance(realisations, Usual)
-    check_integer("realisations", realisations, 10, MOST_DRAWS)
-    if sources and not is_analytic:
+    if realisations is not None:
+        check_integer("realisations", realisations, 10, MOST_DRAWS)
+    if sources and realisations is not None:
         raise InputError("the mocks have no other maps: leave realisations out, for the analytic covariance")
     first = shears[0]
     rng = np.random.default_rng(check_integer("seed", seed, 0))
@@ -378,7 +374,7 @@ def shear_spectrum(
     modes = estimator.bands.modes(own.shear for own in shears)
     errors = (
         _analytic(estimator, modes, sky, space, rng)
-        if is_analytic
+        if realisations is None
         else _from_mocks(estimator, space, realisations, rng)
     )
     values = estimator(modes)

@@ -28,7 +28,6 @@ from darkmapper_nb.support.checks import (
     check_choice,
     check_integer,
 )
-from ..support.fingerprints import added_field
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 
@@ -41,7 +40,7 @@ class SignalToNoise:
     noise: RealArray  # Rms of the noise-only maps
     footprint: BoolArray
     realisations: int
-    grid: Pixels | None = added_field()  # Where the maps lie
+    grid: Pixels | None = None  # Where the maps lie
 
     @property
     def ratio(self) -> RealArray:

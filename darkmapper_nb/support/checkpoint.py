@@ -128,10 +128,6 @@ class Checkpoint(_Guarded):
         "The finished value of that name, or `None`."
         return self._finished.get(self._section + name)
 
-    def has_begun(self, name: str) -> bool:
-        "Whether the section of that name holds anything."
-        return any(key.startswith(f"{self._section}{name}/") for key in (*self._finished, *self._running))
-
     def resume(self, name: str, fresh: dict[str, Any]) -> dict[str, Any]:
         "The state that the loop `name` last saved, or else `fresh`."
         return dict(self._running.pop(self._section + name, fresh))

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', 'FilePath', 'ARCMIN', 'USUAL_SAMPLES',
-           'MOST_DRAWS', 'MOST_BINS', 'Usual', 'InputError', 'DarkMapperWarning', 'warn', 'check_integer',
-           'check_positive', 'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats']
+           'MOST_DRAWS', 'MOST_BINS', 'InputError', 'DarkMapperWarning', 'warn', 'check_integer', 'check_positive',
+           'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats']
 
 # %% ../../nbs/api/support/10_checks.ipynb #969e09f6
 import math
@@ -29,13 +29,9 @@ FilePath = str | PathLike[str]
 ARCMIN = math.pi / (180 * 60)
 
 
-class Usual(int):
-    "A default count, which can be told from the same number when a user gives it."
-
-
-USUAL_SAMPLES = Usual(400)
+USUAL_SAMPLES = 400
 MOST_DRAWS, MOST_BINS = 10**6, 500  # of samples or realisations, and of redshift bins: far beyond any use
-__version__ = "0.4.0"
+__version__ = "0.5.0.dev0"
 
 # %% ../../nbs/api/support/10_checks.ipynb #fdcfb86c
 class InputError(ValueError):
@@ -101,10 +97,6 @@ def as_floats(values: ArrayLike) -> RealArray:
     return np.asarray(values, dtype=np.float64)
 
 # %% ../../nbs/api/support/10_checks.ipynb #9938898d
-class UsualName(str):
-    "A default name, which can be told from the same name when a user gives it."
-
-
 def check_flag(name: str, value: object) -> bool:
     "`value`, if it is true or false."
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):

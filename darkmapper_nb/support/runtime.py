@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['available_cpus', 'thread_count', 'use_threads', 'over_blocks', 'share_blocks', 'pointwise', 'add_multiple',
-           'real_dot', 'check_memory', 'progress_bar']
+           'real_dot', 'check_memory']
 
 # %% ../../nbs/api/support/20_runtime.ipynb #197a174f
 import math
@@ -22,9 +22,6 @@ from typing import Any
 import numpy as np
 
 from .checks import AnyArray, InputError, check_integer
-from .progress import progress_bar
-
-_all_ = ["progress_bar"]  # which was released here
 
 # %% ../../nbs/api/support/20_runtime.ipynb #30dae732
 _CPU_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")

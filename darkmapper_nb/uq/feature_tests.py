@@ -17,7 +17,6 @@ from scipy.optimize import brentq
 from ..estimate.mass_map import MassMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
-from ..support.fingerprints import added_field
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 from .credible import CredibleRegion
@@ -80,7 +79,7 @@ class LocalIntervals:
 
     lower: RealArray
     upper: RealArray
-    cells: Pixels | None = added_field()  # The super-pixels
+    cells: Pixels | None = None  # The super-pixels
 
     @property
     def width(self) -> RealArray:

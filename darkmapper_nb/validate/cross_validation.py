@@ -32,9 +32,8 @@ from ..data.diagnostics import warn_if_flipped
 from ..data.shear import ShearMap
 from ..estimate.driver import fit_maps
 from ..estimate.mass_map import MassMap
-from ..estimate.methods import METHOD_TABLE
+from ..estimate.methods import METHOD_TABLE, method_names
 from ..estimate.models import Model, chosen_components
-from ..estimate.reconstruction import METHODS
 from ..geometry.grids import unit_vectors
 from ..geometry.space import Space
 from ..statistics.peaks import peak_scale
@@ -221,7 +220,7 @@ def cross_validate(
     Example:
         >>> verdict = dm.cross_validate("shapes.fits", ["wiener", "sks"], axes="west-north", pixel_arcmin=1).verdict
     """
-    names = list(dict.fromkeys(check_choice("method", name, METHODS) for name in np.ravel(methods).tolist()))
+    names = list(dict.fromkeys(check_choice("method", name, method_names()) for name in np.ravel(methods).tolist()))
     if not names or check_integer("splits", splits, 1) > len(_HALVES):
         raise InputError(f"give at least one method, and at most {len(_HALVES)} splits")
     components = chosen_components(haloes, haloes_at, tracers)
