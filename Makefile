@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --no-compile
 TOOLS := .[cluster,docs,paper,test]
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
-QUICK := transforms estimators catalogues maps storage redshift_files lists
+QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
 STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet omissions spectra performance speed gallery
 

@@ -18,7 +18,7 @@ from darkmapper_nb.support.files import read_archive
 
 
 def saved_step(path):
-    running = read_archive(path, "checkpoint")["running"] if path.exists() else {}
+    running = read_archive(path, "checkpoint").content["running"] if path.exists() else {}
     return sum(state["done"] for state in running.values())
 
 

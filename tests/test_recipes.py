@@ -42,7 +42,7 @@ def help_of_map(capsys):
 
 
 class Ridge(Method):
-    name, prior_type, prior_kind = "ridge", GaussianPrior, "gaussian"
+    name = "ridge"
 
     def choose_prior(self, task, shear):
         return GaussianPrior(np.full(task.space.ell.size, shear.noise_power))

@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 from urllib.parse import unquote
 
@@ -6,7 +5,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import ROOT, assert_close, mock
+from helpers import assert_close, mock
 
 import darkmapper_nb as dm
 
@@ -30,14 +29,6 @@ def test_a_saved_result_answers_as_the_original(tmp_path, options, grid, name):
     assert (again.alm == result.alm).all() and again.summary() == result.summary() and again.settings == result.settings
     assert dm.uq.credible_region(again).threshold == dm.uq.credible_region(result).threshold
     assert_close(hp.read_map(tmp_path / name), hp.alm2map(result.alm[0].copy(), 8, fwhm=np.radians(5)), 1e-10)
-
-
-def test_a_format_1_result_still_opens():
-    path = ROOT / "tests/data/result_format_1.fits.gz"
-    result, recorded = dm.load(path), json.loads((ROOT / "tests/data/result_format_1.json").read_text())
-    assert_close(result.to_healpix(), hp.read_map(path), 1e-12)
-    assert_close(result.errors.std, hp.read_map(path, ["KAPPA_STD"]), 1e-12)
-    assert dm.uq.credible_region(result).threshold == pytest.approx(recorded["threshold"], rel=1e-10)
 
 
 def test_nothing_is_replaced_or_half_written(tmp_path, monkeypatch):
@@ -84,24 +75,3 @@ def test_any_file_name_survives_in_the_header(tmp_path):
     with fits.open(tmp_path / "kappa.fits") as hdus:
         hdus.verify("exception")
         assert unquote(hdus[1].header["INPUT1"], errors="surrogateescape") == name
-
-
-def test_a_format_2_image_still_opens():
-    path = ROOT / "tests/data/result_format_2.fits.gz"
-    result = dm.load(path)
-    assert result.method == "lognormal" and result.prior.shift == pytest.approx(fits.getval(path, "SHIFT"), rel=1e-12)
-    assert_close(result.to_image(), fits.getdata(path), 1e-12)
-    assert_close(result.errors.std, fits.getdata(path, "KAPPA_STD"), 1e-12)
-    assert {"lower_68", "upper_95"} <= set(dm.peak_table(result).colnames)
-
-
-def test_the_files_of_version_0_3_still_open():
-    folder = ROOT / "tests/data/release_3"
-    result = dm.load(path := folder / "result.fits.gz")
-    for name, layer in (result.parts() | {"KAPPA": result.to_image(), "KAPPA_STD": result.std()}).items():
-        assert_close(layer, fits.getdata(path, name), 1e-12)
-    assert result.prior.gaussian_share == 0.3 and len(result.errors.parameters["shift"]) == 80
-    statistics = dm.map_statistics(result, 3, samples=0)
-    assert_close(
-        statistics["moments"]["of_map"], fits.getdata(folder / "statistics.fits.gz", "MOMENTS")["of_map"], 1e-9
-    )

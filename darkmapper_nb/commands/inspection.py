@@ -33,7 +33,7 @@ from ..formats.healpix_maps import choose_map, frame_of
 from ..formats.nz_files import nz_tables
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
-from ..present.storage import load, map_layers
+from ..present.storage import load_result, map_layers
 from ..support.checks import FilePath, InputError, RealArray, check_choice
 from ..support.libraries import hp
 from ..support.summaries import Summarised, marked_if_mock, printable
@@ -315,7 +315,7 @@ def inspect_file(
                     if hdu.header.get("NAXIS")
                 )
     if (kind := map_kind(source)) == "result":
-        result = load(path)
+        result = load_result(path)
         settings = {key: "given" if key == "spectrum" else value for key, value in result.settings.items()}
         facts = (
             {"kind": "a result"}

@@ -28,15 +28,16 @@ from darkmapper_nb.commands.preflight import (
 )
 from ..contaminants.marginalising import with_contaminants
 from ..contaminants.patterns import chosen_words
-from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
+from ..data.shear import ShearMap
 from ..estimate.joint_maps import JointMaps
 from ..estimate.mass_map import MassMap
 from ..estimate.methods import METHOD_TABLE
 from ..estimate.reconstruction import reconstruct
+from ..estimate.schema import shear_from_tree, shear_to_tree
 from ..estimate.tomography import check_joint, depth_options, reconstruct_bins
 from ..geometry.grids import HealpixGrid
 from ..present.measurement_files import save_samples
-from ..present.storage import check_partial, joint_tags, load, tagged
+from ..present.storage import check_partial, joint_tags, load_result, tagged
 from ..sample.draws import draw_samples
 from ..sample.error_bars import add_errors
 from ..sample.posteriors import check_samplable
@@ -263,7 +264,7 @@ def run_map(options: argparse.Namespace) -> int:
     "Write the maps, and any pictures and samples."
     if options.joint and options.method is None and not options.like:
         print("--joint uses the lognormal method, the better of lognormal and wiener")
-    like = load(options.like) if options.like else None
+    like = load_result(options.like) if options.like else None
     if like is not None:
         options.joint = options.joint or "joint" in like.settings
         like = like.smoothed(options.fwhm_arcmin) if was_given(options, "fwhm_arcmin") else like

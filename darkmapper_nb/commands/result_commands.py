@@ -16,7 +16,7 @@ from ..catalogues.lists import Places, read_places
 from .inspection import inspect_file
 from .preflight import check_distinct, files_read, names_another_format
 from ..present.measurement_files import save_statistics
-from ..present.storage import load
+from ..present.storage import load_result
 from ..present.tables_out import check_table_path, save_table
 from ..sample.posteriors import why_not_sampled
 from ..statistics.map_statistics import map_statistics, statistic_rows
@@ -66,7 +66,7 @@ def run_check(options: argparse.Namespace) -> int:
     if plot := options.plot:
         import_module("darkmapper_nb.present.plots").check_picture_path(plot, overwrite=options.overwrite)
     how = {"realisations": options.realisations, "seed": options.seed}
-    checks = check_result(load(options.file), clusters, contaminants=options.contaminant or (), **how)
+    checks = check_result(load_result(options.file), clusters, contaminants=options.contaminant or (), **how)
     show_facts(checks.summary())
     if plot:
         checks.plot(plot, overwrite=options.overwrite)
@@ -79,7 +79,7 @@ def run_peaks(options: argparse.Namespace) -> int:
     profile = options.profile
     for path in filter(None, (options.out, profile)):
         check_table_path(path, overwrite=options.overwrite)
-    result = load(options.file)
+    result = load_result(options.file)
     kind, find = ("void", list_voids) if options.voids else ("peak", list_peaks)
     if profile and (obstacle := why_not_sampled(result)):
         raise InputError(f"--profile is a stack of posterior samples, and {obstacle}")
@@ -105,7 +105,7 @@ def run_peaks(options: argparse.Namespace) -> int:
 def run_sightlines(options: argparse.Namespace) -> int:
     "Write the convergence towards each source."
     check_table_path(options.out, overwrite=options.overwrite)
-    table = sightlines(load(options.file), options.sources, columns=options.columns)
+    table = sightlines(load_result(options.file), options.sources, columns=options.columns)
     save_table(table, options.out, overwrite=options.overwrite)
     on_the_map = np.count_nonzero(table["note"] == "")
     print(f"wrote {options.out}: {len(table):,} sightlines, of which {on_the_map:,} are on the map")
@@ -115,7 +115,7 @@ def run_sightlines(options: argparse.Namespace) -> int:
 def run_plot(options: argparse.Namespace) -> int:
     "Write the picture."
     names = ("overwrite", "layer", "fwhm_arcmin", "centre", "size_arcmin", "image", "levels")
-    load(options.file).plot(
+    load_result(options.file).plot(
         options.out, markers=_places(options.markers, options), **{name: getattr(options, name) for name in names}
     )
     print(f"wrote {options.out}")
@@ -136,8 +136,8 @@ def run_stats(options: argparse.Namespace) -> int:
     if names_another_format(options.out):
         raise InputError(f"{options.out}: the statistics are several tables, in one FITS file; end the name in .fits")
     _check_room_for_covariance(options)
-    result = load(options.file)
-    others = [load(path).shear for path in options.cross]
+    result = load_result(options.file)
+    others = [load_result(path).shear for path in options.cross]
     spectrum = None
     if result.shear.provenance.get("noise_unknown"):
         warn("there is no spectrum, since the noise of this shear is unknown")

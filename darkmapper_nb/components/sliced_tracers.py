@@ -204,6 +204,6 @@ def sliced_tracer_templates(
     pairs = zip(_templates(overdensities, shears, matter, space), modes, strict=True)
     first, *others = (replace(own, shared_modes=shared, **described) for own, shared in pairs)
     return [
-        replace(first, matter=overdensities, slices_left=vars(_slices_left(overdensities, patterns, matter))),
+        replace(first, matter=overdensities, slices_left=_slices_left(overdensities, patterns, matter)),
         *others,
     ]

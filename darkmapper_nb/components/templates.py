@@ -14,6 +14,7 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..data.shear import ShearMap
+from ..model.matter import Matter
 from ..support.checks import AnyArray, ComplexArray
 
 # %% ../../nbs/api/components/10_templates.ipynb #9a358fcc
@@ -32,7 +33,7 @@ class Templates:
         facts: For a summary.
         shared_modes: Further error modes, whose amplitudes are the same in every bin of a joint solve.
         matter: Where a joint solve has slices, the overdensity that they put in each. Only the first bin's has it.
-        slices_left: Likewise, the fields of the `Matter` that is left, if they take a known share of each slice.
+        slices_left: Likewise, the matter that is left, if they take a known share of each slice.
         kept: By each component's name, what it needs to be repeated on another sky.
     """
 
@@ -43,7 +44,7 @@ class Templates:
     shared_modes: ComplexArray | None = None
     kept: Mapping[str, Any] | None = None
     matter: ComplexArray | None = None
-    slices_left: Mapping[str, Any] | None = None
+    slices_left: Matter | None = None
 
     @property
     def parts(self) -> list[str]:

@@ -7,13 +7,12 @@ __all__ = ['draw_noise', 'NoiseModel']
 
 # %% ../../nbs/api/data/04_noise.ipynb #08616efd
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.checks import BoolArray, ComplexArray, InputError, RealArray
+from ..support.checks import BoolArray, ComplexArray, RealArray
 
 if TYPE_CHECKING:
     from darkmapper_nb.data.shear import ShearMap
@@ -36,7 +35,7 @@ class NoiseModel(ABC):
     """
 
     def __init_subclass__(cls) -> None:
-        _NOISE_MODELS[cls.__name__] = cls
+        NOISE_MODELS[cls.__name__] = cls
 
     @abstractmethod
     def weigh(self, shear: "ShearMap", residual: ComplexArray) -> ComplexArray:
@@ -54,20 +53,5 @@ class NoiseModel(ABC):
         "What a summary calls it."
         return type(self).__name__
 
-# %% ../../nbs/api/data/04_noise.ipynb #3416c929
-_NOISE_MODELS: dict[str, type[NoiseModel]] = {}
-
-
-def noise_model_to_tree(model: NoiseModel) -> dict[str, Any]:
-    "A noise model as arrays, numbers and text."
-    return {
-        "kind": type(model).__name__,
-        "fields": {member.name: getattr(model, member.name) for member in fields(model)},
-    }
-
-
-def noise_model_from_tree(tree: Mapping[str, Any]) -> NoiseModel:
-    "The inverse of `noise_model_to_tree`."
-    if tree["kind"] not in _NOISE_MODELS:
-        raise InputError(f"this file's noise is of the kind {tree['kind']}: define that class before loading it")
-    return _NOISE_MODELS[tree["kind"]](**tree["fields"])
+# %% ../../nbs/api/data/04_noise.ipynb #cd6973bf
+NOISE_MODELS: dict[str, type[NoiseModel]] = {}

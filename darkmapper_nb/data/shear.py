@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
-           'ShearMap', 'require_noise', 'bandlimit_for', 'shear_to_tree', 'shear_from_tree']
+           'ShearMap', 'require_noise', 'bandlimit_for']
 
 # %% ../../nbs/api/data/10_shear.ipynb #32f3b7c4
 from collections.abc import Callable, Hashable, Mapping
@@ -18,9 +18,9 @@ from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from .contaminants import Contaminants
-from .noise import NoiseModel, draw_noise, noise_model_from_tree, noise_model_to_tree
+from .noise import NoiseModel, draw_noise
 from .redshifts import Redshifts
-from ..geometry.geometries import grid_named, space_of
+from ..geometry.geometries import space_of
 from ..geometry.grids import HealpixGrid, Pixels, grid_of
 from ..geometry.space import Space
 from ..geometry.tangent_plane import PlaneGrid
@@ -176,12 +176,12 @@ class ShearRecord(Summarised):
     mask: BoolArray
     counts: RealArray | None = None
     bandlimit: int | None = None
-    provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
     noise_model: NoiseModel | None = None
     is_reduced: bool = False
     redshifts: Redshifts | None = None
-    catalogue_redshifts: Redshifts | None = field(default=None, compare=False)
-    catalogue_contaminants: Contaminants | None = field(default=None, compare=False)
+    catalogue_redshifts: Redshifts | None = None
+    catalogue_contaminants: Contaminants | None = None
 
     def __post_init__(self) -> None:
         for name, array in _checked(self).items():
@@ -422,36 +422,3 @@ def require_noise(shear: ShearMap, purpose: str) -> None:
 def bandlimit_for(shear: ShearMap, bandlimit: int | None) -> int:
     "The band-limit to work at: the one asked for, or else the one read with, or else the grid's."
     return shear.grid.choose_bandlimit(shear.bandlimit if bandlimit is None else bandlimit)
-
-# %% ../../nbs/api/data/10_shear.ipynb #24ac08ed
-_DISTRIBUTIONS = ("redshifts", "catalogue_redshifts")
-
-
-def shear_to_tree(shear: ShearMap) -> dict[str, Any]:
-    "A shear map as arrays, numbers and text."
-    arrays = {"shear": shear.shear, "noise": shear.noise, "counts": shear.counts}
-    distributions = {name: getattr(shear, name) for name in _DISTRIBUTIONS}
-    return {name: vars(distribution) for name, distribution in distributions.items() if distribution is not None} | {
-        "noise_model": shear.noise_model and noise_model_to_tree(shear.noise_model),
-        "catalogue_contaminants": shear.catalogue_contaminants and noise_model_to_tree(shear.catalogue_contaminants),
-        "is_reduced": shear.is_reduced,
-        "grid": [shear.grid.name, *shear.grid.arguments()],
-        "mask": np.packbits(shear.mask),
-        "observed": {name: values[shear.mask] for name, values in arrays.items() if values is not None},
-        "bandlimit": shear.bandlimit,
-        "provenance": dict(shear.provenance),
-    }
-
-
-def shear_from_tree(tree: dict[str, Any]) -> ShearMap:
-    "The inverse of `shear_to_tree`."
-    grid = grid_named(*tree["grid"])
-    mask = np.unpackbits(tree["mask"], count=grid.size).astype(bool)
-    arrays = {name: np.zeros(grid.size, values.dtype) for name, values in tree["observed"].items()}
-    for name, values in tree["observed"].items():
-        arrays[name][mask] = values
-    parts: dict[str, Any] = arrays | {name: Redshifts(**tree[name]) for name in _DISTRIBUTIONS if name in tree}
-    for name in ("noise_model", "catalogue_contaminants"):
-        parts[name] = tree.get(name) and noise_model_from_tree(tree[name])
-    parts["is_reduced"] = tree.get("is_reduced", False)
-    return ShearMap(grid, mask=mask, bandlimit=tree["bandlimit"], provenance=tree["provenance"], **parts)

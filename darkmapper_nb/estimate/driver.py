@@ -23,15 +23,15 @@ from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .field_solvers import ManyBins, OneBin, has_slices
 from .fit import Fit
-from .joint_maps import JointMaps, maps_from_tree, maps_of, maps_to_tree, smoothed_maps
+from .joint_maps import JointMaps, maps_of, smoothed_maps
 from .matter_fit import fit_matter, mixture_of_matter
 from .method import Task
 from .methods import METHOD_TABLE
 from .models import Model
+from .schema import maps_from_tree, maps_to_tree, templates_from_tree, templates_to_tree
 from .sks import kaiser_squires
 from ..geometry.geometries import check_memory_for, space_of
 from ..model.latent_posterior import Mixture
-from ..model.matter import Matter
 from ..solvers.reduced_shear import iterate_response
 from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..support.checkpoint import Checkpoint, open_checkpoint
@@ -61,12 +61,11 @@ def _components(model: Model, shears: Sequence[ShearMap], task: Task) -> tuple[l
         warn("the spectrum is taken as that of what the haloes and tracers leave, and not of the whole sky")
     fit = partial(fit_components, model.components, shears, task.space, _sliced_prior(model, shears, task))
 
-    trees = task.checkpoint.stage("templates", lambda: list(map(vars, fit())))
-    if not (templates := [Templates(**tree) for tree in trees]):
+    trees = task.checkpoint.stage("templates", lambda: list(map(templates_to_tree, fit())))
+    if not (templates := [templates_from_tree(tree) for tree in trees]):
         return [], task
-    if templates[0].slices_left is not None:
-        task = replace(task, slices_left=Matter(**templates[0].slices_left))
-    return templates, replace(task, is_remainder=True, has_haloes=Haloes.is_in(templates[0]))
+    has_haloes = Haloes.is_in(templates[0])
+    return templates, replace(task, is_remainder=True, has_haloes=has_haloes, slices_left=templates[0].slices_left)
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #f2cbdaa0
 _EXACT_CHANGE, _SHARE_OF_NOISE = 1e-11, 1e-3

@@ -19,9 +19,9 @@ from .bin_spectra import fit_mixture, given_mixture
 from .lognormal import ROUND_TOLERANCE, b_mode_left_by, fitted_shift, softened
 from .matter_fit import fit_matter, mixture_of_matter
 from .method import Method, Task
+from .schema import MATTER
 from ..model.latent_posterior import LatentPosterior, Mixture, mixed
 from ..model.lognormal_prior import LognormalPrior, depth_modes
-from ..model.matter import Matter
 from ..solvers.quasi_newton import minimise
 from ..solvers.solver import Solution
 from ..support.checks import ComplexArray, RealArray, WeakSignalWarning, warn
@@ -66,8 +66,8 @@ def has_slices(shears: Sequence[ShearMap], options: Mapping[str, Any]) -> bool:
 
 
 def _sliced_mixture(shears: Sequence[ShearMap], task: Task) -> Mixture:
-    matter = task.slices_left or Matter(
-        **task.stage("matter", lambda: vars(fit_matter(shears, task.space, task.options)))
+    matter = task.slices_left or MATTER.read(
+        task.stage("matter", lambda: MATTER.write(fit_matter(shears, task.space, task.options)))
     )
     return mixture_of_matter(matter, shears, task.space)
 

@@ -14,7 +14,6 @@ from typing import Any
 from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap
-from .methods import prior_from_tree, prior_to_tree
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
@@ -85,19 +84,3 @@ class JointLink:
     prior: Mixture | None = None  # Of the files, only that of all sources holds these two
     fields: ComplexArray | None = None
     whole: Callable[[], Fit] | None = None
-
-
-def link_to_tree(link: JointLink) -> dict[str, Any] | None:
-    "The prior and the fields of a joint solve, as arrays, numbers and text."
-    if link.prior is None:
-        return None
-    priors = [prior_to_tree(prior) for prior in link.prior.fields]
-    slices = {"matter": link.prior.matter and vars(link.prior.matter), "regression": link.prior.regression}
-    return {"priors": priors, "loadings": link.prior.loadings, "fields": link.fields, **slices}
-
-
-def link_from_tree(tree: Mapping[str, Any], space: Space) -> JointLink:
-    "The inverse of `link_to_tree`."
-    priors = [prior_from_tree(prior, space) for prior in tree["priors"]]
-    matter = tree.get("matter") and Matter(**tree["matter"])
-    return JointLink(Mixture(priors, tree["loadings"], matter, tree.get("regression")), tree["fields"])

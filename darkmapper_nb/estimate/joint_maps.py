@@ -21,11 +21,10 @@ from ..contaminants.nuisances import Nuisances, pooled_nuisances
 from ..data.shear import ShearMap
 from .depth_errors import SliceRecord
 from .fit import Fit, JointLink
-from .mass_map import MassMap, fit_of_bins, result_from_tree, result_to_tree, with_templates
+from .mass_map import MassMap, fit_of_bins, with_templates
 from .slice_maps import slice_maps
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
-from ..model.priors import Prior
 from ..support.checks import ARCMIN, ComplexArray, FilePath, InputError, RealArray
 from ..support.summaries import Summarised
 
@@ -70,7 +69,7 @@ class JointMaps(Summarised, Sequence[MassMap]):
     Attributes:
         bins: A map for each bin.
         all: The map of all sources together.
-        prior: Of the fields; `None` for one bin, which is an ordinary result.
+        prior: Of the fields; `None` for one bin, which is an ordinary result, or if the files do not hold it.
         fields: The posterior means of the prior's fields.
     """
 
@@ -207,18 +206,8 @@ def joined(outputs: Sequence[MassMap]) -> JointMaps:
     if not bins:
         return JointMaps([everything], everything)
     stored = everything.link
-    if stored is None or stored.prior is None or stored.fields is None:
-        raise InputError("this joint solve was saved by version 0.3 or earlier, without its prior: map it again")
+    if stored is None or stored.prior is None or stored.fields is None:  # as in result formats 2 and 3
+        return JointMaps(bins, everything)
     link = replace(stored, whole=fit_of_bins(bins, stored.prior, stored.fields).whole)
     *bins, everything = (replace(result, link=link) for result in outputs)
     return JointMaps(bins, everything, link.prior, link.fields)
-
-
-def maps_to_tree(maps: JointMaps) -> dict[str, Any]:
-    "A whole fit as arrays, numbers and text."
-    return {"maps": [result_to_tree(result) for result in maps.outputs]}
-
-
-def maps_from_tree(tree: dict[str, Any], prior: Prior | None = None) -> JointMaps:
-    "The inverse of `maps_to_tree`. Earlier versions stored one map by itself."
-    return joined([result_from_tree(own, prior) for own in tree.get("maps", [tree])])

@@ -128,7 +128,6 @@ class Lognormal(Method):
     name = "lognormal"
     title = "Lognormal"
     options = ("spectrum", "shift", "tolerance")
-    prior_type, prior_kind = LognormalPrior, "lognormal"
     solves_bins = is_skewed = takes_shared_noise = True
     cannot_test = (
         "the credible region needs a log-concave posterior, which the lognormal one is not: sample it with "

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
-           'method_names', 'prior_to_tree', 'prior_from_tree']
+           'method_names']
 
 # %% ../../nbs/api/estimate/68_methods.ipynb #08471a87
 from collections.abc import Mapping
@@ -18,7 +18,6 @@ from .method import Method, Task
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
 from .sks import kaiser_squires
-from ..geometry.space import Space
 from ..model.priors import FlatPrior, GaussianPrior, WaveletPrior
 from ..model.skewed_prior import SkewedPrior
 from ..solvers.solver import Solution
@@ -46,7 +45,7 @@ class KaiserSquires(Method):
 class MaximumLikelihood(Method):
     "The best fit, with no prior."
 
-    name, prior_type, prior_kind = "flat", FlatPrior, "flat"
+    name = "flat"
     cannot_sample = _no_posterior(name)
     slow_advice = "use a prior, since a masked sky leaves the likelihood nearly flat"
 
@@ -60,7 +59,6 @@ class Wiener(Method):
     name = "wiener"
     title = "Wiener"
     options = ("spectrum", "tolerance")
-    prior_type, prior_kind = GaussianPrior, "gaussian"
     solves_bins = takes_shared_noise = True
 
     def choose_prior(self, task: Task, shear: ShearMap) -> GaussianPrior:
@@ -72,8 +70,6 @@ class Skewed(Method):
 
     name = "skewed"
     options = ("spectrum", "tolerance")
-    prior_type = SkewedPrior
-    prior_kind = "skewed"
     cannot_sample = (
         'the skewed prior is tuned for its MAP, and its errors are not calibrated: use "darkmapper" or "wiener"'
     )
@@ -105,7 +101,6 @@ class DarkMapper(Method):
 
     name, title = "darkmapper", "DarkMapper"
     options: ClassVar[tuple[str, ...]] = ("mu", "spectrum", "tolerance", *_WAVELET_OPTIONS)
-    prior_type, prior_kind = WaveletPrior, "wavelet"
 
     def check(self, options: Mapping[str, Any]) -> None:
         super().check(options)
@@ -127,12 +122,6 @@ class DarkMapper(Method):
 
     def reweights(self, settings: Mapping[str, Any]) -> bool:
         return "mu" not in settings
-
-    def save_prior(self, prior: WaveletPrior) -> dict[str, Any]:
-        return super().save_prior(prior) | {"wavelets": prior.wavelets.options()}
-
-    def load_prior(self, tree: dict[str, Any], space: Space) -> Any:
-        return super().load_prior(tree | {"wavelets": space.wavelets(**tree["wavelets"])}, space)
 
 # %% ../../nbs/api/estimate/68_methods.ipynb #a1fed7f3
 class Paper(DarkMapper):
@@ -174,19 +163,3 @@ METHOD_TABLE: dict[str, Method] = {
 def method_names() -> tuple[str, ...]:
     "The methods that can be asked for by name."
     return tuple(name for name, method in METHOD_TABLE.items() if "prior" not in method.options)
-
-
-def prior_to_tree(prior: Any) -> dict[str, Any]:
-    "A prior as arrays, numbers and text."
-    owner = next((method for method in METHOD_TABLE.values() if type(prior) is method.prior_type), None)
-    return {"kind": None} if owner is None else {"kind": owner.prior_kind, **owner.save_prior(prior)}
-
-
-def prior_from_tree(tree: dict[str, Any], space: Space) -> Any:
-    "The inverse of `prior_to_tree`."
-    if tree["kind"] is None:
-        return None
-    owner = next((method for method in METHOD_TABLE.values() if method.prior_kind == tree["kind"]), None)
-    if owner is None:
-        raise InputError(f"this result has a {tree['kind']} prior, which is unknown here: upgrade darkmapper_nb")
-    return owner.load_prior({name: value for name, value in tree.items() if name != "kind"}, space)

@@ -17,7 +17,7 @@ import numpy as np
 from .columns import Chunk, arrow_units, best_matches, column_values, slices, stored_units
 from .fits_files import seekable_path, split_part
 from ..support.checks import FilePath, InputError, warn
-from ..support.files import as_path
+from ..support.files import as_path, note_reading
 from ..support.libraries import h5py
 
 # %% ../../nbs/api/formats/39_column_stores.ipynb #1ca7635c
@@ -34,6 +34,7 @@ def open_hdf5(path: FilePath) -> Iterator[Any]:
 
 
 def _check_filters(dataset: Any, label: str) -> None:
+    note_reading(dataset.file.filename)  # which a link may have put in another file
     pipeline = dataset.id.get_create_plist()
     for code, _, _, name in map(pipeline.get_filter, range(pipeline.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -128,6 +129,7 @@ class ParquetTable:
         folder = as_path(path)
         with self._reading():
             if folder.is_dir():
+                note_reading(folder)
                 every = sorted(
                     entry
                     for entry in folder.rglob("*")

@@ -6,46 +6,65 @@
 __all__ = ['Batch', 'run_batch']
 
 # %% ../../nbs/api/present/30_batch.ipynb #0d86d020
+import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..data.shear import ShearMap, shear_from_tree, shear_to_tree
-from ..estimate.joint_maps import JointMaps, maps_from_tree, maps_to_tree
-from ..estimate.mass_map import MassMap, result_from_tree, result_to_tree
-from ..support.checks import FilePath, InputError, check_integer, warn
-from ..support.files import as_path, read_archive, write_archive
-from ..support.fingerprints import fingerprint
+from ..estimate.schema import batch_item_from_tree, to_tree
+from ..support.checks import FilePath, InputError, __version__, check_integer, warn
+from ..support.files import as_path, on_reading, read_archive, write_archive
+from ..support.fingerprints import file_digest, fingerprint, names_in
 from ..support.jobs import run_jobs, seed_for
 from ..support.progress import progress_bar
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# %% ../../nbs/api/present/30_batch.ipynb #7419c72b
+# %% ../../nbs/api/present/30_batch.ipynb #37771b2d
 _KIND = "batch item"
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "result": result_from_tree,
-    "maps": maps_from_tree,
-    "shear": shear_from_tree,
-}
 
 
 def _compute_and_store(function: Callable[[Any, int], Any], item: Any, seed: int, path: Path) -> None:
-    value = function(item, seed)
-    if isinstance(value, MassMap):
-        write_archive(path, _KIND, {"result": result_to_tree(value)})
-    elif isinstance(value, JointMaps):
-        write_archive(path, _KIND, {"maps": maps_to_tree(value)})
-    elif isinstance(value, ShearMap):
-        write_archive(path, _KIND, {"shear": shear_to_tree(value)})
-    else:
-        write_archive(path, _KIND, {"value": value})
+    named = {name: file_digest(name) for name in names_in([function, item]) if os.path.isfile(name)}
+    read: dict[str, str | None] = {}
+
+    def note(file: Path) -> None:
+        if str(file) not in read:
+            read[str(file)] = file_digest(file)
+
+    with on_reading(note):
+        value = function(item, seed)
+    inputs = {name: digest for name, digest in named.items() if digest == file_digest(name)}
+    inputs |= {name: digest for name, digest in read.items() if os.path.exists(name)}
+    write_archive(path, _KIND, {"item": to_tree(value), "inputs": inputs})
 
 
+def _is_current(path: Path, digest_of: Callable[[str], str | None]) -> bool:
+    if not path.exists():
+        return False
+    inputs = read_archive(path, _KIND, with_arrays=False).content["inputs"]
+    return all(digest_of(name) == digest for name, digest in inputs.items())
+
+# %% ../../nbs/api/present/30_batch.ipynb #40cdbe97
+def _warn_of_other_releases(folder: Path, labels: Collection[str]) -> None:
+    others = []
+    for path in sorted(folder.glob("*-*.npz")):
+        with suppress(InputError):  # a file of the user's own
+            is_same_item = path.stem.rpartition("-")[0] in labels
+            if is_same_item and read_archive(path, _KIND, with_arrays=False).release != __version__:
+                others.append(path)
+    if others:
+        warn(
+            f"{len(others)} of these items were stored by another release of darkmapper_nb, and are made again. Its "
+            f"files are left as they are, and each opens as in dm.load({str(others[0])!r})"
+        )
+
+# %% ../../nbs/api/present/30_batch.ipynb #7419c72b
 @dataclass(frozen=True, eq=False)
 class Batch(Mapping[str, Any]):
     "The finished items by name. Each is read from disk when it is asked for."
@@ -57,8 +76,7 @@ class Batch(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name in self.failed:
             raise InputError(f"the batch item {name} failed: {self.failed[name]}") from self.failed[name]
-        ((kind, tree),) = read_archive(self.paths[name], _KIND).items()
-        return _READERS[kind](tree) if kind in _READERS else tree
+        return batch_item_from_tree(read_archive(self.paths[name], _KIND).content)
 
     def __contains__(self, name: object) -> bool:
         return name in self.paths
@@ -85,7 +103,8 @@ def run_batch(
     """Apply a function to many items, skipping those already done and carrying on past failures.
 
     Args:
-        function: Takes an item and a seed; returns a `MassMap`, `JointMaps`, a `ShearMap`, or plain data.
+        function: Takes an item and a seed; returns results, shear maps, numbers, text or arrays, alone or in lists,
+            tuples and dicts.
         items: Named inputs.
         out_dir: Where finished items are kept; every worker must be able to write there.
         seed: Each item's seed comes from this and its name.
@@ -103,14 +122,16 @@ def run_batch(
     check_integer("seed", seed, 0)
     folder = as_path(out_dir).resolve()
     folder.mkdir(parents=True, exist_ok=True)
+    labels = {name: re.sub(r"[^A-Za-z0-9_-]+", "_", str(name))[:60] for name in items}
+    shared = fingerprint(__version__, function, seed)
+    digest_of = cache(file_digest)
     paths = {}
     tasks = {}
-    function_digest = fingerprint(function)
     for name, item in items.items():
-        label = re.sub(r"[^A-Za-z0-9_-]+", "_", str(name))[:60]
-        paths[name] = folder / f"{label}-{fingerprint(function_digest, name, item, seed)[:16]}.npz"
-        if not paths[name].exists():
+        paths[name] = folder / f"{labels[name]}-{fingerprint(shared, repr(name), item)[:16]}.npz"
+        if not _is_current(paths[name], digest_of):
             tasks[name] = partial(_compute_and_store, function, item, seed_for(seed, name), paths[name])
+    _warn_of_other_releases(folder, {labels[name] for name in tasks})
     failed = {}
     with progress_bar("batch", progress, total=len(tasks)) as bar:
         for name, outcome in run_jobs(tasks, client):

@@ -62,9 +62,8 @@ class HierarchicalLangevin(LatentLangevin):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        if "theta" in state:
-            self.posterior.move_to(state["theta"])
-            self._set_step(state["stiffness"], _FRICTION if state["reach"].any() else FRICTION)
+        self.posterior.move_to(state["theta"])
+        self._set_step(state["stiffness"], _FRICTION if state["reach"].any() else FRICTION)
 
     def _has_run_away(self, misfit: float, before: dict[str, Any]) -> bool:
         return not misfit < before["safe misfit"] + _RUNAWAY + 2 * self.posterior.signal_modes

@@ -127,9 +127,10 @@ class LatentLangevin:
         self._longest_step = _LOCAL_STEP if local else _CAREFUL_STEP
         self._set_step(self.stiffness, FRICTION)
         self.warm_up, self.spacing = math.ceil(_WARM_UP_TIME / self._step), math.ceil(_SAMPLE_TIME / self._step)
-        self.state: dict[str, Any] = {"alm": start.copy(), "move": np.zeros_like(start), "noise": self._noise()}
-        if not local:
-            self.restore({"alm": start.copy(), "momentum": np.concatenate(self.state["noise"])})
+        noise = self._noise()
+        if not local:  # so that the first move is one of thermal size
+            noise = [white * ((1 + self._retained) / self._kick) for white in noise]
+        self.state: dict[str, Any] = {"alm": start.copy(), "move": np.zeros_like(start), "noise": noise}
 
     def _set_step(self, stiffness: float, friction: float) -> None:
         self._step, space = self._longest_step / math.sqrt(max(1.0, stiffness)), self.posterior.space

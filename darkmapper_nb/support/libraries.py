@@ -21,5 +21,6 @@ class _WhenUsed:
 
 
 hp: Any = _WhenUsed("healpy")
+joblib: Any = _WhenUsed("joblib")
 h5py: Any = _WhenUsed("h5py")
 integrate: Any = _WhenUsed("scipy.integrate")
