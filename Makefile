@@ -9,15 +9,16 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --no-compile
 TOOLS := .[cluster,docs,paper,test]
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+EXPORT_COMMON := (cd paper/common && for notebook in *.ipynb; do nb-export $$notebook --solo-nb --lib-path . || exit 1; done)
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
-STUDIES := benchmark tomography validation calibration statistics clusters tracers combined contaminants depth cluster_models bullet omissions spectra performance speed gallery
+STUDIES := benchmark calibration clusters tracers contaminants depth omissions spectra bullet performance gallery
 
 .PHONY: demo test quick long lint sync links export notebooks docs pins paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
-	$(BIN)/python -c "from darkmapper_nb.experiments.demo import run_demo; run_demo()"
+	$(BIN)/python -c "from darkmapper_nb.commands.demo import run_demo; run_demo()"
 
 # The tests already fill every core, where idle BLAS threads would only spin.
 test quick long: export OPENBLAS_NUM_THREADS = 1
@@ -41,16 +42,18 @@ lint: $(VENV)/.tools
 # Export a copy of the notebooks from scratch, so that the check needs no git and changes nothing here.
 sync: $(VENV)/.tools
 	@copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
-	cp -R nbs darkmapper_nb pyproject.toml "$$copy" && find "$$copy/darkmapper_nb" -name '*.py' -delete && \
-	(cd "$$copy" && nbdev-clean && nbdev-export) && \
-	for folder in nbs darkmapper_nb; do diff -r -x __pycache__ $$folder "$$copy/$$folder" || \
+	cp -R nbs darkmapper_nb paper pyproject.toml "$$copy" && find "$$copy/darkmapper_nb" "$$copy/paper" -name '*.py' -delete && \
+	(cd "$$copy" && nbdev-clean && nbdev-export && $(EXPORT_COMMON)) && \
+	for folder in nbs darkmapper_nb paper; do diff -r -x __pycache__ $$folder "$$copy/$$folder" || \
 	{ echo "Notebooks and modules are out of step: run make export"; exit 1; }; done
 	@echo "Notebooks and modules are in step."
 
 export: $(VENV)/.tools
 	$(BIN)/ruff format .
 	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-clean --fname paper
 	$(BIN)/nbdev-export
+	$(EXPORT_COMMON)
 
 # Refresh the outputs that the notebooks store and the site shows.
 notebooks: $(VENV)/.tools

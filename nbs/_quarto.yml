@@ -72,4 +72,3 @@ website:
           - {section: Validate, contents: api/validate/*.ipynb}
           - {section: Present, contents: api/present/*.ipynb}
           - {section: Commands, contents: api/commands/*.ipynb}
-          - {section: Experiments, contents: api/experiments/*.ipynb}

@@ -8,7 +8,6 @@ from helpers import assert_close
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.masks import Mask
-from darkmapper_nb.experiments.accuracy import accuracy_table
 
 
 def test_cosmos_is_positive_on_the_x_ray_groups(data_dir):
@@ -54,13 +53,6 @@ def test_cosmos_gives_the_same_map_from_every_format(data_dir, tmp_path):
         shear = dm.read_shear(source, axes="west-north", nside=256)
         assert (shear.counts == expected.counts).all()
         assert_close(shear.shear, expected.shear, 1e-6)
-
-
-@pytest.mark.long
-def test_default_nears_the_oracle_on_the_takahashi_map(data_dir):
-    truth = dm.read_kappa(data_dir / "takahashi_r081_zs9_nside256.fits", 256)
-    table = accuracy_table(truth, [5, 100], [7], data_dir / "des_y3_mask_nside512.fits")
-    assert (table["worst_vs_wiener"] > -0.3).all() and (table["worst_vs_sks"] > 0).all()
 
 
 def test_real_masks(data_dir):

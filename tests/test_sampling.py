@@ -7,7 +7,6 @@ import pytest
 from helpers import assert_close, coordinates, dense_bands, dense_data, dense_plane, mock, mock_field, real_basis
 
 import darkmapper_nb as dm
-from darkmapper_nb.experiments.calibration import Case, coverage_study, null_table
 from darkmapper_nb.sample.samplers import Langevin, constrained_realisation
 
 
@@ -53,13 +52,6 @@ def test_sparse_posterior_matches_metropolis_on_dense_matrices():
     assert np.abs((samples.mean(axis=0) - walkers.mean(axis=0)) / walkers.std(axis=0)).max() < 0.12
 
 
-@pytest.mark.long
-def test_coverage_on_masked_uneven_skies(tmp_path):
-    table, _ = coverage_study([Case(64, 30, seed) for seed in (10, 11)], tmp_path)
-    assert 63 < table["observed_68"].mean() < 73 and 93 < table["observed_95"].mean() < 97
-    assert table["mean_vs_wiener_db"].mean() > -0.2
-
-
 @pytest.mark.parametrize("method", ["darkmapper", "wiener"])
 def test_error_maps_agree_with_statistics_and_follow_the_seed(method):
     result = dm.reconstruct(mock(8, density=0.1)[1], method=method)
@@ -96,12 +88,6 @@ def test_memory_does_not_grow_with_the_chain():
     held, one_map = sampled.errors.statistics["held"], sampled.errors.mean.nbytes
     assert held[10] > one_map
     assert held.max() - held[10] < 0.1 * one_map
-
-
-@pytest.mark.long
-def test_null_test_is_uniform_and_finds_a_flip():
-    (row,) = null_table({"masked": [Case(16, 300, seed) for seed in range(30)]})
-    assert row["ks_p"] > 0.01 and row["false_alarms"] <= 0.15 and row["flips_found"] > 0.9
 
 
 def test_noise_map_of_sks_has_the_analytic_level():

@@ -11,7 +11,7 @@ from helpers import assert_close
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.tracers import inferred_footprint, tracer_slices
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.experiments.tracer_trials import mock_tracers
+from darkmapper_nb.simulation.mocks import mock_tracers
 
 pytestmark = pytest.mark.filterwarnings("ignore:the shear shows no", "ignore:the tracers' footprint")
 PLANE, SPHERE = dm.PlaneGrid.around(80, 0.75, (150, 2)), dm.HealpixGrid(32)

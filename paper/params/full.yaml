@@ -1,30 +1,28 @@
 # The paper's resolution. A section named after a notebook applies to that notebook alone.
 bandlimit: 2048
 seed: 0
-validation:
-  bandlimit: 512
 benchmark:
   bandlimit: 512
-  clusters: 20
   field_seeds: 16
-tomography:
-  field_seeds: 16
+calibration:
   bandlimit: 256
-statistics:
-  bandlimit: 128
   fields: 24
   void_fields: 12
+  combined_fields: 16
   spectra: 100
 clusters:
   masses: 160
   searches: 50
   maps: 30
+  discs: 20
+  mocks: 60
+  weak_mocks: 200
+  stacks: 3
+  stacked: 32
 tracers:
   bandlimit: 256
   mocks: 8
   splits: 10
-combined:
-  fields: 16
 contaminants:
   bandlimit: 256
   skies: 2
@@ -39,11 +37,7 @@ depth:
   samples: 160
   fields: 3
   field_pixels: 384
-cluster_models:
-  mocks: 60
-  weak_mocks: 200
-  stacks: 3
-  stacked: 32
+  field_seeds: 16
 omissions:
   bandlimit: 256
   fine_bandlimit: 1024
@@ -52,16 +46,13 @@ omissions:
 spectra:
   bandlimit: 256
   mocks: 80
-speed:
-  bandlimit: 256
-  field_arcmin: 30
-  samples: 600
-  mocks: 200
-  largest_bandlimit: 4096
 gallery:
-  bandlimit: 256
-calibration:
   bandlimit: 256
 performance:
   catalogue_rows: [5000000, 50000000]
   galaxies: 50000
+  small_bandlimit: 256
+  field_arcmin: 30
+  samples: 600
+  mocks: 200
+  largest_bandlimit: 4096
