@@ -71,4 +71,5 @@ website:
           - {section: Statistics, contents: api/statistics/*.ipynb}
           - {section: Validate, contents: api/validate/*.ipynb}
           - {section: Present, contents: api/present/*.ipynb}
+          - {section: Results, contents: api/results/*.ipynb}
           - {section: Commands, contents: api/commands/*.ipynb}

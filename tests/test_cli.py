@@ -45,7 +45,7 @@ def test_help_has_examples_and_imports_nothing_heavy():
 
 def test_errors_add_two_columns():
     assert darkmapper("shear.fits --out k.fits --errors --fwhm-arcmin 600 --seed 3") == 0
-    expected = dm.add_errors(dm.reconstruct(SHEAR), fwhm_arcmin=600, seed=3).errors
+    expected = dm.add_errors(dm.reconstruct(SHEAR, method="darkmapper"), fwhm_arcmin=600, seed=3).errors
     assert_close(hp.read_map("k.fits", ("KAPPA_MEAN", "KAPPA_STD")), [expected.mean, expected.std], 1e-9)
 
 

@@ -87,7 +87,7 @@ def test_features_combine_and_each_leaves_its_mark(tmp_path, features, method):
     assert_close(loaded.alm, further_bin(result).alm, 0)
     assert loaded.converged and error(loaded, seed) < 0.5
     marks = {
-        "joint": "joint" in loaded.settings,
+        "joint": loaded.fit.bin_count > 1,
         "b_modes": len(loaded.alm) == 2 and loaded.alm[1].any(),
         "reduced_shear": np.abs(loaded.shear.shear - shears(seed)[1].shear).max() > 0.01,
         "haloes_at": "listed haloes" in loaded.summary(),

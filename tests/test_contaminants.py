@@ -91,12 +91,12 @@ def test_every_method_is_rid_of_them(method, tmp_path):
 
 def test_a_sparse_map_adds_the_errors_of_what_it_subtracted():
     shear = dm.with_contaminants(dm.read_shear(DIRTY, axes="west-north", pixel_arcmin=2), "psf,tile")
-    how = {"mu": dm.reconstruct(shear).prior.mu, "fwhm_arcmin": 8}
+    how = {"mu": dm.reconstruct(shear, method="darkmapper").prior.mu, "fwhm_arcmin": 8}
     result = dm.reconstruct(shear, **how)
-    as_if_known = dm.reconstruct(result.fit.solved_shears[0], **how)
+    as_if_known = dm.reconstruct(result.fit.shears[0], **how)
     wider, narrower = (dm.add_errors(own, samples=200).errors.std.mean() for own in (result, as_if_known))
     assert wider > 1.1 * narrower
-    plain = result.fit.solved_shears[0]
+    plain = result.fit.shears[0]
     for noise_of in (
         lambda own: dm.signal_to_noise(own, fwhm_arcmin=8).noise.mean(),
         lambda own: dm.aperture_mass(own, 10).e.noise.mean(),

@@ -88,7 +88,7 @@ def test_alignments_are_measured_and_leave_intervals_that_hold():
     value, error = maps.all.nuisances["alignments"]
     assert value == pytest.approx(2, abs=3 * error) and error < 0.3
 
-    truth, errors = replace(maps[0], alm=sky.kappa[0]).to_image(), dm.add_errors(maps, samples=200)[0].errors
+    truth, errors = maps[0].showing(sky.kappa[0]).to_image(), dm.add_errors(maps, samples=200)[0].errors
     assert np.std(ignored[0].to_image() - truth) > 1.08 * np.std(maps[0].to_image() - truth)
     assert np.std((errors.mean - truth) / errors.std) == pytest.approx(1, abs=0.15)
     assert dm.check_result(maps, realisations=49).findings[-2].passed  # the residuals, which hold the alignments
@@ -102,7 +102,7 @@ def test_an_uncertain_amplitude_widens_the_errors_of_statistics():
         prior = replace(maps.prior, matter=replace(maps.prior.matter, alignments_error=error))
         overlap = {"overlap": lambda kappa: np.mean(kappa[0] * maps[2].to_image())}
         widths.append(
-            dm.add_errors(replace(maps, prior=prior), statistics=overlap, samples=200)[0]
+            dm.add_errors(replace(maps, fit=replace(maps.fit, prior=prior)), statistics=overlap, samples=200)[0]
             .errors.statistics["overlap"]
             .std()
         )
@@ -134,7 +134,7 @@ def folder(tmp_path_factory):
 def test_the_shell_writes_each_slice_with_its_error_and_its_mixing(folder, tmp_path):
     sky, result = observed(32, dm.HealpixGrid(16))[0], dm.load(folder / "k_slice2.fits")
     overlaps = np.diff(Distances().comoving(sky.edges.clip(*EDGES[1:])))
-    truth = replace(result, alm=np.average(sky.matter, axis=0, weights=overlaps)).to_healpix()[:1536]
+    truth = result.showing(np.average(sky.matter, axis=0, weights=overlaps)).to_healpix()[:1536]
     layers = Table.read(folder / "k_slice2.fits", hdu=1)[:1536]
     assert np.std((layers["KAPPA"] - truth) / layers["KAPPA_STD"]) == pytest.approx(1, abs=0.2)
     mixing = Table.read(folder / "k_slice2.fits", hdu="MIXING")

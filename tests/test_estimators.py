@@ -98,7 +98,7 @@ def test_default_beats_smoothed_sks_and_nears_the_oracle(options, seed):
 
 def test_b_modes_are_recovered_as_b():
     truth, shear = mock(16, density=100, masked=False)
-    result = dm.reconstruct(replace(shear, shear=1j * shear.shear), b_modes=True)
+    result = dm.reconstruct(replace(shear, shear=1j * shear.shear), method="darkmapper", b_modes=True)
     expected = synthesis(truth, shear.grid)[0]
     assert_close(result.to_healpix(mode="B"), expected, 0.15)
     assert result.to_healpix().std() < 0.1 * expected.std()
@@ -156,23 +156,29 @@ def test_no_signal_gives_a_warning_and_a_small_map(pixels):
     grid = dm.HealpixGrid(16)
     shear = dm.simulate.observe(0 * mock(32)[0], grid, galaxies_per_arcmin2=1, mask=np.arange(3072) < pixels, seed=0)
     with pytest.warns(dm.DarkMapperWarning, match="no lensing signal"):
-        result = dm.reconstruct(shear)
+        result = dm.reconstruct(shear, method="darkmapper")
     assert result.converged and result.to_healpix()[shear.mask].std() < 0.3 * shear.noise.min()
 
 
 def test_the_map_scales_with_the_data():
     shear = mock(16)[1]
     scaled = replace(shear, shear=1e3 * shear.shear, noise=1e3 * shear.noise)
-    assert_close(dm.reconstruct(scaled).alm, 1e3 * dm.reconstruct(shear).alm, 1e-5)
+    assert_close(
+        dm.reconstruct(scaled, method="darkmapper").alm, 1e3 * dm.reconstruct(shear, method="darkmapper").alm, 1e-5
+    )
 
 
 def test_threads_do_not_change_the_map():
     shear = mock(256, density=10)[1]
-    assert_close(dm.reconstruct(shear, threads=3).alm, dm.reconstruct(shear, threads=1).alm, 1e-12)
+    assert_close(
+        dm.reconstruct(shear, method="darkmapper", threads=3).alm,
+        dm.reconstruct(shear, method="darkmapper", threads=1).alm,
+        1e-12,
+    )
 
 
 def test_progress_is_shown_on_request(capsys):
-    dm.reconstruct(mock()[1], progress=True)
+    dm.reconstruct(mock()[1], method="darkmapper", progress=True)
     assert "solving" in capsys.readouterr().err
 
 

@@ -23,7 +23,10 @@ def names(tmp_path_factory):
     hp.write_map(folder / "simulation.fits", rng.normal(0, 0.01, 768))
     shear = dm.read_shear(galaxies, axes="west-north", pixel_arcmin=1)
     near, far = dm.read_shear_bins(galaxies, [0, 1, 3], axes="west-north", pixel_arcmin=1)
-    result, sparse = dm.reconstruct(shear, method="lognormal", fwhm_arcmin=2), dm.reconstruct(shear)
+    result, sparse = (
+        dm.reconstruct(shear, method="lognormal", fwhm_arcmin=2),
+        dm.reconstruct(shear, method="darkmapper"),
+    )
     result.save(folder / "kappa.fits")
     region, (g1, g2) = dm.uq.credible_region(sparse), rng.normal(0, 0.05, (2, 16, 16))
     return folder, {"dm": dm, "np": np} | locals()

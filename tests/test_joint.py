@@ -132,7 +132,7 @@ def test_the_command_line_solves_maps_or_a_catalogue_s_bins(tmp_path, monkeypatc
     for tag, result in zip(("z1", "z2", "z3", "all"), [*expected, expected.all], strict=True):
         again = dm.load(f"k_{tag}.fits")
         assert_close(again.to_healpix(), result.to_healpix(), 1e-9)
-        assert again.settings["joint"]["bins"] == 3 and again.errors and again.plot()
+        assert again.fit.bin_count == 3 and again.errors and again.plot()
 
     skies = [30 * sky for sky in dm.mocks.survey_skies("des-y6", 16, seed=0)]
     dm.mocks.write_mock_catalogue(

@@ -102,7 +102,7 @@ def test_without_skewness_it_is_the_wiener_filter_and_says_so(signal):
     assert any("is the Wiener filter's" in str(one.message) for one in caught) and "Wiener" in result.summary()["shift"]
     assert_close(result.alm, wiener.alm, 1e-12)
     assert "shift" in dm.add_errors(result, samples=80).errors.parameters
-    held = replace(result, prior=replace(result.prior, fitted=()))
+    held = replace(result, fit=replace(result.fit, prior=replace(result.prior, fitted=())))
     assert np.mean(dm.add_errors(held).errors.std / result.std()) == pytest.approx(1, rel=0.05)
 
 
@@ -141,7 +141,7 @@ def test_given_settings_are_used_and_the_credible_region_is_refused():
     with pytest.raises(dm.InputError, match=r"log-concave.*add_errors.*darkmapper"):
         dm.uq.credible_region(result)
     with pytest.raises(dm.InputError, match="shift does not apply"):
-        dm.reconstruct(shear, shift=0.01)
+        dm.reconstruct(shear, method="darkmapper", shift=0.01)
     with pytest.raises(dm.InputError, match="shift must be"):
         dm.reconstruct(shear, method="lognormal", shift=-1)
     with pytest.warns(dm.DarkMapperWarning, match="not converged after 1 "):

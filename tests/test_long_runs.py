@@ -26,7 +26,7 @@ def saved_step(path):
 def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
     # Hundreds of iterations, so that the signal lands within the solve even on a busy machine.
     shear, state = mock(128, dm.HealpixGrid(64), density=30)[1], tmp_path / "state"
-    expected = dm.reconstruct(shear)
+    expected = dm.reconstruct(shear, method="darkmapper")
     assert expected.iterations > 150
     command = [
         *COMMAND,
@@ -65,7 +65,9 @@ JOBS = {
         dm.add_errors(dm.reconstruct(shear, method="lognormal", shift=0.001), samples=80, **saved).errors.peak_quantiles
     ),
     "joint": lambda shear, **saved: dm.reconstruct_bins([shear, mock(8, density=2)[1]], **saved).all.alm,
-    "errors": lambda shear, **saved: dm.add_errors(dm.reconstruct(shear), samples=80, **saved).errors.std,
+    "errors": lambda shear, **saved: (
+        dm.add_errors(dm.reconstruct(shear, method="darkmapper"), samples=80, **saved).errors.std
+    ),
     "exact errors": lambda shear, **saved: (
         dm.add_errors(dm.reconstruct(shear, method="wiener"), samples=80, **saved).errors.std
     ),
@@ -102,24 +104,24 @@ def test_crashing_again_and_again_changes_nothing(tmp_path, monkeypatch, job, st
 
 def test_foreign_and_damaged_checkpoints_are_refused_by_name(tmp_path):
     shear, path = mock()[1], tmp_path / "run.state"
-    dm.reconstruct(shear, checkpoint=path)
+    dm.reconstruct(shear, method="darkmapper", checkpoint=path)
     whole = path.read_bytes()
     with pytest.raises(dm.InputError, match=r"run\.state.*other data"):
-        dm.reconstruct(mock(seed=1)[1], checkpoint=path)
+        dm.reconstruct(mock(seed=1)[1], method="darkmapper", checkpoint=path)
     with pytest.raises(dm.InputError, match=r"run\.state.*other settings"):
         dm.reconstruct(shear, mu=5, checkpoint=path)
     assert path.read_bytes() == whole
     for content in (b"", b"text", whole[:-50], whole[:9000] + bytes(300) + whole[9300:]):
         path.write_bytes(content)
         with pytest.raises(dm.InputError, match=r"run\.state is damaged"):
-            dm.reconstruct(shear, checkpoint=path)
+            dm.reconstruct(shear, method="darkmapper", checkpoint=path)
         assert path.read_bytes() == content
 
 
 def test_a_resumed_run_repeats_its_warnings(tmp_path):
     for _ in range(2):
         with pytest.warns(dm.DarkMapperWarning, match="no lensing signal"):
-            dm.reconstruct(mock(8, density=1e-5)[1], checkpoint=tmp_path / "noise")
+            dm.reconstruct(mock(8, density=1e-5)[1], method="darkmapper", checkpoint=tmp_path / "noise")
         with pytest.warns(dm.DarkMapperWarning, match="map is empty"):
             dm.reconstruct(mock(8)[1], mu=1e9, checkpoint=tmp_path / "empty")
 
@@ -166,7 +168,7 @@ def mock_map(item, seed):
     if isinstance(item, Path) and not item.exists():
         item.touch()
         os.kill(os.getpid(), signal.SIGKILL)
-    return dm.reconstruct(mock(8, density=10, seed=seed)[1])
+    return dm.reconstruct(mock(8, density=10, seed=seed)[1], method="darkmapper")
 
 
 def test_serial_batches_skip_finished_items_and_survive_failures(tmp_path):
@@ -229,7 +231,7 @@ def test_workers_share_the_cores(tmp_path, client):
 
 @pytest.mark.xdist_group("cluster")
 def test_chains_and_catalogues_run_on_a_cluster(tmp_path, client):
-    result = dm.reconstruct(mock(8, density=0.1)[1])
+    result = dm.reconstruct(mock(8, density=0.1)[1], method="darkmapper")
     parallel = dm.add_errors(result, client=client, checkpoint=tmp_path / "state")
     assert_close(parallel.errors.std, dm.add_errors(result).errors.std, 1e-10)
     assert (tmp_path / "state.chain2").exists()

@@ -79,9 +79,9 @@ def test_a_galactic_mask_is_rotated(tmp_path):
 def test_band_limits_above_two_nside_warn(tmp_path):
     path = write_shear(tmp_path / "shear.fits", SHEAR)
     with pytest.warns(dm.DarkMapperWarning, match="alias"):
-        assert dm.reconstruct(dm.read_shear(path, bandlimit=48)).converged
+        assert dm.reconstruct(dm.read_shear(path, bandlimit=48), method="darkmapper").converged
     with warnings.catch_warnings(action="error", category=dm.DarkMapperWarning):
-        assert dm.reconstruct(dm.read_shear(path, bandlimit=11)).bandlimit == 11
+        assert dm.reconstruct(dm.read_shear(path, bandlimit=11), method="darkmapper").bandlimit == 11
 
 
 @pytest.mark.parametrize("axes", ["west-north", "east-north"])

@@ -139,7 +139,9 @@ def test_a_saved_field_is_an_image_and_a_whole_result(tmp_path, options):
 
 def test_the_paper_s_tests_find_a_real_subclump():
     cluster = dm.mocks.MockCluster([dm.mocks.Halo(1e15, -3), dm.mocks.Halo(8e14, 4)], seed=0, size_arcmin=16)
-    result = dm.reconstruct(dm.read_shear(cluster.catalogue(300, sigma_e=0.1), axes="west-north", pixel_arcmin=0.8))
+    result = dm.reconstruct(
+        dm.read_shear(cluster.catalogue(300, sigma_e=0.1), axes="west-north", pixel_arcmin=0.8), method="darkmapper"
+    )
     region, (ra, dec) = dm.uq.credible_region(result), (150 - 4 / 60 / np.cos(np.radians(30)), 30)
     assert region.test(result.to_image()).objective == pytest.approx(region.map_objective, rel=1e-10)
     assert region.test(dm.uq.remove_feature(result, ra, dec, 2)).verdict == "rejected"
@@ -244,7 +246,7 @@ def test_options_of_the_sphere_are_refused_by_name(tmp_path, capsys):
     _, shear = mock_field(12)
     result = dm.reconstruct(shear, method="wiener")
     calls = {
-        "bandlimit": lambda: dm.reconstruct(shear, 64),
+        "bandlimit": lambda: dm.reconstruct(shear, 64, method="darkmapper"),
         "directions": lambda: dm.reconstruct(shear, directions=2),
         "paper": lambda: dm.reconstruct(shear, method="paper"),
         "nside": lambda: dm.add_errors(result, nside=8),

@@ -78,7 +78,9 @@ def test_a_subaru_map_peaks_on_its_cluster(data_dir, name, centre, method):
 
 def test_cosmos_on_a_plane_is_positive_on_the_groups(data_dir):
     groups = Table.read(data_dir / "cosmos_xray_groups.csv")
-    result = dm.reconstruct(dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", pixel_arcmin=0.3))
+    result = dm.reconstruct(
+        dm.read_shear(data_dir / "cosmos_shear.fits", axes="west-north", pixel_arcmin=0.3), method="darkmapper"
+    )
     heights = result.at(groups["ra"], groups["dec"])
     assert np.nanmean(heights) > 5 * np.nanstd(heights) / np.sqrt(np.isfinite(heights).sum())
 

@@ -131,9 +131,10 @@ def test_a_kind_of_noise(tmp_path):
     assert np.mean(again.errors.std.ravel() ** 2 / variance) == pytest.approx(1, rel=0.04)
     striped = replace(shear, shear=shear.shear + np.repeat(np.random.default_rng(0).normal(0, 0.05, 12), 12))
     sparse, clean = (
-        dm.reconstruct(own, spectrum=spectrum).to_image() for own in (striped, replace(shear, noise_model=None))
+        dm.reconstruct(own, method="darkmapper", spectrum=spectrum).to_image()
+        for own in (striped, replace(shear, noise_model=None))
     )
-    ignored = dm.reconstruct(replace(striped, noise_model=None), spectrum=spectrum).to_image()
+    ignored = dm.reconstruct(replace(striped, noise_model=None), method="darkmapper", spectrum=spectrum).to_image()
     assert np.std(sparse - clean) < 0.5 * np.std(ignored - clean)
 
 
@@ -141,7 +142,7 @@ def test_a_survey(tmp_path, monkeypatch, capsys):
     columns = {"ra": "RA", "dec": "DEC", "e1": "G1", "e2": "G2", "weight": "W"}
     monkeypatch.setitem(SURVEYS, "mine", Survey("mine", "west-north", columns, subtracts_mean=True))
     shear = dm.read_shear({name: GALAXIES[role] for role, name in columns.items()}, survey="mine", pixel_arcmin=1)
-    assert reloaded(dm.reconstruct(shear, fwhm_arcmin=2), tmp_path / "k.fits").at(150, 30) > 0.1
+    assert reloaded(dm.reconstruct(shear, method="darkmapper", fwhm_arcmin=2), tmp_path / "k.fits").at(150, 30) > 0.1
     assert "mine" in help_of_map(capsys)
 
 
@@ -151,7 +152,9 @@ def test_a_file_format(tmp_path, monkeypatch):
         file.write(table)
     monkeypatch.setitem(FORMATS, b"ARROW1", lambda path, _: MemoryTable(pa.ipc.open_file(path).read_all(), str(path)))
     shear, expected = (dm.read_shear(one, axes="west-north", pixel_arcmin=1) for one in (tmp_path / "g.feather", table))
-    assert_close(reloaded(dm.reconstruct(shear), tmp_path / "k.fits").shear.shear, expected.shear, 0)
+    assert_close(
+        reloaded(dm.reconstruct(shear, method="darkmapper"), tmp_path / "k.fits").shear.shear, expected.shear, 0
+    )
 
 
 @dataclass(frozen=True)
@@ -202,7 +205,7 @@ def test_a_geometry(tmp_path, monkeypatch, method):
     )
     shear = dm.ShearMap(grid, flat.shear, flat.noise, flat.mask)
     with pytest.raises(dm.InputError, match="SPACES"):
-        dm.reconstruct(shear)
+        dm.reconstruct(shear, method="darkmapper")
     monkeypatch.setitem(SPACES, TorusGrid, Torus)
     check_space(shear.space(), grid)
     result = dm.reconstruct(shear, method=method, fwhm_arcmin=2)

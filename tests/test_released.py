@@ -131,7 +131,7 @@ def test_an_earlier_checkpoint_opens_whole_and_is_not_resumed(path, tmp_path, ca
 
     copy = shutil.copy(path, tmp_path / "run.state")
     with pytest.raises(dm.InputError, match=r"another release.*dm\.load"):
-        dm.reconstruct(mock()[1], checkpoint=copy)
+        dm.reconstruct(mock()[1], method="darkmapper", checkpoint=copy)
     words = ["map", str(FOLDERS[1] / "shear.fits"), "--out", str(tmp_path / "k.fits"), "--checkpoint", str(copy)]
     assert main(words) == 2 and "dm.load" in capsys.readouterr().err
     assert copy.read_bytes() == path.read_bytes() and list(tmp_path.iterdir()) == [copy]

@@ -118,7 +118,8 @@ def test_peak_table_finds_an_injected_cluster():
     grid = dm.HealpixGrid(8)
     cluster = 0.02 * np.exp(-0.5 * (hp.rotator.angdist(grid.centres(), hp.pix2ang(8, 300)) / 0.2) ** 2)
     result = dm.reconstruct(
-        dm.simulate.observe(dm.simulate.kappa_from_map(cluster), grid, galaxies_per_arcmin2=0.2, seed=0)
+        dm.simulate.observe(dm.simulate.kappa_from_map(cluster), grid, galaxies_per_arcmin2=0.2, seed=0),
+        method="darkmapper",
     )
     with pytest.raises(dm.InputError, match="add_errors"):
         dm.peak_table(result)

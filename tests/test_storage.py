@@ -49,7 +49,7 @@ def test_nothing_is_replaced_or_half_written(tmp_path, monkeypatch):
 
 def test_damaged_foreign_and_future_files_are_refused(tmp_path):
     path = tmp_path / "kappa.fits"
-    dm.reconstruct(mock()[1]).save(path)
+    dm.reconstruct(mock()[1], method="darkmapper").save(path)
     whole = path.read_bytes()
     middle = len(whole) - 9000
     for content in (

@@ -100,7 +100,7 @@ def test_bad_tracers_are_refused_and_sources_as_tracers_warn():
     shear = dm.read_shear(table, axes="west-north", pixel_arcmin=1)
     for tracers, cause in ((table[:20], "20 tracers"), ({"ra": table["dec"], "dec": -table["dec"]}, "of this field")):
         with pytest.raises(dm.InputError, match=cause):
-            dm.reconstruct(shear, tracers=tracers)
+            dm.reconstruct(shear, method="darkmapper", tracers=tracers)
     with pytest.warns(dm.DarkMapperWarning, match="intrinsic alignments"):
         dm.reconstruct(shear, method="wiener", tracers=table[::3])
 

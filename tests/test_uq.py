@@ -11,7 +11,7 @@ from darkmapper_nb.geometry.sphere import superpixel_direction
 
 @pytest.fixture(scope="module")
 def result():
-    return dm.reconstruct(mock(32, density=3)[1])
+    return dm.reconstruct(mock(32, density=3)[1], method="darkmapper")
 
 
 @pytest.mark.parametrize("confidence", [0.68, 0.95, 0.99])
@@ -33,7 +33,7 @@ def test_threshold_brackets_the_exact_gaussian_one(confidence, dimension, size):
 def test_too_few_observed_pixels_carry_no_guarantee():
     grid = dm.HealpixGrid(8)
     shear = dm.simulate.observe(mock()[0], grid, galaxies_per_arcmin2=9, mask=np.arange(768) < 100, seed=0)
-    region = dm.uq.credible_region(dm.reconstruct(shear), dimension="observed")
+    region = dm.uq.credible_region(dm.reconstruct(shear, method="darkmapper"), dimension="observed")
     assert region.dimension == 100 and not region.guaranteed
 
 
@@ -52,7 +52,7 @@ def test_region_needs_a_converged_posterior(result):
     with pytest.raises(dm.InputError, match="between 0 and 1"):
         dm.uq.credible_region(result, 99)
     with pytest.warns(dm.DarkMapperWarning, match="not converged"):
-        unfinished = dm.reconstruct(result.shear, max_iterations=1)
+        unfinished = dm.reconstruct(result.shear, method="darkmapper", max_iterations=1)
     with pytest.warns(dm.DarkMapperWarning, match="had not converged"):
         dm.uq.credible_region(unfinished)
 
@@ -61,7 +61,7 @@ def test_a_strong_cluster_is_real_and_an_empty_patch_is_inconclusive():
     grid = dm.HealpixGrid(16)
     distance = hp.rotator.angdist(grid.centres(), np.radians([120, 10]))
     truth = mock(32)[0] + dm.simulate.kappa_from_map(0.05 * np.exp(-0.5 * (distance / 0.1) ** 2))
-    found = dm.reconstruct(dm.simulate.observe(truth, grid, galaxies_per_arcmin2=1, seed=0))
+    found = dm.reconstruct(dm.simulate.observe(truth, grid, galaxies_per_arcmin2=1, seed=0), method="darkmapper")
     without = dm.uq.remove_feature(found, 10, -30, 900)
     assert hp.alm2map(without[0], 16)[distance.argmin()] < 0.1 * found.at(10, -30)
     test = dm.uq.hypothesis_test(found, without)
@@ -83,7 +83,7 @@ def test_interval_ends_lie_on_the_threshold(result):
 
 def test_intervals_narrow_with_larger_superpixels_and_less_noise():
     def width(density, nside):
-        region = dm.uq.credible_region(dm.reconstruct(mock(32, density=density, masked=False)[1]))
+        region = dm.uq.credible_region(dm.reconstruct(mock(32, density=density, masked=False)[1], method="darkmapper"))
         return np.nanmean(dm.uq.local_intervals(region, nside, ra_deg=[10, 200], dec_deg=[-30, 20]).width)
 
     assert width(1, 8) > width(1, 4) > width(1, 2) > width(10, 2)

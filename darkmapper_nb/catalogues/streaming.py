@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Measured', 'describe_account', 'Sample', 'read_sample']
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #99e47cbc
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #e2c3c587
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -139,7 +139,7 @@ def describe_account(account: Mapping[str, Any]) -> str:
         + (f"weighted by {account['weight_column']}" if account["weight_column"] else "equal weights")
     )
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #05cfebdb
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #927f5123
 def _prepare_contaminants(kept: Chunk, rows: Rows, selection: Selection, tiles: TileNumbers) -> Counter[str]:
     "Turn the PSF onto the sky's axes and number the tiles, in place. Returns how many rows lack each."
     lacking = Counter[str]()

@@ -18,7 +18,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
-# %% ../../nbs/api/commands/10_cli.ipynb #a69d6703
+# %% ../../nbs/api/commands/10_cli.ipynb #747b281e
 class _Recorded(argparse.Action):
     "Stores a value, and notes in `given` that the user typed it."
 
@@ -102,7 +102,7 @@ def _command(commands: _Commands, name: str, summary: str, *examples: str) -> ar
         name, help=summary, description=summary, epilog=epilog, formatter_class=layout, allow_abbrev=False
     )
 
-# %% ../../nbs/api/commands/10_cli.ipynb #0f1250fd
+# %% ../../nbs/api/commands/10_cli.ipynb #562bb3ac
 def _input_arguments(add: Callable[..., Any]) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="shear maps, images or catalogues; several make one map")
     add("--survey", action="append", metavar="NAME", help="{surveys}; one for all inputs, or one for each")
@@ -133,7 +133,7 @@ def _grid_arguments(add: Callable[..., Any]) -> None:
     add("--nside", type=int, metavar="N", help="of the output, and of a catalogue's pixels (default: about L/2)")
     add("--grid", choices=("healpix", "mw"), default="healpix", help="the sphere's pixels (default: healpix)")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #cd48f5dc
+# %% ../../nbs/api/commands/10_cli.ipynb #a3cefd0f
 def _shear_arguments(command: argparse.ArgumentParser) -> None:
     _input_arguments(command.add_argument_group("input").add_argument)
     _grid_arguments(
@@ -162,7 +162,7 @@ def _contaminant_arguments(command: argparse.ArgumentParser) -> None:
     add("--marginalise", metavar="psf,tile,constant", help="PSF leakage, an offset for each tile, or a constant offset")
     add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #8926af0e
+# %% ../../nbs/api/commands/10_cli.ipynb #39844fdb
 def _method_arguments(add: Callable[..., Any]) -> None:
     methods = "{methods} (default: darkmapper; lognormal gives the best map)"
     add("--method", type=_method, metavar="NAME", help=methods)
@@ -220,7 +220,7 @@ def _map_command(commands: _Commands) -> None:
     _contaminant_arguments(command)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #7c234db9
+# %% ../../nbs/api/commands/10_cli.ipynb #312eea12
 def _inspect_and_check_commands(commands: _Commands) -> None:
     add = _command(
         commands, "inspect", "say what a file is, and how to map it", "shapes.fits", "kappa.fits"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_demo']
 
-# %% ../../nbs/api/commands/90_demo.ipynb #e3859dde
+# %% ../../nbs/api/commands/90_demo.ipynb #a0a15464
 import math
 from pathlib import Path
 from typing import Any, cast
@@ -14,15 +14,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..catalogues.reading import read_shear
-from ..clusters.halo_masses import fit_haloes
-from ..estimate.mass_map import Errors, MassMap
-from ..estimate.reconstruction import reconstruct
+from ..estimate.fitted_map import Errors
 from ..geometry.alm import smoothed
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
 from ..present.plots import plot_maps, save_figure
 from ..present.storage import map_layers
 from ..present.views import Mollweide, View, view_of
+from ..results.maps import MassMap
+from ..results.masses import fit_haloes
+from ..results.reconstruction import reconstruct
 from ..sample.error_bars import add_errors
 from ..simulation.clusters import Halo, MockCluster
 from ..simulation.regime import Regime

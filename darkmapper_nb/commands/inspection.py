@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #347c07f1
+# %% ../../nbs/api/commands/30_inspection.ipynb #cb742945
 import itertools
 import json
 import os
@@ -33,12 +33,13 @@ from ..formats.healpix_maps import choose_map, frame_of
 from ..formats.nz_files import nz_tables
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
-from ..present.storage import load_result, map_layers
+from ..present.storage import map_layers
+from ..results.loading import load_result
 from ..support.checks import FilePath, InputError, RealArray, check_choice
 from ..support.libraries import hp
 from ..support.summaries import Summarised, marked_if_mock, printable
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #c5d8213e
+# %% ../../nbs/api/commands/30_inspection.ipynb #ded64790
 _USUAL = {
     "ra": r"(.*[_.])?(ra|alpha)(_?(j2000|icrs|deg))?|x_world",
     "dec": r"(.*[_.])?(dec?|delta)(_?(j2000|icrs|deg))?|y_world",
@@ -107,7 +108,7 @@ def _matching_preset(path: FilePath, table: Table) -> Survey | None:
             found.append(survey)
     return max(found, key=lambda survey: len(survey.columns), default=None)
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #f746da69
+# %% ../../nbs/api/commands/30_inspection.ipynb #2003ccc3
 def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
     "The facts, and the options that set the resolution."
     with warnings.catch_warnings(action="ignore"):
@@ -144,7 +145,7 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
         ["--pixel-arcmin", f"{chosen.pixel_arcmin:g}"] if chosen.pixel_arcmin else ["--nside", str(chosen.nside)]
     ) * whole
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #b33fecdc
+# %% ../../nbs/api/commands/30_inspection.ipynb #733db06e
 def _seems_in_hours(catalogue: Catalogue) -> bool:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         selection = Selection(catalogue, None, None)
@@ -215,7 +216,7 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
         )
     return facts | extent, options + resolution
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #822021e3
+# %% ../../nbs/api/commands/30_inspection.ipynb #ef3d907c
 def _redshift_facts(path: FilePath) -> tuple[dict[str, str], list[str]] | None:
     "The facts of a file of n(z), and the options that name it; or `None` for any other file."
     try:

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['unit_weights', 'back_projection', 'weighted_modes', 'effective_sky_fraction', 'measured_modes', 'octave_bins',
-           'flip_significance', 'warn_if_flipped', 'NoiseLevel', 'noise_level', 'warn_if_noise_is_off']
+           'flip_significance', 'warn_of_handedness', 'warn_if_flipped', 'NoiseLevel', 'noise_level',
+           'warn_if_noise_is_off']
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #76dc6db7
+# %% ../../nbs/api/data/15_diagnostics.ipynb #4ab44cfe
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -79,7 +80,7 @@ def flip_significance(shear: ShearMap, bandlimit: int) -> float:
     runs = [z[start:stop] for start in range(z.size) for stop in range(start + 1, z.size + 1)]
     return max((float(run.sum() / np.sqrt(run.size)) for run in runs), default=0.0)
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #94c8e0bd
+# %% ../../nbs/api/data/15_diagnostics.ipynb #9104cdc8
 _CLUSTER_FWHM_ARCMIN = (1.5, 3.0, 6.0)
 
 

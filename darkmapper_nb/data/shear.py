@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
-           'ShearMap', 'require_noise', 'bandlimit_for']
+           'ShearMap', 'require_independent_noise', 'require_noise', 'bandlimit_for']
 
-# %% ../../nbs/api/data/10_shear.ipynb #32f3b7c4
+# %% ../../nbs/api/data/10_shear.ipynb #928ea1cf
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -158,7 +158,7 @@ def assembled(
         observed &= counts > 0
     return shear, noise, observed, counts
 
-# %% ../../nbs/api/data/10_shear.ipynb #e6664cd6
+# %% ../../nbs/api/data/10_shear.ipynb #cba3430f
 def _still_known(contaminants: Contaminants | None, mask: BoolArray) -> Contaminants | None:
     try:
         return contaminants and contaminants.within(mask)
@@ -400,7 +400,7 @@ class ShearMap(ShearRecord):
         pixels = self.grid.locate(theta, phi)
         return self.mask[pixels] & (pixels >= 0)
 
-# %% ../../nbs/api/data/10_shear.ipynb #9b54f911
+# %% ../../nbs/api/data/10_shear.ipynb #68c34ba0
 def require_independent_noise(shear: ShearMap, purpose: str) -> None:
     "Refuse noise that pixels share, where the mathematics takes each pixel by itself."
     if shear.noise_model is not None:

@@ -6,24 +6,26 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #08471a87
-from collections.abc import Mapping
-from typing import Any, ClassVar
+# %% ../../nbs/api/estimate/68_methods.ipynb #38bbd9f4
+from dataclasses import replace
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from ..data.shear import ShearMap
 from .lognormal import Lognormal
-from .method import Method, Task
+from .method import FieldPrior, Method, Task
+from .model import Options
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
 from .sks import kaiser_squires
+from ..geometry.wavelets import Wavelets
 from ..model.priors import FlatPrior, GaussianPrior, WaveletPrior
 from ..model.skewed_prior import SkewedPrior
 from ..solvers.solver import Solution
-from ..support.checks import ComplexArray, InputError, RealArray, warn
+from ..support.checks import ComplexArray, InputError, RealArray, as_floats, warn
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #040ccf9f
+# %% ../../nbs/api/estimate/68_methods.ipynb #40511b91
 def _no_posterior(name: str) -> str:
     return (
         f'method "{name}" has no prior, so no posterior to sample: '
@@ -38,7 +40,9 @@ class KaiserSquires(Method):
     cannot_sample = _no_posterior(name)
     cannot_test = 'an SKS map has no posterior: reconstruct with method="darkmapper" or "wiener"'
 
-    def estimate(self, task: Task, shear: ShearMap, prior: Any, start: ComplexArray | None) -> tuple[Solution, Any]:
+    def estimate(
+        self, task: Task, shear: ShearMap, prior: FieldPrior, start: ComplexArray | None
+    ) -> tuple[Solution, FieldPrior]:
         return Solution(kaiser_squires(shear, task.space.bandlimit), np.empty((0, 3)), converged=True), None
 
 
@@ -84,15 +88,15 @@ class OwnPrior(Method):
     name = "custom"
     options = ("prior", "tolerance")
 
-    def choose_prior(self, task: Task, shear: ShearMap) -> Any:
-        return task.options["prior"]
+    def choose_prior(self, task: Task, shear: ShearMap) -> FieldPrior:
+        return task.options.prior
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #81c92afa
+# %% ../../nbs/api/estimate/68_methods.ipynb #eb5258f8
 _WAVELET_OPTIONS = ("dilation", "lowest_scale", "directions")
 
 
 def _wavelets(task: Task, sampling: str) -> Any:
-    shape = {name: task.options[name] for name in _WAVELET_OPTIONS if name in task.options}
+    shape: dict[str, Any] = task.options.given(*_WAVELET_OPTIONS)
     return task.space.wavelets(sampling=sampling, **shape)
 
 
@@ -102,28 +106,28 @@ class DarkMapper(Method):
     name, title = "darkmapper", "DarkMapper"
     options: ClassVar[tuple[str, ...]] = ("mu", "spectrum", "tolerance", *_WAVELET_OPTIONS)
 
-    def check(self, options: Mapping[str, Any]) -> None:
+    def check(self, options: Options) -> None:
         super().check(options)
-        if np.asarray(options.get("mu", 1)).dtype.kind not in "iuf":
+        if options.mu is not None and np.asarray(options.mu).dtype.kind not in "iuf":
             raise InputError(
-                f"mu must be one or more numbers, not {options['mu']!r}: leave it out to choose it from the data"
+                f"mu must be one or more numbers, not {options.mu!r}: leave it out to choose it from the data"
             )
-        if "mu" in options and "spectrum" in options:
+        if options.mu is not None and options.spectrum is not None:
             raise InputError("spectrum only serves to choose mu: give one or the other")
 
-    def choose_prior(self, task: Task, shear: ShearMap) -> Any:
-        if "mu" in task.options:
-            return WaveletPrior(_wavelets(task, "gl"), task.options["mu"])
+    def choose_prior(self, task: Task, shear: ShearMap) -> FieldPrior:
+        if task.options.mu is not None:
+            return WaveletPrior(_wavelets(task, "gl"), as_floats(task.options.mu))
         return matched_prior(shear, _wavelets(task, "gl"), task.spectrum(shear))
 
-    def review(self, shear: ShearMap, history: RealArray, settings: Mapping[str, Any]) -> None:
-        if "mu" in settings and history[-1, 1] >= (np.abs(shear.shear / shear.noise) ** 2).sum() / 2:
+    def review(self, shear: ShearMap, history: RealArray, options: Options) -> None:
+        if options.mu is not None and history[-1, 1] >= (np.abs(shear.shear / shear.noise) ** 2).sum() / 2:
             warn("the map is empty, because mu is too large: leave mu out, and it is chosen from the data")
 
-    def reweights(self, settings: Mapping[str, Any]) -> bool:
-        return "mu" not in settings
+    def reweights(self, options: Options) -> bool:
+        return options.mu is None
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #a1fed7f3
+# %% ../../nbs/api/estimate/68_methods.ipynb #000909a6
 class Paper(DarkMapper):
     "The recipe of Price et al. (2021)."
 
@@ -131,26 +135,28 @@ class Paper(DarkMapper):
     title = "The paper's recipe"
     options = ("mu", "recipe", *_WAVELET_OPTIONS)
 
-    def check(self, options: Mapping[str, Any]) -> None:
+    def check(self, options: Options) -> None:
         super().check(options)
-        if np.size(options.get("mu", 1)) != 1:
+        if options.mu is not None and np.size(options.mu) != 1:
             raise InputError("the paper's recipe has one mu for all scales: give one number")
 
-    def choose_prior(self, task: Task, shear: ShearMap) -> Any:
+    def choose_prior(self, task: Task, shear: ShearMap) -> FieldPrior:
         return None
 
-    def options_like(self, prior: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
-        recipe = PaperRecipe(**settings.get("recipe", {}))
-        mu = prior.mu[-1] / recipe.prior(prior.wavelets, 1.0).mu[-1]
-        return {name: settings[name] for name in _WAVELET_OPTIONS if name in settings} | {"recipe": recipe, "mu": mu}
+    def options_like(self, prior: FieldPrior, earlier: Options) -> Options:
+        prior = cast(WaveletPrior, prior)
+        unit = (earlier.recipe or PaperRecipe()).prior(cast(Wavelets, prior.wavelets), 1.0)
+        return replace(earlier, mu=float(prior.mu[-1] / unit.mu[-1]))
 
-    def estimate(self, task: Task, shear: ShearMap, prior: Any, start: ComplexArray | None) -> tuple[Solution, Any]:
-        recipe, mu = task.options.get("recipe", PaperRecipe()), task.options.get("mu")
-        mu = None if mu is None else float(np.ravel(mu)[0])
+    def estimate(
+        self, task: Task, shear: ShearMap, prior: FieldPrior, start: ComplexArray | None
+    ) -> tuple[Solution, FieldPrior]:
+        recipe = task.options.recipe or PaperRecipe()
+        mu = None if task.options.mu is None else float(np.ravel(task.options.mu)[0])
         wavelets = _wavelets(task, "mw")
         return solve_recipe(shear, wavelets, recipe, mu=mu, start=start, components=task.components, **task.controls)
 
-    def review(self, shear: ShearMap, history: RealArray, settings: Mapping[str, Any]) -> None:
+    def review(self, shear: ShearMap, history: RealArray, options: Options) -> None:
         "The recipe gives its own warnings."
 
 # %% ../../nbs/api/estimate/68_methods.ipynb #6bf30ec4

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['GZIP_ERRORS', 'is_path', 'is_fits_object', 'label_of', 'split_part', 'open_bytes', 'seekable_path', 'file_kind',
-           'is_compressed', 'open_fits', 'chosen_hdus', 'located_hdus', 'is_table', 'table_hdus']
+           'is_compressed', 'open_fits', 'chosen_hdus', 'located_hdus', 'is_table', 'table_hdus', 'as_ascii',
+           'write_fits']
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #46f63268
+# %% ../../nbs/api/formats/20_fits_files.ipynb #ef5452e3
 import bz2
 import gzip
 import lzma
@@ -189,7 +190,7 @@ def table_hdus(hdus: fits.HDUList, path: Any) -> list[Any]:
         )
     return tables
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #af4aae70
+# %% ../../nbs/api/formats/20_fits_files.ipynb #13ca5519
 _SPELLED = {"′": " arcmin", "″": " arcsec", "°": " deg", "σ": " sigma", "ℓ": "ell", "☉": "sun", "×": "x", "−": "-"}
 
 

@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'finished', 'plot_contours', 'plot_result', 'plot_convergence',
            'Mollweide', 'Zoom']
 
-# %% ../../nbs/api/present/20_plots.ipynb #a546b8ae
+# %% ../../nbs/api/present/20_plots.ipynb #5ee3b66f
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -26,8 +26,8 @@ from ..components.halo_templates import Haloes
 from ..components.tracer_templates import TracedMatter
 from ..data.arguments import ImageSource, Positions
 from ..data.shear import ShearMap
-from ..estimate.joint_maps import maps_of
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_map import FittedMap
+from ..estimate.fitted_maps import FittedMaps, FittedSlice
 from ..formats.fits_files import label_of
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, Pixels, grid_of
@@ -43,13 +43,13 @@ from ..support.files import atomic_write, check_output
 from ..support.quantities import takes_quantities
 from ..support.summaries import marked_if_mock
 
-# %% ../../nbs/api/present/20_plots.ipynb #698e268c
+# %% ../../nbs/api/present/20_plots.ipynb #dee4e803
 _all_ = ["Mollweide", "Zoom"]
 
 
-def _image(field: MassMap | AnyArray, theta: RealArray, phi: RealArray, shear: ShearMap | None) -> RealArray:
-    values = field.coefficients() if isinstance(field, MassMap) else np.asarray(field)
-    source = field.shear if isinstance(field, MassMap) else shear
+def _image(field: FittedMap | AnyArray, theta: RealArray, phi: RealArray, shear: ShearMap | None) -> RealArray:
+    values = field.coefficients() if isinstance(field, FittedMap) else np.asarray(field)
+    source = field.shear if isinstance(field, FittedMap) else shear
     grid = source.grid if source else HealpixGrid(1)
     if np.iscomplexobj(values):
         image = space_holding(values, grid).evaluate(values, theta.ravel(), phi.ravel()).reshape(theta.shape)
@@ -73,12 +73,12 @@ def _limits(images: Sequence[RealArray], signed: bool) -> tuple[float, float]:
     low, high = np.percentile(values, [0.1, 99.95]) if values.size else (0, 1)
     return (-max(-low, high), max(-low, high)) if signed else (low, high)
 
-# %% ../../nbs/api/present/20_plots.ipynb #41c97aaf
+# %% ../../nbs/api/present/20_plots.ipynb #9d7bc1fd
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # titles may hold the names of files
 
 
 def plot_maps(
-    maps: Mapping[str, MassMap | AnyArray],
+    maps: Mapping[str, FittedMap | AnyArray],
     shear: ShearMap | None = None,
     *,
     views: Sequence[View] | None = None,
@@ -106,7 +106,7 @@ def plot_maps(
         (
             shown.shear
             for shown in maps.values()
-            if isinstance(shown, MassMap) and isinstance(shown.shear.grid, PlaneGrid)
+            if isinstance(shown, FittedMap) and isinstance(shown.shear.grid, PlaneGrid)
         ),
         None,
     )
@@ -200,13 +200,13 @@ def plot_contours(
     plt.close(figure)
     return figure
 
-# %% ../../nbs/api/present/20_plots.ipynb #70efbf1b
-def _slices_beside(result: MassMap) -> list[MassMap]:
+# %% ../../nbs/api/present/20_plots.ipynb #771c9d04
+def _slices_beside(result: FittedMap) -> list[FittedSlice]:
     "Every slice of a map's joint solve; or a slice alone, if the other files are gone."
     try:
-        slices = maps_of(result.fit, result.fwhm_arcmin).slices
+        slices = FittedMaps(result.fit.whole, result.fwhm_arcmin).slices
     except InputError as error:
-        if result.slice is None:
+        if not isinstance(result, FittedSlice):
             raise
         warn(f"only this slice is drawn: {error}")
         return [result]
@@ -218,12 +218,12 @@ def _slices_beside(result: MassMap) -> list[MassMap]:
 _OVERLAY_PIXELS, _OVERLAY_ARCMIN = 3, 0.7  # the least smoothing, and about the size of a cluster's core
 
 
-def _overlay_scale(result: MassMap) -> float:
+def _overlay_scale(result: FittedMap) -> float:
     "The smoothing for contours. Single pixels are seldom significant, however strong their halo is."
     return float(f"{max(_OVERLAY_PIXELS * 10800 / result.bandlimit, _OVERLAY_ARCMIN):.2g}")
 
 
-def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[SignalToNoise, str]:
+def _signal_to_noise(result: FittedMap, layers: Mapping[str, AnyArray]) -> tuple[SignalToNoise, str]:
     grid = result.map_grid()
     footprint = grid.shaped(result.shear.covered(grid))
     if "KAPPA_STD" in layers:
@@ -234,10 +234,10 @@ def _signal_to_noise(result: MassMap, layers: Mapping[str, AnyArray]) -> tuple[S
     maps = signal_to_noise(result.shear, result.bandlimit, fwhm_arcmin=width, realisations=200)
     return replace(maps, footprint=footprint), f"Kaiser-Squires signal to noise, smoothed by {width:g}′"
 
-# %% ../../nbs/api/present/20_plots.ipynb #72df9dbd
+# %% ../../nbs/api/present/20_plots.ipynb #5f4bc917
 @takes_quantities
 def plot_result(
-    result: MassMap,
+    result: FittedMap,
     path: FilePath | None = None,
     *,
     overwrite: bool = False,
@@ -267,7 +267,9 @@ def plot_result(
     if path is not None:
         check_picture_path(path, overwrite=overwrite)
     cut = Resolution(centre=centre, size_arcmin=size_arcmin)
-    layer = (layer or ("SNR" if image is not None else "SLICES" if result.slice else "KAPPA")).upper()
+    layer = (
+        layer or ("SNR" if image is not None else "SLICES" if isinstance(result, FittedSlice) else "KAPPA")
+    ).upper()
     zoom = Zoom(*cut.centre, size_arcmin / 60) if cut.centre and size_arcmin else None
     if fwhm_arcmin is None:
         is_raw_overlay = image is not None and layer in ("SNR", "KAPPA") and not result.fwhm_arcmin
@@ -280,7 +282,7 @@ def plot_result(
             Figure, draw(_slices_beside(result), path, overwrite=overwrite, markers=markers, views=zoom and [zoom])
         )
     layers = map_layers(result)
-    name = result.estimator.title_for(result.prior) or result.method
+    name = result.fit.method.title_for(result.prior) or result.method
     if layer not in (*layers, "SNR"):
         fix = (
             "errors hold only at the smoothing that they were made for"
@@ -296,16 +298,17 @@ def plot_result(
         raise InputError("levels are for contours over an image: give the image too")
     size = result.shear.grid.resolution_label(result.bandlimit)
     if result.templates is not None:
-        name = result.estimator.title or name
+        name = result.fit.method.title or name
         fitted = [part.lower() for part in result.templates.parts if part != TracedMatter.layer]
         name += f" with {' and '.join(fitted)}" if fitted else ""
         name += ", using the light" if result.templates.used_light else ""
-    if joint := result.settings.get("joint"):
-        which = "all bins" if joint["bin"] == "all" else f"bin {joint['bin']}"
-        name += f", {result.slice.label if result.slice else which}"
+    if isinstance(result, FittedSlice):
+        name += f", {result.record.label}"
+    elif result.fit.bin_count > 1:
+        name += ", all bins" if result.bin is None else f", bin {result.bin}"
     title = f"{name}, {size}" + (f", smoothed by {result.fwhm_arcmin:g}′" if result.fwhm_arcmin else "")
     ratio, label = _signal_to_noise(result, layers) if layer == "SNR" else (None, _label_of(layer))
-    if result.slice is not None:
+    if isinstance(result, FittedSlice):
         label = label.replace("convergence κ", "overdensity δ").replace("κ", "δ")
     if image is not None:
         title = marked_if_mock(label if ratio else f"{title}: {label}", result.shear.is_mock)
@@ -344,8 +347,8 @@ _LABELS = {
     "CONTAMINATION": "κ that the contaminants would have added",
 }
 
-# %% ../../nbs/api/present/20_plots.ipynb #f33ef094
-def plot_convergence(result: MassMap) -> Figure:
+# %% ../../nbs/api/present/20_plots.ipynb #3df13d0f
+def plot_convergence(result: FittedMap) -> Figure:
     "The objective's excess over its lowest value, and the solver's own estimate of it."
     if not len(result.history):
         raise InputError("an SKS map is not iterative, so it has no history to plot")

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['draw_samples']
 
-# %% ../../nbs/api/sample/42_draws.ipynb #786883c2
+# %% ../../nbs/api/sample/42_draws.ipynb #b6b6b7d1
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..estimate.joint_maps import JointMaps
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_maps import Fitted, one_map
 from ..geometry.geometries import space_holding
 from .chains import Chain
 from .posteriors import chain_of, target_of
@@ -20,7 +19,7 @@ from ..support.checks import MOST_DRAWS, RealArray, check_integer
 from ..support.jobs import seed_for
 from ..support.quantities import takes_quantities
 
-# %% ../../nbs/api/sample/42_draws.ipynb #4b9d2de9
+# %% ../../nbs/api/sample/42_draws.ipynb #be93c27a
 _THINNING = 3
 
 
@@ -38,7 +37,7 @@ def _draws(chain: Chain, count: int, seed: int) -> Iterator[RealArray]:
 
 @takes_quantities
 def draw_samples(
-    result: MassMap | JointMaps,
+    result: Fitted,
     count: int,
     *,
     fwhm_arcmin: float | None = None,
@@ -63,6 +62,6 @@ def draw_samples(
     check_integer("count", count, 1, MOST_DRAWS)
     check_integer("seed", seed, 0)
     target = target_of(result, fwhm_arcmin)
-    grid = (result.all if isinstance(result, JointMaps) else result).map_grid(nside)
+    grid = one_map(result).map_grid(nside)
     chain = chain_of(target.maps.fit, target.recording(grid, count), seed, None, Checkpoint(), True)
     return _draws(chain, count, seed_for(seed, "draws"))

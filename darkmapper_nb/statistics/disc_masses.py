@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #11bf2028
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fe639317
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..components.halo_templates import Haloes
 from ..data.arguments import CosmologyLike
 from ..data.shear import ShearMap, require_noise
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_map import FittedMap
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..lensing.distances import lens_scales
 from ..sample.error_bars import add_errors
@@ -62,7 +61,7 @@ class DiscMass(Summarised):
             facts["mass"] = f"{self.mass:.3g} ± {self.mass_error:.2g} M☉"
         return facts | {"from": self.origin}
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #a744a479
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #73b3a1db
 def _undo_reduction(scaled: RealArray, edges: RealArray) -> RealArray:
     "θγ in each ring from θg, from the outside in. Beyond the last ring the lens is taken as isothermal."
     radii = np.sqrt(edges[1:] * edges[:-1])
@@ -107,7 +106,7 @@ def _from_shear(
     changes = [contrast(scaled + step) - contrast(scaled - step) for step in np.diag(noise / 2)]
     return contrast(scaled), math.hypot(*changes)
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #647e9a81
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #8c8ea9ec
 def _from_cleaned_shear(
     shear: ShearMap, centre: tuple[RealArray, RealArray], radii: RealArray, reduced: bool
 ) -> tuple[float, float]:
@@ -152,10 +151,10 @@ def _warn_if_reduced(contrast: float, uncorrected: bool) -> None:
 def _weighted_sum(weights: RealArray, kappa: RealArray) -> float:
     return float((weights * kappa).sum())
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fe58f574
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fef4d58f
 @takes_quantities
 def disc_mass(
-    source: MassMap | ShearMap,
+    source: FittedMap | ShearMap,
     ra_deg: float,
     dec_deg: float,
     radius_arcmin: float,
@@ -197,14 +196,14 @@ def disc_mass(
     if z_lens is not None and z_source is not None:
         distance, critical, _ = lens_scales(z_lens, z_source, cosmology)
         scale = float(np.pi * (distance * radius_arcmin * ARCMIN) ** 2 * critical)
-    shear = source.shear if isinstance(source, MassMap) else source
+    shear = source.shear if isinstance(source, FittedMap) else source
     check_type("source", shear, ShearMap, "dm.read_shear or dm.reconstruct")
     require_noise(shear, "a mass with its error")
     reduced_shear = shear.is_reduced or reduced_shear
-    is_sampled = isinstance(source, MassMap) and not source.estimator.exact
+    is_sampled = isinstance(source, FittedMap) and not source.fit.method.exact
     _check_sampling(sampling, is_sampled)
-    corrected = isinstance(source, MassMap) and bool(source.settings.get("reduced_shear"))  # its shear is then γ
-    if isinstance(source, MassMap) and is_sampled and Haloes.is_in(source.templates):
+    corrected = isinstance(source, FittedMap) and source.fit.model.reduced_shear  # its shear is then γ
+    if isinstance(source, FittedMap) and is_sampled and source.templates and source.templates.has_haloes:
         corrected = True  # its haloes were fitted to the reduced shear
     if is_sampled and reduced_shear and not corrected:
         raise InputError("this map took the shapes for shear: reconstruct it with reduced_shear=True")
@@ -212,8 +211,10 @@ def disc_mass(
         warn(
             f"the disc's radius is under two pixels of {side / ARCMIN:.2g}′, which biases its mass: use smaller pixels"
         )
-    weights = contrast_weights(source.map_grid() if isinstance(source, MassMap) else shear.grid, ra_deg, dec_deg, radii)
-    if isinstance(source, MassMap) and is_sampled:
+    weights = contrast_weights(
+        source.map_grid() if isinstance(source, FittedMap) else shear.grid, ra_deg, dec_deg, radii
+    )
+    if isinstance(source, FittedMap) and is_sampled:
         errors = add_errors(source, fwhm_arcmin=0, statistics={"ζ": partial(_weighted_sum, weights)}, **sampling).errors
         assert errors is not None
         draws = errors.statistics["ζ"]

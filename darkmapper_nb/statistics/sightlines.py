@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['sightlines']
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #129085e3
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #2be1b1be
 from typing import cast
 
 import numpy as np
@@ -18,16 +18,13 @@ from ..data.arguments import ColumnNames, TableSource
 from ..data.shear import ShearMap
 from ..estimate.depth_errors import RELATIVE_DEPTHS, error_spectra, relative_depth, skewed_scale
 from ..estimate.fit import Fit
-from ..estimate.joint_maps import JointMaps
-from ..estimate.mass_map import MassMap
-from ..estimate.methods import METHOD_TABLE
-from ..estimate.slice_maps import sums_over_slices
+from ..estimate.fitted_maps import Fitted, one_map, sums_over_slices
 from ..formats.columns import Chunk
 from ..geometry.grids import listed_degrees
 from ..model.matter import Matter, depths_of
-from ..support.checks import BoolArray, InputError, RealArray, check_type, warn
+from ..support.checks import BoolArray, InputError, RealArray, warn
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #0d73009e
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #f504a38e
 class _Planes:
     "The estimate and its variance, for sources on each plane."
 
@@ -55,7 +52,7 @@ class _Planes:
     def at(self, values: RealArray, z: RealArray) -> RealArray:
         return np.interp(z, self.matter.planes, values)
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #81e8d51a
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #732afda5
 def _along(
     planes: _Planes, shear: ShearMap, theta: RealArray, phi: RealArray, z: RealArray
 ) -> tuple[RealArray, BoolArray]:
@@ -70,13 +67,13 @@ def _along(
     resolved = planes.resolved_error(depth, z)
     unresolved = planes.at(np.sqrt(planes.matter.unresolved), z)
     scale = np.ones(z.size)
-    if METHOD_TABLE[planes.fit.method].is_skewed:
+    if planes.fit.method.is_skewed:
         floor = planes.at(planes.matter.plane_lensing.sum(axis=1), z)
         mean_square = planes.resolved_error(0 * z, z) ** 2 - resolved**2
         scale = skewed_scale(kappa, floor, mean_square.clip(0))
     return np.array([kappa, scale * np.hypot(resolved, unresolved), scale * unresolved]), inside
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #a796e1e9
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #cc8b50e4
 class _NumberedRows(PlaceList):
     "A list that remembers which of its rows had a position."
 
@@ -89,17 +86,16 @@ class _NumberedRows(PlaceList):
         return places._replace(values=places.values | {"row": first_row + np.flatnonzero(is_known)})
 
 
-def _sliced_fit(result: MassMap | JointMaps) -> Fit:
-    given = result.all if isinstance(result, JointMaps) else result
-    check_type("result", given, MassMap, "dm.reconstruct_bins")
-    if "joint" not in given.settings:
+def _sliced_fit(result: Fitted) -> Fit:
+    fit = one_map(result).fit.whole
+    if fit.bin_count == 1:
         raise InputError("one map has no depth: sightlines need redshift bins that were solved with --joint and --nz")
-    if result.fit.matter is None:
+    if fit.matter is None:
         raise InputError("this joint solve has no slices: map it again with --nz, --slices or --alignments")
-    return result.fit
+    return fit
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #a020f5c6
-def sightlines(result: MassMap | JointMaps, sources: TableSource, *, columns: ColumnNames | None = None) -> Table:
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #5ca3418c
+def sightlines(result: Fitted, sources: TableSource, *, columns: ColumnNames | None = None) -> Table:
     """The convergence towards some sources, each at its own redshift. The result's smoothing is not applied.
 
     Args:

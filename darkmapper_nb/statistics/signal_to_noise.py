@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise']
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #69df9f4d
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #5afca350
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
@@ -13,8 +13,9 @@ from itertools import cycle, islice
 import numpy as np
 
 from ..data.shear import ShearMap, require_noise
-from ..estimate.mass_map import MassMap
-from ..estimate.reconstruction import reconstruct
+from ..estimate.choices import Request, choose
+from ..estimate.driver import fit_plan
+from ..estimate.fitted_map import FittedMap
 from ..estimate.sks import kaiser_squires
 from ..geometry.grids import Pixels
 from ..sample.samplers import refit
@@ -27,11 +28,12 @@ from darkmapper_nb.support.checks import (
     RealArray,
     check_choice,
     check_integer,
+    check_type,
 )
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #c22286d9
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #c183e546
 @dataclass(frozen=True, eq=False)
 class SignalToNoise:
     "Maps of a linear estimate and its noise."
@@ -48,9 +50,9 @@ class SignalToNoise:
         return self.kappa / self.noise
 
 
-def _noise_maps(result: MassMap, rng: np.random.Generator) -> Iterator[ShearMap]:
+def _noise_maps(result: FittedMap, rng: np.random.Generator) -> Iterator[ShearMap]:
     "Noise alone, as the estimator sees it. Where contaminants were subtracted, that leaves their errors."
-    (shear,) = result.fit.solved_shears
+    (shear,) = result.fit.shears
     errors: Iterable[ComplexArray | float] = [0.0]
     if shear is not result.shear:
         errors = SharedNoise(result.shear, result.bandlimit).errors()
@@ -89,9 +91,9 @@ def signal_to_noise(
     Example:
         >>> ratio = dm.signal_to_noise(shear, fwhm_arcmin=3).ratio
     """
-    result = reconstruct(
-        shear, bandlimit, method=check_choice("method", method, ("sks", "wiener")), fwhm_arcmin=fwhm_arcmin
-    )
+    check_type("shear", shear, ShearMap, "dm.read_shear")
+    request = Request(check_choice("method", method, ("sks", "wiener")), bandlimit)
+    result = FittedMap(fit_plan(choose(request, [shear])), None, fwhm_arcmin)
     require_noise(shear, "a signal-to-noise map")
     space = result.space
     grid = result.map_grid(nside)
@@ -108,7 +110,7 @@ def signal_to_noise(
                 )
             alm = (
                 kaiser_squires(noise, result.bandlimit)
-                if result.estimator.exact
+                if result.fit.method.exact
                 else refit(result.posterior, noise.shear)
             )
             power += space.synthesis(space.smoothed(alm[:1], fwhm_arcmin), grid)[0] ** 2

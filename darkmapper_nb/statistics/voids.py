@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['list_voids', 'stacked_profile']
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #f54b890d
+# %% ../../nbs/api/statistics/25_voids.ipynb #36ada26a
 import math
 
 import astropy.units as u
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ..catalogues.lists import read_positions
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_map import FittedMap, check_map
 from ..geometry.maxima import find_peaks
 from ..sample.draws import draw_samples
 from .peaks import described_list, peak_scale
@@ -29,17 +29,16 @@ from darkmapper_nb.support.checks import (
     RealArray,
     as_floats,
     check_positive,
-    check_type,
     warn,
 )
 from ..support.quantities import takes_quantities
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #33fbda9a
+# %% ../../nbs/api/statistics/25_voids.ipynb #1c047084
 _POINTS_ON_A_RING, _RINGS, _OUTERMOST = 16, 21, 5.0  # the last in units of the smoothing
 
 
 class _Rings:
-    def __init__(self, result: MassMap, theta: RealArray, phi: RealArray, radii_arcmin: RealArray) -> None:
+    def __init__(self, result: FittedMap, theta: RealArray, phi: RealArray, radii_arcmin: RealArray) -> None:
         grid = result.map_grid()
         turns = np.arange(_POINTS_ON_A_RING) / _POINTS_ON_A_RING
         bearings = 2 * np.pi * (turns + 0.38 * np.arange(radii_arcmin.size)[:, None] / _POINTS_ON_A_RING)
@@ -54,16 +53,16 @@ class _Rings:
         return np.asarray((kappa.ravel()[self._pixels] * self._is_inside).sum(axis=-1))
 
 
-def _usual_radii(result: MassMap) -> RealArray:
+def _usual_radii(result: FittedMap) -> RealArray:
     pixel_arcmin = math.sqrt(result.map_grid().area.max()) / ARCMIN
     return np.linspace(0, _OUTERMOST * max(result.fwhm_arcmin, 2 * pixel_arcmin), _RINGS)
 
 
-def _smoothed(result: MassMap, fwhm_arcmin: float | None) -> MassMap:
-    check_type("result", result, MassMap, "dm.reconstruct")
+def _smoothed(result: FittedMap, fwhm_arcmin: float | None) -> FittedMap:
+    check_map("result", result)
     return result.smoothed((result.fwhm_arcmin or peak_scale(result)) if fwhm_arcmin is None else fwhm_arcmin)
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #650845f7
+# %% ../../nbs/api/statistics/25_voids.ipynb #4ceca3b7
 def _half_depth_radii(profiles: RealArray, radii_arcmin: RealArray) -> RealArray:
     "For rows of ring means, which are NaN outside the footprint. It is 0 where the centre is not below zero."
     excess = np.nan_to_num(profiles - profiles[:, :1] / 2, nan=-1e-30)
@@ -75,12 +74,12 @@ def _half_depth_radii(profiles: RealArray, radii_arcmin: RealArray) -> RealArray
     crossing = np.interp(outer - above / np.maximum(above - below, 1e-300), np.arange(radii_arcmin.size), radii_arcmin)
     return np.select([has_risen[:, 0], has_risen.any(axis=1)], [0.0, crossing], radii_arcmin[-1])
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #c825bc9a
+# %% ../../nbs/api/statistics/25_voids.ipynb #e2e111b7
 _SAMPLES = 200
 _ENDS = {"lower_68": 0.16, "upper_68": 0.84, "lower_95": 0.025, "upper_95": 0.975}
 
 
-def _void_columns(result: MassMap, pixels: IndexArray, seed: int) -> dict[str, RealArray]:
+def _void_columns(result: FittedMap, pixels: IndexArray, seed: int) -> dict[str, RealArray]:
     radii = _usual_radii(result)
     rings = _Rings(result, *result.map_grid().centres(pixels), radii)
 
@@ -88,7 +87,7 @@ def _void_columns(result: MassMap, pixels: IndexArray, seed: int) -> dict[str, R
         with np.errstate(invalid="ignore"):
             return np.array([kappa.ravel()[pixels], _half_depth_radii(rings.sums(kappa) / rings.counts, radii)])
 
-    if result.estimator.exact:
+    if result.fit.method.exact:
         maps = signal_to_noise(
             result.shear, result.bandlimit, fwhm_arcmin=result.fwhm_arcmin, seed=seed, realisations=400
         )
@@ -102,10 +101,10 @@ def _void_columns(result: MassMap, pixels: IndexArray, seed: int) -> dict[str, R
     columns["radius_arcmin"] = np.median(sizes, axis=0)
     return columns | {f"radius_{name}": np.quantile(sizes, level, axis=0) for name, level in _ENDS.items()}
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #698a96d1
+# %% ../../nbs/api/statistics/25_voids.ipynb #11a3b082
 @takes_quantities
 def list_voids(
-    result: MassMap, min_significance: float = 3.0, *, fwhm_arcmin: float | None = None, seed: int = 0
+    result: FittedMap, min_significance: float = 3.0, *, fwhm_arcmin: float | None = None, seed: int = 0
 ) -> Table:
     """The minima of a map, most significant first, with their depths and radii.
 
@@ -139,10 +138,10 @@ def list_voids(
     order = np.argsort(-significance)
     return described_list(table[order[significance[order] > min_significance]], result)
 
-# %% ../../nbs/api/statistics/25_voids.ipynb #7cb07edc
+# %% ../../nbs/api/statistics/25_voids.ipynb #4680969d
 @takes_quantities
 def stacked_profile(
-    result: MassMap,
+    result: FittedMap,
     places: Table | FilePath,
     radii_arcmin: ArrayLike | None = None,
     *,

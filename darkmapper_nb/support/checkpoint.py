@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #dce1faf3
+# %% ../../nbs/api/support/50_checkpoint.ipynb #dbae04e1
 import glob
 import os
 import signal
@@ -18,13 +18,13 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from .checks import DarkMapperWarning, FilePath, InputError, __version__, warn
-from .files import check_output, read_archive, write_archive
+from .files import PLAIN, Codec, check_output, read_archive, write_archive
 from .fingerprints import fingerprint
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #67350e33
-def _progress_in(path: Path, identity: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
+# %% ../../nbs/api/support/50_checkpoint.ipynb #b68b576b
+def _progress_in(path: Path, identity: dict[str, str], codec: Codec) -> tuple[dict[str, Any], dict[str, Any]]:
     "The finished stages and the running loop."
-    archive = read_archive(path, "checkpoint")
+    archive = read_archive(path, "checkpoint", codec=codec)
     if archive.release != __version__:
         raise InputError(
             f"{path} is a checkpoint of another release of darkmapper_nb, whose run cannot be resumed: choose another "
@@ -71,7 +71,7 @@ def _keeping_warnings(kept: list[str]) -> Iterator[None]:
                 kept.append(str(warning.message))
             warnings.warn(warning.message, stacklevel=4)
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #66b41ef8
+# %% ../../nbs/api/support/50_checkpoint.ipynb #41df10d0
 _T = TypeVar("_T")
 _INTERVAL_SECONDS = 30.0
 
@@ -79,7 +79,10 @@ _INTERVAL_SECONDS = 30.0
 class Checkpoint:
     "The saved progress of one run. Without a path it saves nothing, so that callers need no special case."
 
-    def __init__(self, path: FilePath | None = None, data: Any = None, settings: Any = None) -> None:
+    def __init__(
+        self, path: FilePath | None = None, data: object = None, settings: object = None, codec: Codec = PLAIN
+    ) -> None:
+        self._codec = codec
         self.path = None if path is None else check_output(path, overwrite=True)
         self._finished: dict[str, Any] = {"warnings": []}
         self._running: dict[str, Any] = {}
@@ -89,7 +92,7 @@ class Checkpoint:
         if self.path is not None:
             self._identity = {"data": fingerprint(data), "settings": fingerprint(settings)}
             if self.path.exists():
-                self._finished, self._running = _progress_in(self.path, self._identity)
+                self._finished, self._running = _progress_in(self.path, self._identity, codec)
 
     def __enter__(self) -> Self:
         for message in self._finished["warnings"]:
@@ -109,7 +112,7 @@ class Checkpoint:
         if self.path is not None:
             started = time.monotonic()
             content = {"identity": self._identity, "finished": self._finished, "running": running}
-            write_archive(self.path, "checkpoint", content)
+            write_archive(self.path, "checkpoint", content, self._codec)
             now = time.monotonic()
             self._due = now + max(_INTERVAL_SECONDS, 20 * (now - started)) if running else 0.0
         if self._interrupt.is_pending:
@@ -155,13 +158,13 @@ class Checkpoint:
         finally:
             self._section = outer
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #0c006bf9
+# %% ../../nbs/api/support/50_checkpoint.ipynb #d9e66dd5
 def open_checkpoint(
-    checkpoint: FilePath | Checkpoint | None, name: str, data: Any, settings: Any
+    checkpoint: FilePath | Checkpoint | None, name: str, data: object, settings: object, codec: Codec = PLAIN
 ) -> AbstractContextManager[Checkpoint]:
     "A checkpoint for one task: a file of its own, or a section of a larger run's."
     return (
         checkpoint.section(name)
         if isinstance(checkpoint, Checkpoint)
-        else Checkpoint(checkpoint, data, [name, settings])
+        else Checkpoint(checkpoint, data, [name, settings], codec)
     )

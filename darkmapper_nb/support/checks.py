@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', 'FilePath', 'ARCMIN', 'USUAL_SAMPLES',
            'MOST_DRAWS', 'MOST_BINS', 'InputError', 'DarkMapperWarning', 'warn', 'check_integer', 'check_positive',
-           'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats']
+           'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
+           'WeakSignalWarning']
 
-# %% ../../nbs/api/support/10_checks.ipynb #969e09f6
+# %% ../../nbs/api/support/10_checks.ipynb #1225c7c0
 import math
 import warnings
 from collections.abc import Collection
@@ -96,13 +97,13 @@ def as_floats(values: ArrayLike) -> RealArray:
         values = np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
     return np.asarray(values, dtype=np.float64)
 
-# %% ../../nbs/api/support/10_checks.ipynb #9938898d
+# %% ../../nbs/api/support/10_checks.ipynb #3ad02a00
 def check_flag(name: str, value: object) -> bool:
     "`value`, if it is true or false."
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
-# %% ../../nbs/api/support/10_checks.ipynb #1dd32459
+# %% ../../nbs/api/support/10_checks.ipynb #0221419b
 class WeakSignalWarning(DarkMapperWarning):
     "The shear shows no signal, or no skewness."

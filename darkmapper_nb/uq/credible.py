@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['HypothesisTest', 'CredibleRegion', 'credible_region', 'hypothesis_test']
 
-# %% ../../nbs/api/uq/10_credible.ipynb #107e4b0b
+# %% ../../nbs/api/uq/10_credible.ipynb #6f782e66
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_map import FittedMap, check_map
 from ..estimate.paper_recipe import count_dimension
-from ..support.checks import ComplexArray, check_probability, check_type, warn
+from ..support.checks import ComplexArray, check_probability, warn
 from ..support.summaries import Summarised
 
 # %% ../../nbs/api/uq/10_credible.ipynb #b22d1095
@@ -40,19 +40,19 @@ class HypothesisTest:
             f"{self.verdict}: objective {self.objective:,.1f}, threshold {self.threshold:,.1f}, ratio {self.ratio:.3f}"
         )
 
-# %% ../../nbs/api/uq/10_credible.ipynb #6fe6aada
-def _coefficients(kappa: Any, result: MassMap) -> ComplexArray:
-    if isinstance(kappa, MassMap):
+# %% ../../nbs/api/uq/10_credible.ipynb #9ee0b3d5
+def _coefficients(kappa: Any, result: FittedMap) -> ComplexArray:
+    if isinstance(kappa, FittedMap):
         kappa = kappa.space.smoothed(kappa.alm, kappa.fwhm_arcmin)
     given = result.space.coefficients(np.asanyarray(kappa), result.alm)[: len(result.alm)]
     return result.space.observable(np.concatenate([given, result.alm[len(given) :]]))
 
-# %% ../../nbs/api/uq/10_credible.ipynb #22f7d915
+# %% ../../nbs/api/uq/10_credible.ipynb #789b17fb
 @dataclass(frozen=True, eq=False, repr=False)
 class CredibleRegion(Summarised):
     "All maps whose objective is at most `threshold`."
 
-    result: MassMap
+    result: FittedMap
     confidence: float
     dimension: int  # N
     map_objective: float
@@ -95,9 +95,9 @@ class CredibleRegion(Summarised):
             "threshold": f"{self.threshold:,.1f}, too high by at most {self.error_bound:,.1f}",
         }
 
-# %% ../../nbs/api/uq/10_credible.ipynb #02c4340f
+# %% ../../nbs/api/uq/10_credible.ipynb #fbfc9f77
 def credible_region(
-    result: MassMap,
+    result: FittedMap,
     confidence: float = 0.99,
     *,
     dimension: str = "unknowns",
@@ -115,7 +115,7 @@ def credible_region(
     Example:
         >>> region = dm.uq.credible_region(sparse, 0.99)
     """
-    check_type("result", result, MassMap, "dm.reconstruct")
+    check_map("result", result)
     posterior = result.posterior
     size = count_dimension(posterior, dimension)
     if not result.converged:
@@ -127,7 +127,7 @@ def credible_region(
 
 
 def hypothesis_test(
-    result: MassMap,
+    result: FittedMap,
     surrogate: Any,
     confidence: float = 0.99,
     *,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['remove_feature', 'reach', 'LocalIntervals', 'local_intervals']
 
-# %% ../../nbs/api/uq/15_feature_tests.ipynb #e8796033
+# %% ../../nbs/api/uq/15_feature_tests.ipynb #913a5b31
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,17 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ..estimate.mass_map import MassMap
+from ..estimate.fitted_map import FittedMap, check_map
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 from .credible import CredibleRegion
 
-# %% ../../nbs/api/uq/15_feature_tests.ipynb #766b188d
+# %% ../../nbs/api/uq/15_feature_tests.ipynb #27a20755
 @takes_quantities
 def remove_feature(
-    result: MassMap,
+    result: FittedMap,
     ra_deg: float,
     dec_deg: float,
     radius_arcmin: float,
@@ -43,7 +43,7 @@ def remove_feature(
     Example:
         >>> surrogate = dm.uq.remove_feature(sparse, 150.0, 30.0, radius_arcmin=2)
     """
-    check_type("result", result, MassMap, "dm.reconstruct")
+    check_map("result", result)
     space = result.space
     bandlimit = result.bandlimit
     radius = check_positive("radius_arcmin", radius_arcmin) * ARCMIN

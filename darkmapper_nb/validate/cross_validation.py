@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #13dee3a6
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #751db260
 import math
 import warnings
 from collections import defaultdict
@@ -22,18 +22,18 @@ from ..catalogues.catalogue import ShearSource
 from ..catalogues.reading import read_folds
 from ..catalogues.tracers import TracerSource
 from ..clusters.cut_outs import reduced_shear_of
+from ..components.chosen_components import chosen_components
 from ..components.component import Component, fit_components
-from ..components.halo_templates import Haloes
 from ..components.templates import Templates
-from ..components.tracer_templates import TracedMatter
 from ..contaminants.marginalising import contaminated_like, with_contaminants
 from ..data.arguments import ContaminantMaps, Positions
 from ..data.diagnostics import warn_if_flipped
 from ..data.shear import ShearMap
-from ..estimate.driver import fit_maps
-from ..estimate.mass_map import MassMap
+from ..estimate.choices import Plan
+from ..estimate.driver import fit_plan
+from ..estimate.fitted_map import FittedMap
 from ..estimate.methods import METHOD_TABLE, method_names
-from ..estimate.models import Model, chosen_components
+from ..estimate.model import Model
 from ..geometry.grids import unit_vectors
 from ..geometry.space import Space
 from ..statistics.peaks import peak_scale
@@ -53,7 +53,7 @@ from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised, marked_if_mock
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #5f9315da
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #397cee92
 _FOLDS, _PATCH_CUTS = 6, 6
 _HALVES = list(combinations(range(_FOLDS), _FOLDS // 2))
 _DECISIVE = 2.0  # standard deviations
@@ -70,23 +70,23 @@ def _patches(shear: ShearMap) -> IndexArray:
     return patch
 
 
-def _predicted(result: MassMap) -> ComplexArray:
+def _predicted(result: FittedMap) -> ComplexArray:
     "The shapes that a map predicts in every pixel."
     space = result.space
     grid = result.shear.grid
     alm = result.alm[:1]
-    if result.estimator.exact:
+    if result.fit.method.exact:
         alm = space.smoothed(alm, peak_scale(result))
     shear = space.shear(alm, grid)
     if result.templates is not None:  # where there are data, they know their own shear better than the band-limit does
         mask = result.shear.mask
         shear[mask] += result.templates.shear - space.shear(result.templates.alm, grid)[mask]
-    if not result.settings.get("reduced_shear"):
+    if not result.fit.model.reduced_shear:
         return shear
     return reduced_shear_of(space.synthesis(alm, grid), shear[None])
 
 
-def _gain(result: MassMap, held_out: ShearMap) -> RealArray:
+def _gain(result: FittedMap, held_out: ShearMap) -> RealArray:
     "The fall in χ² in each pixel."
     before = held_out.shear.copy()
     if (contaminants := held_out.contaminants) is not None:  # free patterns change no score, but would scatter it
@@ -158,7 +158,7 @@ def _comparison(gains: Mapping[_Variant, Any], is_mock: bool) -> Comparison:
         verdict = f"{_name(table[0])} is best"
     return Comparison(table, np.sum([gains[key] for key in ranked], axis=2), marked_if_mock(verdict, is_mock))
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #fa271588
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #e5946eaa
 @dataclass(frozen=True, eq=False)
 class _Fitted(Component):
     "Templates that were fitted to this shear already."
@@ -171,16 +171,16 @@ class _Fitted(Component):
 
 def _maps(
     shear: ShearMap, methods: Sequence[str], components: Sequence[Component]
-) -> Iterator[tuple[_Variant, MassMap]]:
+) -> Iterator[tuple[_Variant, FittedMap]]:
     for chosen in (subset for size in range(len(components) + 1) for subset in combinations(components, size)):
         fitted = [_Fitted(fit_components(chosen, [shear], shear.space()))] if chosen else []
-        kinds = [type(component) for component in chosen]
+        kinds = [component.name for component in chosen]
         for name in methods:
             if not (chosen and METHOD_TABLE[name].exact):
-                model = Model(name, None, {}, fitted, {"reduced_shear": shear.is_reduced}, 0.0)
+                model = Model(name, shear.space().bandlimit, reduced_shear=shear.is_reduced)
                 yield (
-                    _Variant(name, TracedMatter in kinds, Haloes in kinds),
-                    fit_maps([shear], model, progress=False).all,
+                    _Variant(name, "tracers" in kinds, "haloes" in kinds),
+                    FittedMap(fit_plan(Plan(model, [shear], fitted))),
                 )
 
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #0649404b
