@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/00_package.ipynb #aa53be7f
+# %% ../nbs/api/00_package.ipynb #4aef34b5
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -40,14 +40,15 @@ if TYPE_CHECKING:
     from darkmapper_nb.statistics.peaks import list_peaks, peak_table
     from darkmapper_nb.statistics.sightlines import sightlines
     from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
-    from darkmapper_nb.statistics.voids import list_voids, stacked_profile
+    from darkmapper_nb.statistics.stacks import stacked_profile
+    from darkmapper_nb.statistics.voids import list_voids
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
     from darkmapper_nb.validate import metrics
     from darkmapper_nb.validate.cross_validation import cross_validate
     from darkmapper_nb.validate.null_tests import b_mode_test
 
-# %% ../nbs/api/00_package.ipynb #830feb79
+# %% ../nbs/api/00_package.ipynb #c8581e57
 _name, _, _NAMES = lazy_loader.attach(
     "darkmapper_nb",
     submodules=["uq"],
@@ -78,7 +79,8 @@ _name, _, _NAMES = lazy_loader.attach(
         "statistics.peaks": ["list_peaks", "peak_table"],
         "statistics.sightlines": ["sightlines"],
         "statistics.signal_to_noise": ["signal_to_noise"],
-        "statistics.voids": ["list_voids", "stacked_profile"],
+        "statistics.stacks": ["stacked_profile"],
+        "statistics.voids": ["list_voids"],
         "support.checks": ["DarkMapperWarning", "InputError", "__version__"],
         "support.runtime": ["use_threads"],
         "validate.cross_validation": ["cross_validate"],

@@ -8,7 +8,7 @@ from astropy.io import fits
 from helpers import assert_close, mock, run, write_shear
 
 import darkmapper_nb as dm
-from darkmapper_nb.commands import cli, map_command
+from darkmapper_nb.commands import cli
 
 TRUTH, SHEAR = mock(density=0.1)
 
@@ -45,13 +45,13 @@ def test_help_has_examples_and_imports_nothing_heavy():
 
 def test_errors_add_two_columns():
     assert darkmapper("shear.fits --out k.fits --errors --fwhm-arcmin 600 --seed 3") == 0
-    expected = dm.add_errors(dm.reconstruct(SHEAR, method="darkmapper"), fwhm_arcmin=600, seed=3).errors
+    expected = dm.add_errors(dm.reconstruct(SHEAR), fwhm_arcmin=600, seed=3).errors
     assert_close(hp.read_map("k.fits", ("KAPPA_MEAN", "KAPPA_STD")), [expected.mean, expected.std], 1e-9)
 
 
 def test_an_unconverged_map_is_marked(capsys):
     assert darkmapper("shear.fits --out k.fits --max-iterations 2") == 0
-    assert "warning: the darkmapper map has not converged" in capsys.readouterr().err
+    assert "warning: the lognormal map has not converged" in capsys.readouterr().err
     assert fits.getval("k.fits", "CONVERGD", 1) is False
 
 
@@ -74,7 +74,9 @@ def test_joint_surveys_and_redshift_bins(folder, capsys):
     assert output.out.count("40,000 rows read") == 2 and "counted twice" in output.err
     assert np.corrcoef(hp.read_map("k.fits"), hp.alm2map(TRUTH[0], 16))[0, 1] > 0.9
     assert darkmapper(f"{both} --companion z.fits --z-bins --out k.fits") == 0
-    assert sorted(path.name for path in folder.glob("k_*")) == [f"k_z{number}.fits" for number in (1, 2, 3, 4)]
+    assert sorted(path.name for path in folder.glob("k_*")) == [
+        f"k_{tag}.fits" for tag in ("all", "z1", "z2", "z3", "z4")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,9 @@ def test_a_map_without_a_header_is_not_taken_for_a_catalogue(capsys):
 def test_existing_output_is_refused_before_reading(folder, monkeypatch):
     (folder / "k.fits").write_text("precious")
     with monkeypatch.context() as patch:
-        patch.setattr(map_command, "read_shear", lambda *_, **__: pytest.fail("the input was read first"))
+        patch.setattr(
+            "darkmapper_nb.commands.inputs.read_shear", lambda *_, **__: pytest.fail("the input was read first")
+        )
         assert darkmapper("shear.fits --out k.fits") == 2
     assert (folder / "k.fits").read_text() == "precious"
     assert darkmapper("shear.fits --out k.fits --overwrite") == 0

@@ -8,7 +8,7 @@ from astropy.table import Table, vstack
 from scipy import ndimage
 
 import darkmapper_nb as dm
-from darkmapper_nb.clusters.painter import Boost, HaloOnSky, Miscentring
+from darkmapper_nb.clusters.painter import BOOST_RADII_MPC, Boost, HaloOnSky, Miscentring
 from darkmapper_nb.commands.cli import main
 from darkmapper_nb.lensing.distances import Distances
 from darkmapper_nb.lensing.haloes import Lens
@@ -44,7 +44,9 @@ def test_miscentring_and_the_boost_are_clmm_s():
     wrong = (0.9 * weights * offsets / 0.16 * np.exp(-(offsets**2) / 0.32)) @ [of_clmm(offset) for offset in offsets]
     np.testing.assert_allclose(ours(miscentring=Miscentring(0.6, 0.4)), 0.4 * of_clmm(None) + 0.6 * wrong, rtol=0.015)
     boost = clmm.utils.compute_powerlaw_boost(radii, r_scale=0.5, boost0=0.25, alpha=-1.2)
-    np.testing.assert_allclose(ours(boost=Boost(0.25, 1.2)), of_clmm(None) / boost, rtol=0.003)
+    np.testing.assert_allclose(
+        ours(boost=Boost(0.25, (BOOST_RADII_MPC / 0.5) ** -1.2)), of_clmm(None) / boost, rtol=0.003
+    )
 
 
 class Ellipse:

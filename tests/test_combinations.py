@@ -51,7 +51,7 @@ def tracers(seed=0, noise_seed=0):
 
 def mapped(features, method, seed=0, **more):
     """The result as one map or as joint maps, and its map of the further bin."""
-    options = {name: True for name in ("b_modes", "reduced_shear", "haloes") if name in features}
+    options = {name: name in features for name in ("b_modes", "reduced_shear", "haloes")}
     options |= {"haloes_at": CLUSTER} if "haloes_at" in features else {}
     options = more or options | {"method": method}
     options |= {"tracers": tracers(seed)} if "tracers" in features else {}

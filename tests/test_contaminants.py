@@ -74,9 +74,10 @@ def test_the_wiener_map_and_the_amplitudes_match_dense_matrices():
 @pytest.mark.parametrize("method", ["lognormal", "wiener", "darkmapper", "sks"])
 def test_every_method_is_rid_of_them(method, tmp_path):
     clean, dirty = (dm.read_shear(table, **HOW) for table in (CLEAN, DIRTY))
-    how = {"method": method, "fwhm_arcmin": 3}
+    how = {"method": method, "fwhm_arcmin": 3, "reduced_shear": False}
     dm.reconstruct(dm.with_contaminants(dirty, "psf,tile"), **how).save(tmp_path / "k.fits")
-    result, wanted, ignored = dm.load(tmp_path / "k.fits"), dm.reconstruct(clean, **how), dm.reconstruct(dirty, **how)
+    result = dm.load(tmp_path / "k.fits")
+    wanted, ignored = (dm.reconstruct(own, marginalise=False, **how) for own in (clean, dirty))
     added = ignored.to_image() - wanted.to_image()
     assert np.std(result.to_image() - wanted.to_image()) < 0.5 * added.std()
     assert np.corrcoef(fits.getdata(tmp_path / "k.fits", "CONTAMINATION").ravel(), added.ravel())[0, 1] > 0.8
@@ -121,7 +122,7 @@ def test_the_prior_and_the_spectrum_do_not_take_up_what_is_marginalised():
     priors = [dm.reconstruct(own, method="wiener").prior.spectrum[4:24].mean() for own in (clean, dirty, fitted)]
     assert priors[1] > 1.6 * priors[0] and priors[2] == pytest.approx(priors[0], rel=0.25)
     wanted, ignored, found = (
-        dm.shear_spectrum(own, [4, 12, 24, 64], realisations=40) for own in (clean, dirty, fitted)
+        dm.shear_spectrum(own, [4, 12, 24, 64], realisations=40, marginalise=False) for own in (clean, dirty, fitted)
     )
     assert (ignored["bb"] / ignored["bb_error"]).max() > 10
     assert np.abs(found["bb"] / found["bb_error"]).max() < 3
@@ -149,7 +150,7 @@ def test_the_shell_finds_a_leakage_and_then_marginalises_it(tmp_path, capsys):
 
 def test_held_out_scores_give_no_credit_for_fitting_a_contaminant():
     how = {"methods": ["wiener"], "splits": 2, **HOW}
-    clean, ignored = (dm.cross_validate(table, **how)["score"][0] for table in (CLEAN, DIRTY))
+    clean, ignored = (dm.cross_validate(table, marginalise=False, **how)["score"][0] for table in (CLEAN, DIRTY))
     assert ignored > 1.3 * clean > 1.3 * dm.cross_validate(DIRTY, marginalise="psf,tile", **how)["score"][0] > 0
 
 
@@ -157,7 +158,8 @@ def test_each_bin_has_its_own_amplitudes_and_its_own_test(tmp_path):
     near, far = with_psf_and_tiles(CLEAN[::2], 0.4, 0)[0], with_psf_and_tiles(CLEAN[1::2], 0, 0)[0]
     grid = dm.PlaneGrid.around(20, 1.5, CENTRE)
     bins = [dm.read_shear(table, axes="west-north", grid=grid) for table in (near, far)]
-    found = {own.name: own for own in dm.check_result(dm.reconstruct_bins(bins), realisations=49).findings}
+    ignored = dm.reconstruct_bins(bins, marginalise=False)
+    found = {own.name: own for own in dm.check_result(ignored, realisations=49).findings}
     assert not found["psf"].passed and "bin 1" in found["psf"].words and "differ" in found["psf"].words
 
     dm.reconstruct_bins(dm.with_contaminants(bins, "psf"), haloes_at=CENTRE).save(tmp_path / "k.fits")
@@ -186,8 +188,8 @@ def test_a_tangential_psf_no_longer_adds_to_a_mass():
     worse = leaky.copy()
     worse["e1"], worse["e2"] = leaky["e1"] + 0.4 * psf.real, leaky["e2"] + 0.4 * psf.imag
     how = {"z_lens": 0.3, "z_source": 1.0, "axes": "west-north"}
-    clean, ignored = (dm.fit_haloes(table, CENTRE, **how) for table in (leaky, worse))
-    none, much = (dm.fit_haloes(table, CENTRE, marginalise="psf", **how) for table in (leaky, worse))
+    clean, ignored = (dm.fit_haloes(table, CENTRE, marginalise=False, **how) for table in (leaky, worse))
+    none, much = (dm.fit_haloes(table, CENTRE, **how) for table in (leaky, worse))
     assert ignored["mass"][0] > 1.1 * clean["mass"][0] and much["mass"][0] == pytest.approx(none["mass"][0], rel=0.02)
     assert_close(much.profiles[0]["g_t"], none.profiles[0]["g_t"], 0.01)
     assert much.profiles[0]["g_t_error"][-1] > 1.1 * clean.profiles[0]["g_t_error"][-1]

@@ -190,7 +190,7 @@ def test_tracers_in_slices_combine_with_the_rest_and_can_be_repeated(tmp_path):
 
     how = {"method": "wiener", "slices": EDGES, "alignments": True, "reduced_shear": True, "b_modes": True}
     maps, alone = dm.reconstruct_bins(shears, tracers=tracers, **how), dm.reconstruct_bins(shears, **how)
-    errors = [(own[1].to_image() - replace(own[1], alm=sky.kappa[1]).to_image()).std() for own in (maps, alone)]
+    errors = [(own[1].to_image() - own[1].showing(sky.kappa[1]).to_image()).std() for own in (maps, alone)]
     assert (
         errors[0] < 0.85 * errors[1]
         and "THE LIGHT" in str(maps.slices[1])

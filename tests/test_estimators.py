@@ -35,7 +35,7 @@ def test_sparse_objective_matches_a_general_convex_solver(grid, bandlimit, optio
     if np.size(options.get("mu")) > 1 and bandlimit > 8:
         options = {"mu": [*options["mu"], 7000]}
     shear = mock(bandlimit, grid, density=0.1)[1]
-    result = dm.reconstruct(shear, bandlimit, tolerance=5e-8, max_iterations=50_000, **options)
+    result = dm.reconstruct(shear, bandlimit, method="darkmapper", tolerance=5e-8, max_iterations=50_000, **options)
     assert result.converged
     assert result.history[-1, 1] == pytest.approx(result.posterior.objective(result.alm), rel=1e-12)
     assert result.history[-1, 1] == pytest.approx(convex_minimum(result), rel=1e-6)
@@ -143,7 +143,7 @@ def test_paper_recipe_ends_at_its_fixed_point():
         ({"method": "paper", "recipe": dm.PaperRecipe("sine-full")}, "ran away.*empty.*darkmapper"),
         ({"method": "paper", "mu": 1e12}, "too large and the map is empty"),
         ({"mu": 1e8}, "map is empty"),
-        ({"max_iterations": 2}, "not converged after 2"),
+        ({"method": "darkmapper", "max_iterations": 2}, "not converged after 2"),
     ],
 )
 def test_doubtful_maps_warn(options, message):

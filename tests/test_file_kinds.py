@@ -133,7 +133,7 @@ def test_masks_of_every_kind():
     wcs = dm.PlaneGrid.around(8, 600, (65, 0)).wcs
     write_images("half.fits", wcs, MASK=1.0 * (np.indices((8, 8))[0] >= 4))
     assert_bins(read(ROWS, mask="half.fits"), ROWS[ROWS["dec"] > 0])
-    with pytest.raises(dm.InputError, match="cannot be a mask"):
+    with pytest.raises(dm.InputError, match="is not a map"):
         read(ROWS, mask=object())
 
 
@@ -203,8 +203,9 @@ def test_what_cannot_be_read_is_refused_by_its_name(folder):
 
 def test_roles_and_unused_weights():
     table = Table(dict(ROWS.items()) | {"weight": RNG.uniform(1, 2, 240)})
-    with pytest.warns(dm.DarkMapperWarning, match="weight, which is not used"):
-        assert_bins(read(table, columns={"e1": "e1"}))
+    assert_bins(read(table, columns={"e1": "e1"}), table)
+    with pytest.warns(dm.DarkMapperWarning, match="wgt, which is not used"):
+        assert_bins(read(Table(dict(ROWS.items()) | {"wgt": table["weight"]})))
     assert_bins(read(table, columns={"weight": "none"}))
     with pytest.raises(dm.InputError, match="two roles, e1 and weight"):
         read(table, columns={"weight": "e1"})
@@ -222,8 +223,8 @@ def test_maps_in_parts_and_with_other_noise(capsys):
     weighted = dm.read_shear(healpix(G1=G1, G2=G2, WEIGHT=2500.0 * INSIDE))
     assert_map(weighted, INSIDE)
     assert_close(weighted.noise[INSIDE], 0.02, 1e-12)
-    with pytest.warns(dm.DarkMapperWarning, match=r"not inverse variances.*at 0\.0(19|2)"):
-        dm.read_shear(healpix(G1=G1, G2=G2, WEIGHT=np.full(768, 7.0)))
+    with pytest.warns(dm.DarkMapperWarning, match="not inverse variances"):
+        assert_close(dm.read_shear(healpix(G1=G1, G2=G2, WEIGHT=np.full(768, 7.0))).noise, 0.02, 0.06)
     assert_close(dm.read_shear(healpix(G1=G1, G2=G2, WEIGHT=np.full(768, 7.0)), noise=0.02).noise, 0.02, 1e-12)
     save("bare.fits", healpix(G1=G1, G2=G2))
     assert main(["map", "bare.fits", "--out", "k.fits"]) == 2 and "--noise" in capsys.readouterr().err

@@ -127,7 +127,7 @@ def test_the_command_line_solves_maps_or_a_catalogue_s_bins(tmp_path, monkeypatc
             main(["map", *names, "--joint", "--errors", "--samples", "600", "--out", "k.fits", "--checkpoint", "state"])
             == 0
         )
-    assert "uses the lognormal method" in capsys.readouterr().out
+    assert "chosen: lognormal" in capsys.readouterr().out
     expected = dm.reconstruct_bins(bins())
     for tag, result in zip(("z1", "z2", "z3", "all"), [*expected, expected.all], strict=True):
         again = dm.load(f"k_{tag}.fits")

@@ -133,13 +133,15 @@ def test_its_file_has_the_error_map_and_opens_whole(tmp_path, data):
                 ).all()
 
 
-def test_given_settings_are_used_and_the_credible_region_is_refused():
+def test_given_settings_are_used_and_the_credible_region_is_the_sparse_map_s():
     shear = mock()[1]
     result = dm.reconstruct(shear, method="lognormal", shift=0.01, spectrum=dm.simulate.takahashi_spectrum(16))
     assert result.prior.shift == 0.01 == result.settings["shift"]
     assert_close(result.prior.spectrum, dm.simulate.takahashi_spectrum(16), 1e-14)
-    with pytest.raises(dm.InputError, match=r"log-concave.*add_errors.*darkmapper"):
-        dm.uq.credible_region(result)
+    with pytest.warns(dm.DarkMapperWarning, match=r"log-concave.*sparse map"):
+        region = dm.uq.credible_region(result)
+    sparse = dm.uq.credible_region(dm.reconstruct(shear, method="darkmapper"))
+    assert region.threshold == pytest.approx(sparse.threshold, rel=1e-4)
     with pytest.raises(dm.InputError, match="shift does not apply"):
         dm.reconstruct(shear, method="darkmapper", shift=0.01)
     with pytest.raises(dm.InputError, match="shift must be"):
@@ -155,8 +157,8 @@ def test_reduced_shear_removes_the_bias_of_a_cluster():
         for flag in (False, True)
     )
     heights = [
-        dm.reconstruct(shear, method="lognormal", reduced_shear=flag, fwhm_arcmin=2).at(150, 30)
-        for shear, flag in ((plain, False), (reduced, False), (reduced, True))
+        dm.reconstruct(shear, haloes=False, reduced_shear=flag, fwhm_arcmin=2).at(150, 30)
+        for shear, flag in ((plain, False), (reduced, False), (reduced, None))
     ]
     assert heights[1] > 1.05 * heights[0] and heights[2] == pytest.approx(heights[0], rel=0.03)
 

@@ -36,6 +36,7 @@ def test_a_stopped_process_resumes_to_the_same_map(tmp_path, stop):
         tmp_path / "k.fits",
         "--checkpoint",
         state,
+        "--method=darkmapper",
     ]
     # A test runner in the background ignores SIGINT, and a child would inherit that.
     process = subprocess.Popen(command, preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
@@ -56,10 +57,10 @@ class Crash(BaseException):
 
 
 JOBS = {
-    "sparse": lambda shear, **saved: dm.reconstruct(shear, **saved).alm,
+    "sparse": lambda shear, **saved: dm.reconstruct(shear, method="darkmapper", **saved).alm,
     "wiener": lambda shear, **saved: dm.reconstruct(shear, method="wiener", **saved).alm,
     "paper": lambda shear, **saved: dm.reconstruct(shear, method="paper", **saved).alm,
-    "reduced": lambda shear, **saved: dm.reconstruct(shear, reduced_shear=True, **saved).alm,
+    "reduced": lambda shear, **saved: dm.reconstruct(shear, method="darkmapper", reduced_shear=True, **saved).alm,
     "lognormal": lambda shear, **saved: dm.reconstruct(shear, method="lognormal", shift=0.001, **saved).alm,
     "lognormal errors": lambda shear, **saved: (
         dm.add_errors(dm.reconstruct(shear, method="lognormal", shift=0.001), samples=80, **saved).errors.peak_quantiles

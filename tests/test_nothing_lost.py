@@ -90,7 +90,7 @@ def test_a_full_disk_leaves_the_older_file(files, tmp_path):
     result, path = dm.load(files / "kappa.fits"), tmp_path / "older.fits"
     path.write_text("older")
     with full_disk(150_000), pytest.raises(OSError, match="too large"):
-        save_samples(iter(np.ones((200, 24, 24))), 200, result, path, overwrite=True)
+        save_samples(result, path, 200, overwrite=True)
     with full_disk(3000), pytest.raises(OSError):
         write_fits([fits.PrimaryHDU(np.ones(360))], path, overwrite=True)
     assert [file.name for file in tmp_path.iterdir()] == ["older.fits"] and path.read_text() == "older"
@@ -111,7 +111,7 @@ def test_what_cannot_fit_is_refused_before_any_work(shell, monkeypatch):
     [
         (f"{ONE} --nz-bin 3", "nz_bin has no effect"),
         (f"{ONE} --threshold 9", "--threshold has no effect"),
-        (f"{ONE} --size-arcmin 4", "size_arcmin is not used"),
+        (f"{ONE} --pixel-arcmin 4", "pixel_arcmin is not used"),
         (f"{ONE} --z-lens 0.4", "--z-lens is given twice"),
         (f"{MASS} --find --inner-arcmin 5 --outer-arcmin 2", "error: outer_arcmin"),
         (f"map {READ} --like kappa.fits --method darkmapper", "leave out method"),
@@ -140,4 +140,4 @@ def test_chains_that_disagree_on_the_prior_say_so(shell):
 def test_inspect_knows_distributions_hours_and_vectors(data_dir):
     distribution = dm.inspect_file(data_dir / "des_kids_nz.fits")
     assert "--nz" in distribution.command and "mean z = 0.984" in str(distribution.facts)
-    assert "ra=ra[hour],dec=dec,e1=g_final[0],e2=g_final[1]" in dm.inspect_file(data_dir / "bullet_shear.dat").command
+    assert "ra=ra[hour],e1=g_final[0],e2=g_final[1]" in dm.inspect_file(data_dir / "bullet_shear.dat").command

@@ -21,7 +21,8 @@ def test_kaiser_squires_is_lenspack_s(shape, padding):
     g1, g2 = np.random.default_rng(0).normal(0, 0.1, (2, *shape))
     result = dm.reconstruct(dm.ShearMap(grid, g1 + 1j * g2, 0.1, True), method="sks")
     margins = [(0, whole - side) for whole, side in zip(grid.padded, shape, strict=True)]
-    for mode, expected in zip("EB", ks93(np.pad(g1, margins), np.pad(g2, margins)), strict=True):
+    e_mode, b_mode = ks93(np.pad(g1, margins), np.pad(g2, margins))
+    for mode, expected in (("E", e_mode), ("B", -b_mode)):  # with east to the left, x and y are HEALPix's mirror image
         assert_close(result.to_image(mode=mode), expected[: shape[0], : shape[1]], 1e-10)
 
 

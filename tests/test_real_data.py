@@ -7,7 +7,7 @@ from astropy.table import Table
 from helpers import assert_close
 
 import darkmapper_nb as dm
-from darkmapper_nb.catalogues.masks import Mask
+from darkmapper_nb.catalogues.sky_maps import Mask
 
 
 def test_cosmos_is_positive_on_the_x_ray_groups(data_dir):

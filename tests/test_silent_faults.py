@@ -81,9 +81,8 @@ def test_rubin_keeps_bright_resolved_galaxies_on_west_north_axes():
 def test_disc_mass_undoes_reduced_shear_and_says_what_it_cannot_do():
     shear = read(field(150_000, 0.6, noise=1e-4), pixel_arcmin=0.2, sigma_e=0.3)
     truth = 0.6 / 1.2 - 0.6 / (6 + 11)
-    assert dm.disc_mass(shear, 150, 30, 1.2, (6, 11), reduced_shear=True).contrast == pytest.approx(truth, rel=0.02)
-    with pytest.warns(Doubt, match="reduced shear"):
-        assert dm.disc_mass(shear, 150, 30, 1.2, (6, 11)).contrast > 1.1 * truth
+    assert dm.disc_mass(shear, 150, 30, 1.2, (6, 11)).contrast == pytest.approx(truth, rel=0.02)
+    assert dm.disc_mass(shear, 150, 30, 1.2, (6, 11), reduced_shear=False).contrast > 1.1 * truth
     with pytest.warns(Doubt, match="under two pixels"):
         dm.disc_mass(shear, 150, 30, 0.3, (6, 11), reduced_shear=False)
     with pytest.raises(dm.InputError, match="no option sample"):
@@ -103,9 +102,9 @@ def test_other_projections_frames_and_chips_are_refused_by_name(tmp_path):
     with pytest.raises(dm.InputError, match="2 extensions with different"):
         dm.Catalogue("unread.csv", wcs=tmp_path / "chips.fits")
     table = field()
-    table.meta["EQUINOX"] = 1950
-    with pytest.raises(dm.InputError, match="B1950"):
-        read(table)
+    table.rename_columns(["ra", "dec"], ["glon", "glat"])
+    with pytest.raises(dm.InputError, match="galactic positions"):
+        read(table, columns={"ra": "glon", "dec": "glat"})
 
 
 def test_one_cluster_listed_many_times_is_one_trial():
@@ -135,11 +134,9 @@ def test_x_and_y_come_back_as_x_and_y():
     assert panel.get_xlabel() == "x (arcsec)" and np.mean(panel.get_xlim()) == pytest.approx(900, rel=0.03)
 
 
-def test_peaks_of_a_finely_binned_map_are_ranked_at_a_scale_that_suits_it(monkeypatch):
-    monkeypatch.setattr("darkmapper_nb.statistics.peaks.LARGE_MAP", 1000)
+def test_peaks_of_a_finely_binned_map_are_ranked_at_a_scale_that_suits_it():
     result = dm.reconstruct(read(field(8000, 0.3), pixel_arcmin=0.12), method="lognormal")
-    with pytest.warns(Doubt, match="for speed"):
-        peaks = dm.list_peaks(result)
+    peaks = dm.list_peaks(result)
     assert peaks.meta["FWHM"] > 1 and peaks["significance"][0] > 6 and abs(peaks["dec_deg"][0] - 30) < 0.01
 
 

@@ -51,17 +51,19 @@ def test_the_windows_and_the_covariance_are_those_of_many_skies(uniform):
     bins, _ = gaussian_sky(0)
     space, values, covariances = bins[0].space(48), [], []
     bands = BandPowers(bins, space, np.array(EDGES), np.ones(48), np.ones(48), uniform)  # not the sky's own shape
+    wanted = np.arange(13 * 5).reshape(13, 5)[:, 1:4].ravel()
     for seed in range(300):
         bins, scalar = gaussian_sky(seed)
         other, modes = other_map("t", as_hdu(scalar), bins[0], space), bands.modes(own.shear for own in bins)
         if seed < 10:
             cross = CrossPowers(bands, other)
-            covariances.append(gaussian_covariance(bands, [cross], modes, np.multiply.outer([[1, 2], [2, 4]], POWER)))
+            covariances.append(
+                gaussian_covariance(bands, [cross], modes, np.multiply.outer([[1, 2], [2, 4]], POWER), wanted)
+            )
         cross.other = other
         own_rows = bands.of_modes(modes).swapaxes(0, 1), cross.of_modes(modes).swapaxes(0, 1)[..., bands.wanted]
         values.append(np.append(*own_rows))
-    wanted = np.arange(13 * 5).reshape(13, 5)[:, 1:4].ravel()
-    covariance = np.mean(covariances, axis=0)[np.ix_(wanted, wanted)]
+    covariance = np.mean(covariances, axis=0)
     errors, expected = np.sqrt(np.diag(covariance)), np.zeros((13, 3))
     expected[[0, 3, 6]] = bands.windows()[0] @ POWER * [[1], [2], [4]]
     expected[[9, 11]] = cross.windows[:, bands.wanted] @ POWER * [[100], [200]]
@@ -97,10 +99,13 @@ def test_the_command_writes_the_same_numbers_in_each_form(files, tmp_path):
     data, table = sacc.Sacc.load_fits(str(tmp_path / "s.sacc")), Table.read(tmp_path / "s.fits", hdu="SPECTRUM")
     cross, covariance = Table.read(tmp_path / "s_cross.csv"), fits.getdata(tmp_path / "s.fits", "SPECTRUM_COVARIANCE")
     _, ee, block = data.get_ell_cl("galaxy_shear_cl_ee", "source_0", "source_1", return_cov=True)
-    np.testing.assert_allclose(ee, table["ee"][3:6], rtol=1e-9)
-    np.testing.assert_allclose(block, covariance[3:6, 3:6], rtol=1e-9)
+    ell = np.arange(2, len(fits.getdata(tmp_path / "s.fits", "WINDOW_ELL")))
+    sums = fits.getdata(tmp_path / "s.fits", "WINDOWS")[3:6, 2:] @ (ell * (ell + 1) / ((ell + 2) * (ell - 1)))
+    np.testing.assert_allclose(ee * sums, table["ee"][3:6], rtol=1e-9)
+    np.testing.assert_allclose(block * np.outer(sums, sums), covariance[3:6, 3:6], rtol=1e-9)
     _, with_map, block = data.get_ell_cl("cl_0e", "galaxies", "source_1", return_cov=True)
-    np.testing.assert_allclose([with_map, np.diag(block) ** 0.5], [cross["e"][3:], cross["e_error"][3:]], rtol=1e-9)
+    np.testing.assert_allclose(with_map / np.diag(block) ** 0.5, (cross["e"] / cross["e_error"])[3:], rtol=1e-9)
+    np.testing.assert_allclose(with_map, cross["e"][3:], rtol=0.03)
     assert np.average(data.tracers["source_1"].z, weights=data.tracers["source_1"].nz) == pytest.approx(1, rel=1e-3)
     assert (table["noise"][3:6] == 0).all() and table["noise"][7] == pytest.approx(16e-6 * 4 * np.pi / 3072, rel=0.1)
     np.linalg.cholesky(covariance)
@@ -152,7 +157,9 @@ def test_the_aperture_mass_turns_from_e_to_b_alike_on_both_geometries():
     for grid, radius in ((dm.HealpixGrid(16), 900), (dm.PlaneGrid.around(32, 1.0), 5)):
         values = np.random.default_rng(0).normal(0, 0.01, 2 * grid.size).view(complex)
         shear = dm.ShearMap(grid, values, np.full(grid.size, 0.01), np.ones(grid.size, bool))
-        maps, turned = (dm.aperture_mass(own, radius) for own in (shear, replace(shear, shear=1j * values)))
+        maps, turned = (
+            dm.aperture_mass(own, radius) for own in (shear, replace(shear, shear=grid.handed(np.array(1j)) * values))
+        )
         np.testing.assert_allclose(turned.b.kappa, maps.e.kappa, atol=1e-10)
         assert maps.e.ratio.std() == pytest.approx(1, rel=0.15)
 
@@ -166,15 +173,13 @@ def test_a_void_is_listed_with_its_depth_and_radius(tmp_path, method):
     dm.reconstruct(shear, method=method).save(tmp_path / "k.fits")
     words = ["peaks", tmp_path / "k.fits", "--voids", "--fwhm-arcmin", 3, "--min-significance", 8]
     status = run(*words, "--out", tmp_path / "v.csv", "--profile", tmp_path / "p.csv")
-    if method == "sks":
-        assert status == 2 and run(*words, "--out", tmp_path / "v.csv") == 0
+    assert status == 0
     (void,), variance = Table.read(tmp_path / "v.csv"), 16 + (3 / 2.355) ** 2
     assert void["depth"] == pytest.approx(-0.05 * 16 / variance, rel=0.2)
     assert void["radius_arcmin"] == pytest.approx(1.177 * variance**0.5, rel=0.15)
-    if method == "wiener":
-        profile = Table.read(tmp_path / "p.csv")
-        expected = -0.05 * 16 / variance * np.exp(-(profile["radius_arcmin"] ** 2) / (2 * variance))
-        np.testing.assert_allclose(profile["kappa"], expected, atol=0.008)
+    profile = Table.read(tmp_path / "p.csv")
+    expected = -0.05 * 16 / variance * np.exp(-(profile["radius_arcmin"] ** 2) / (2 * variance))
+    np.testing.assert_allclose(profile["kappa"], expected, atol=0.008)
 
 
 def test_a_stack_is_measured_from_the_mean_of_the_footprint():

@@ -31,14 +31,14 @@ def test_statistics_match_lenspack(monkeypatch):
     truth = dm.simulate.lognormal_patch(grid, seed=0)
     result = dm.reconstruct(dm.simulate.observe(truth, grid, galaxies_per_arcmin2=1e12, seed=0), method="sks")
     sigma, kappa = np.sqrt(21), result.to_image()  # the starlet's third smoothing has this width
-    found = dm.map_statistics(result, 2.3548 * sigma, thresholds=[0.0, 0.005])
+    found = dm.map_statistics(result, 2.3548 * sigma, thresholds=[0.0, 0.005], samples=0)
     smooth = ndimage.gaussian_filter(kappa, sigma, mode="wrap", truncate=6)
     heights = find_peaks2d(smooth, threshold=-1, include_border=False)[2]
     assert found["peaks"]["of_map"].tolist() == np.histogram(heights, [-1, 0, 0.005, 1])[0].tolist()
     np.testing.assert_allclose(found["moments"]["of_map"][[0, 3, 4]], [smooth.var(), skew(smooth), kurt(smooth)], 1e-3)
     wavelet = starlet2d(np.pad(kappa, 64, "wrap"), 4)[3, 64:-64, 64:-64]
     assert found["l1_norm"]["of_map"].sum() == pytest.approx(np.abs(wavelet).mean(), rel=0.05)
-    assert "sky" not in found["peaks"].colnames and "cannot be sampled" in found.summary()["sky"]
+    assert "sky" not in found["peaks"].colnames and "no samples" in found.summary()["sky"]
 
 
 @pytest.mark.long

@@ -9,7 +9,8 @@ from astropy.table import Table
 from helpers import assert_close
 
 import darkmapper_nb as dm
-from darkmapper_nb.catalogues.tracers import inferred_footprint, tracer_slices
+from darkmapper_nb.catalogues.sky_maps import inferred_footprint
+from darkmapper_nb.catalogues.tracers import sliced_tracers
 from darkmapper_nb.commands.cli import main
 from darkmapper_nb.simulation.mocks import mock_tracers
 
@@ -141,7 +142,9 @@ def test_the_footprint_of_the_cosmos_galaxies_hardly_depends_on_the_pixels(data_
     areas = []
     for pixel_arcmin in (0.5, 0.7, 1.0):
         grid = dm.PlaneGrid.around(round(100 / pixel_arcmin), pixel_arcmin, (150.1, 2.2))
-        areas.append(tracer_slices(data_dir / "cosmos_galaxies.csv", grid, np.ones(grid.size, bool), 3)[1].mean())
+        areas.append(
+            sliced_tracers(data_dir / "cosmos_galaxies.csv", grid, np.ones(grid.size, bool), 3).selection.mean()
+        )
     np.testing.assert_allclose(areas, areas[0], rtol=0.04)
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ShearSource', 'Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #c8cf9579
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #c06aa93c
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,26 +21,27 @@ from .psf_and_tiles import CONTAMINANT_ROLES
 from .surveys import SHEARED, Survey, find_survey
 from ..data.arguments import ColumnNames, Response, TableSource, WcsSource
 from ..data.shear import AXES
+from ..formats.column_stores import Disc
 from ..formats.columns import Chunk, Table, find_column, missing_column
 from ..formats.fits_files import file_kind, is_path, located_hdus, open_fits, split_part
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import celestial_wcs
 from ..support.checks import InputError, check_choice, check_positive, warn
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #241a5e57
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #d45ea998
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")
-_EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms", "psf_e1", "psf_e2", "tile")
+_EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms", "psf_e1", "psf_e2", "tile", "zbin")
 _MAY_BE_DECLINED = ("weight", "m", "c1", "c2", *CONTAMINANT_ROLES)
-_SYNONYMS = {"g1": "e1", "g2": "e2", "x": "ra", "y": "dec"}
+_SYNONYMS = {"g1": "e1", "g2": "e2", "x": "ra", "y": "dec", "bin": "zbin"}
 
 
-def _own_survey(axes: str | None, named: bool, on_image: bool) -> Survey:
+def _own_survey(axes: str | None, on_image: bool) -> Survey:
     if axes is None and not on_image:
         raise InputError(
             f"a catalogue needs --axes ({', '.join(AXES)}) or --survey, because the sign of its shapes is never guessed"
         )
     axes = "image" if on_image and axes in (None, "image") else check_choice("axes", str(axes), AXES)
-    optional = ("z", "psf_e1", "psf_e2", "tile", *([] if named else ["weight"]))
+    optional = ("z", "psf_e1", "psf_e2", "tile", "weight")
     return Survey("catalogue", axes, {role: role for role in _BASIC_ROLES}, {role: role for role in optional})
 
 
@@ -76,7 +77,7 @@ def _with_response(survey: Survey, response: Any, shapes: str | None) -> Survey:
     columns = dict(zip(("r11", "r22"), map(str.strip, names), strict=False))
     return replace(survey, response="columns", scale=1.0 + distortion, columns={**survey.columns, **columns})
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #009ab296
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #a9bf1813
 @dataclass(frozen=True)
 class Catalogue:
     """One catalogue and how to read it. Needed only when the files of a joint map differ, or one has a companion.
@@ -134,11 +135,7 @@ class Catalogue:
             raise InputError("positions are either x and y, or RA and Dec as a preset has them: name one pair")
         columns = {"ra": "x", "dec": "y"} if self.on_image else {}
         columns |= {_SYNONYMS.get(role, role): str(name) for role, name in given.items()}
-        survey = (
-            _own_survey(self.axes, bool(given), self.on_image)
-            if self.survey is None
-            else _preset(self.survey, self.axes)
-        )
+        survey = _own_survey(self.axes, self.on_image) if self.survey is None else _preset(self.survey, self.axes)
         for role in columns:
             check_choice(
                 "a column's role",
@@ -152,31 +149,39 @@ class Catalogue:
                 f"{survey.name} removes the mean shape in place of c1 and c2: leave them out, or use axes and no survey"
             )
         survey = _with_response(replace(survey, columns={**survey.columns, **columns}), self.response, self.shapes)
+        if "zbin" in columns and survey.z_edges:
+            raise InputError(
+                f"{survey.name}'s bins are cut from its column z: leave out the role bin, or use axes and no survey"
+            )
         if "rms" in columns and survey.response != "distortion":
             raise InputError('the role rms serves only shapes="distortion" with no response: leave it out')
         return survey
 
-    def open(self, survey: Survey) -> Table:
-        "The rows, with any companion's columns."
+    def open(self, survey: Survey, disc: Disc | None = None) -> Table:
+        "The rows, with any companion's columns. Those outside a `disc` may be left unread."
         given: Any = [] if self.companion is None else self.companion
         companions = list(given) if isinstance(given, list | tuple) else [given]
         hdf5 = self.source if is_path(self.source) and file_kind(self.source) == "hdf5" else None
         if survey.name == "des-y3" and hdf5:
             return open_des_y3(hdf5, companions)
         wanted = [name for names in (*survey.columns.values(), *survey.optional.values()) for name in names.split("|")]
-        table = MetadetectGroups(hdf5) if survey.name == "des-y6" and hdf5 else open_table(self.source, wanted)
+        table = (
+            MetadetectGroups(hdf5)
+            if survey.name == "des-y6" and hdf5
+            else open_table(self.source, wanted, None if companions else disc)
+        )
         for companion in companions:
             table = AlignedTables(table, open_table(companion, wanted))
         return table
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #1ae8f22d
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #9c187740
 def _is_unusable_extra(role: str, found: Mapping[str, str], table: Table, survey: Survey) -> bool:
-    "Whether a column of the PSF or the tiles, which nobody named, turns out to be something else."
-    if role not in CONTAMINANT_ROLES or role in survey.columns:
+    "Whether a column of weights, the PSF or the tiles, which nobody named, turns out to be something else."
+    if role not in (*CONTAMINANT_ROLES, "weight") or role in survey.columns:
         return False
-    is_declined = role != "tile" and survey.columns.get("psf_e1", "").lower() == "none"
+    is_declined = role.startswith("psf") and survey.columns.get("psf_e1", "").lower() == "none"
     is_taken = list(found.values()).count(found[role]) > 1
-    return is_declined or is_taken or (role != "tile" and found[role] in table.texts)
+    return is_declined or is_taken or (role.startswith("psf") and found[role] in table.texts)
 
 
 def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict[str, str]:
@@ -215,7 +220,7 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
             raise InputError(f"{table.label}: {found[first]} cannot take two roles, {first} and {second}; {rule}")
     return found
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #72b0d0b4
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #27b64373
 _USUAL_NAMES = {
     "weight": r"w(_.*)?|wt|wgt|(.*[_ ])?weights?([_ ].*)?",
     "m": r"m|m_?(corr?|bias|cal|shear|mult)|(.*_)?(bias|shear)_m|mult(iplicative)?_?bias",
@@ -239,7 +244,7 @@ def sheared_rows_column(table: Table) -> str | None:
 
 def is_distortion(name: str) -> bool:
     "Whether a column's name marks (a² − b²)/(a² + b²), as those of HSM's regaussianisation do."
-    return bool(re.search(r"(regauss|hsm).*e_?[12]|distortion|(^|_)chi_?[12]", name, re.I))
+    return bool(re.search(r"(regauss|hsm).*e_?[12]|psfOriginal_e|distortion|(^|_)chi_?[12]", name, re.I))
 
 
 def report_gaps(table: Table, survey: Survey, found: Mapping[str, str], stated: bool = False) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['named_column', 'stated_units', 'SkyPositions', 'ImagePositions', 'nominal_xy']
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #889ff72f
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #045b983b
 import math
 from collections.abc import Mapping, Sequence
 
@@ -15,7 +15,7 @@ from astropy.io import fits
 from ..data.shear import to_healpix_axes
 from ..formats.angles import SEXAGESIMAL, TO_THE_MINUTE, degrees_per, sexagesimal_degrees
 from ..formats.columns import Chunk, Table, find_column, split_unit
-from ..formats.frames import stated_frame
+from ..formats.frames import stated_frame, to_icrs, turn_to_icrs
 from ..geometry.grids import sky_angles
 from ..geometry.tangent_plane import Frame, celestial_wcs, tangent_wcs
 from ..support.checks import BoolArray, ComplexArray, InputError, RealArray, check_choice, warn
@@ -36,7 +36,7 @@ def stated_units(columns: Mapping[str, object]) -> list[str]:
     units = [split_unit(str(columns.get(role, "")))[1] for role in ("ra", "dec")]
     return [unit if unit and degrees_per(unit) else "" for unit in units]
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #b3814604
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #acfe9a90
 _NARROW, _ABSURD_DENSITY = 4.0, 400.0  # a strip's height over its width, and galaxies per arcmin²
 
 
@@ -48,11 +48,11 @@ class _Bounds:
         self.greatest = np.full(2, -np.inf)
         self.count = 0
 
-    def add(self, ra: RealArray, dec: RealArray) -> None:
+    def add(self, ra: RealArray, dec: RealArray, count: int | None = None) -> None:
         if ra.size:
             self.least = np.minimum(self.least, [ra.min(), dec.min()])
             self.greatest = np.maximum(self.greatest, [ra.max(), dec.max()])
-            self.count += ra.size
+            self.count += count or ra.size
 
     def suggest_hours(self) -> bool:
         if self.count < 50 or self.least[0] < 0 or self.greatest[0] > 24:
@@ -62,20 +62,25 @@ class _Bounds:
         is_dense = self.count > _ABSURD_DENSITY * 3600 * width * height
         return bool(height > _NARROW * width or is_dense or ra_range > 23.9)
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #367f789d
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #fc994310
 class SkyPositions:
     "RA and Dec, as numbers or sexagesimal text."
 
     frame: Frame | None = None
+    _system: str | None = None  # If the positions are not ICRS
 
     _bounds: _Bounds | None = None  # Kept unless the user stated RA's unit, since a file's "deg" may be stale
 
     def __init__(self, table: Table, names: Sequence[str], axes: str, units: Sequence[str] = ("", "")) -> None:
         self._label, self._names, self._axes = table.label, names, axes
-        if axes and (frame := stated_frame(table, names[0])):
+        self._system = stated_frame(table, names[0])
+        if axes and self._system == "galactic":
             raise InputError(
-                f"{table.label} has {frame} positions, and shapes turn with the frame: convert both to ICRS (J2000)"
+                f"{table.label} has galactic positions, and its shapes may count "
+                "from either north: convert both to ICRS"
             )
+        if self._system:
+            warn(f"{table.label} has {self._system} positions, which are converted to ICRS")
         self._factors = [degrees_per(unit or table.unit(name)) for name, unit in zip(names, units, strict=True)]
         for name, factor in zip(names, self._factors, strict=True):
             if (unit := table.unit(name).strip()) and factor is None:
@@ -95,6 +100,17 @@ class SkyPositions:
     def could_be_hours(self) -> bool:
         "Whether the rows so far look as if RA were in hours."
         return self._bounds is not None and self._bounds.suggest_hours()
+
+    def forget(self) -> None:
+        "Start the count afresh, since a catalogue may be read more than once."
+        self._bounds = self._bounds and _Bounds()
+
+    def merge(self, other: "SkyPositions") -> None:
+        "Take in what another piece of the table has shown of the units."
+        self.could_be_radians &= other.could_be_radians
+        if self._bounds is not None and other._bounds is not None and other._bounds.count:
+            ra, dec = np.transpose([other._bounds.least, other._bounds.greatest])
+            self._bounds.add(ra, dec, other._bounds.count)
 
     def warn_of_units(self) -> None:
         "Warn if the rows that were read do not look like degrees."
@@ -129,8 +145,6 @@ class SkyPositions:
                 "not swapped"
             )
         if self._bounds is not None:
-            if first_row == 0:  # a catalogue may be read more than once
-                self._bounds = _Bounds()
             self._bounds.add(ra[kept], dec[kept])
         if self.could_be_radians:
             self.could_be_radians = not (kept & ((np.abs(ra) > 2 * np.pi) | (np.abs(dec) > np.pi / 2))).any()
@@ -138,13 +152,15 @@ class SkyPositions:
 
     def angles(self, ra: RealArray, dec: RealArray) -> tuple[RealArray, RealArray]:
         "Colatitude and longitude."
-        return sky_angles(ra, np.clip(dec, -90, 90))
+        dec = np.clip(dec, -90, 90)
+        return sky_angles(*to_icrs(ra, dec, self._system)) if self._system else sky_angles(ra, dec)
 
     def on_sky_axes(self, shapes: ComplexArray, theta: RealArray, phi: RealArray) -> ComplexArray:
         "Shapes as Q + iU."
         if self.frame is not None and self._axes == "image":
             return self.frame.onto_sky(shapes, theta, phi)
-        return to_healpix_axes(shapes, self._axes)
+        shapes = to_healpix_axes(shapes, self._axes)
+        return shapes * turn_to_icrs(theta, phi, self._system) if self._system else shapes
 
 # %% ../../nbs/api/catalogues/54_coordinates.ipynb #ef5c6bdd
 class ImagePositions(SkyPositions):

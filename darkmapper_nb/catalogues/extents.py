@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Sketch', 'warn_if_overlapping', 'Extent', 'main_extent']
 
-# %% ../../nbs/api/catalogues/57_extents.ipynb #fc520b27
+# %% ../../nbs/api/catalogues/57_extents.ipynb #5bcedbc7
 import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -15,9 +15,9 @@ from scipy.spatial import ConvexHull, KDTree
 
 from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, tangent_wcs
-from ..support.checks import ARCMIN, BoolArray, InputError, RealArray, warn
+from ..support.checks import ARCMIN, AnyArray, BoolArray, InputError, RealArray, warn
 
-# %% ../../nbs/api/catalogues/57_extents.ipynb #7d8e6418
+# %% ../../nbs/api/catalogues/57_extents.ipynb #2fe6dd36
 class Sketch:
     "A fair sample of positions, of bounded size."
 
@@ -33,9 +33,13 @@ class Sketch:
         keys = cells * np.uint64(0x9E3779B97F4A7C15)
         keys = (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
         new = np.flatnonzero(keys < self.keys[-1]) if self.keys.size == self.size else np.argsort(keys)[: self.size]
-        keys, first = np.unique(np.concatenate([self.keys, keys[new]]), return_index=True)
-        self.keys, self.count = keys[: self.size], self.count + theta.size
-        self.vectors = np.concatenate([self.vectors, unit_vectors(theta[new], phi[new])])[first[: self.size]]
+        self.merge(keys[new], unit_vectors(theta[new], phi[new]), theta.size)
+
+    def merge(self, keys: AnyArray, vectors: RealArray, count: int) -> None:
+        "Take in the sample that was drawn from `count` other positions."
+        keys, first = np.unique(np.concatenate([self.keys, keys]), return_index=True)
+        self.keys, self.count = keys[: self.size], self.count + count
+        self.vectors = np.concatenate([self.vectors, vectors])[first[: self.size]]
 
     @property
     def density(self) -> float:

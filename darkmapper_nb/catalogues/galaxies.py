@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'NoRedshiftsError', 'catalogues_in', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #4b5bd90e
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #2c30b985
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,23 +17,16 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .binning import checked_scatter, response_of, scatter_of
+from .binning import Calibration, Measured, sample_scatter
 from .catalogue import Catalogue, resolve_columns
 from .coordinates import named_column
-from .masks import Mask
 from .pooling import samples_of
 from .psf_and_tiles import TileNumbers
-from darkmapper_nb.catalogues.reading import (
-    OpenInputs,
-    described_inputs,
-    is_map,
-    read_shear,
-    rotations_of,
-    with_defaults,
-)
+from .reading import OpenInputs, is_map, read_shear, reading_of
 from .selection import Selection
+from .sky_maps import Mask
 from .source_bins import SurveyBins
-from .streaming import Measured, Sample
+from .streaming import Sample
 from .surveys import Survey
 from ..data.contaminants import Contaminants, at_rows
 from ..data.shear import ShearMap, require_independent_noise, require_noise
@@ -104,7 +97,7 @@ class Galaxies:
         patterns = (shear.grid.handed(contaminants.patterns) * turn).astype(np.complex64)
         return replace(plain, contaminants=replace(contaminants, patterns=patterns))
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #f369c32a
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #01e50c26
 class _NearPlaces(Sample):
     def __init__(self, centres: RealArray, radius_arcmin: float, rotations: np.random.Generator | None) -> None:
         super().__init__(HealpixGrid(1), rotations)
@@ -127,26 +120,17 @@ class _NearPlaces(Sample):
 
     def calibrated(self, survey: Survey, sigma_e: float | None) -> Iterator[Chunk]:
         "The columns of `Galaxies`, chunk by chunk."
-        factors, scatter = {}, 0.0
-        for group, sums in self.groups.items():
-            sums.totals["sheared response"] = self.response.of(group, survey)
-            divisor, bias = response_of(sums, survey, 0.0)
-            mean = sums.mean("shape") / divisor if survey.subtracts_mean else 1.0
-            factors[group] = (divisor, bias, mean)
-            scatter += scatter_of(sums.totals, divisor, mean)
-        squares, weights = (sum(sums.totals[name] for sums in self.groups.values()) for name in ("w²", "weight"))
-        count = sum(sums.counts.sum() for sums in self.groups.values())
-        variance = checked_scatter(math.sqrt(scatter / squares), sigma_e, count) ** 2 * squares / weights
+        groups = self.finished(survey)
+        sigma_e, weight_scale = sample_scatter(list(groups.values()), survey, sigma_e)
         for group, kept in self._kept:
-            divisor, bias, mean = factors[group]
-            response = bias * (1 + kept["m"])
-            shape = (kept["shape"] / divisor - mean * kept["offset"]) / response
-            psf_mean = self.contaminant_sums[group].psf_total / self.groups[group].totals["weight"]
+            calibration = Calibration.of(groups[group], survey)
+            response = calibration.bias * (1 + kept["m"])
+            shape = calibration.shapes(kept["shape"], kept["offset"]) / response
             yield kept | {
-                "psf": kept["psf"] - survey.subtracts_mean * psf_mean,
+                "psf": kept["psf"] - calibration.mean_psf,
                 "tile": np.array([*self.tiles.numbers, ""], object)[kept["tile"]],
                 "shape": shape * np.exp(2j * np.pi * kept["turn"]),
-                "weight": 2 * kept["weight"] * response**2 / variance,
+                "weight": 2 * kept["weight"] * response**2 / (sigma_e**2 * weight_scale),
                 "survey_bin": np.full(shape.size, group[-1]),
                 "response": response,
             }
@@ -184,13 +168,10 @@ def _opened(item: Catalogue, mask: Mask | None, with_redshifts: bool, bins: Surv
         )
     return selection
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #0988455b
-_FOR_PIXELS = ("pixel_arcmin", "centre", "size_arcmin", "bandlimit", "nside", "grid", "noise")
-
-
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #b4fd2b38
 def catalogues_in(source: Any, options: Mapping[str, Any]) -> list[Catalogue]:
     "The inputs, described by the options of `read_shear`; or none, if the shear is a map."
-    inputs = [] if isinstance(source, ShearMap) else described_inputs(source, with_defaults(options))
+    inputs = [] if isinstance(source, ShearMap) else list(reading_of(source, **options).inputs)
     return [] if any(map(is_map, inputs)) else inputs
 
 
@@ -214,7 +195,7 @@ def _catalogue_contaminants(columns: Chunk) -> Contaminants:
     shares = sparse.csr_array((np.ones(rows.size), (rows, numbers[rows])), (count, len(tiles.numbers)))
     return Contaminants.of(np.arange(count), patterns, list(tiles.numbers), shares)
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #4cd985d8
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #2f2f74c4
 def read_galaxies(
     source: Any,
     centres: RealArray,
@@ -235,18 +216,18 @@ def read_galaxies(
     """
     if not (catalogues := catalogues_in(source, options)):
         return _of_map(source, with_redshifts, options)
-    given, usual = with_defaults(options), with_defaults({})
-    if unused := [name for name in _FOR_PIXELS if not np.array_equal(given[name], usual[name])]:
+    reading = replace(reading_of(source, **options), client=None)
+    given = vars(reading.resolution) | {"noise": reading.noise}
+    if unused := [name for name, value in given.items() if value is not None and str(value) != "healpix"]:
         warn(f"{', '.join(unused)} is not used: a halo is fitted to the galaxies themselves, without pixels")
-    mask = None if given["mask"] is None else Mask(given["mask"], given["mask_ordering"])
-    inputs = OpenInputs(catalogues, lambda item: _opened(item, mask, with_redshifts, bins))
+    inputs = OpenInputs(catalogues, lambda item: _opened(item, reading.opened_mask, with_redshifts, bins))
     chunks: list[Chunk] = []
     accounts = []
-    rotations = rotations_of(given)
+    rotations = reading.rotations()
     for files in samples_of(inputs.selections):
         sample = _NearPlaces(centres, radius_arcmin, rotations)
-        accounts += sample.add_all(files, given["chunk_rows"], inputs.sketches, inputs.empty)
-        chunks += sample.calibrated(files[0].survey, given["sigma_e"]) if sample.groups else []
+        accounts += inputs.read(sample, files, reading)
+        chunks += sample.calibrated(files[0].survey, reading.sigma_e) if sample.groups else []
     if not chunks:
         raise inputs.empty[0]
     inputs.review()
@@ -261,7 +242,7 @@ def read_galaxies(
         is_mock=any(selection.table.mock for selection in inputs.selections),
         accounts=accounts,
         survey_bin=None if bins is None else columns["survey_bin"],
-        sigma_e=given["sigma_e"] and given["sigma_e"] / response,
+        sigma_e=reading.sigma_e and reading.sigma_e / response,
         z_column=inputs.selections[0].columns["z"] if with_redshifts else None,
         catalogue_contaminants=_catalogue_contaminants(columns),
     )

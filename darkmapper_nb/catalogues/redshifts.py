@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['redshift_table', 'bin_number', 'redshifts_of', 'read_redshifts', 'with_redshifts']
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #bcbf7f05
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #582480fb
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from numbers import Real
 from typing import TypeVar
 
@@ -17,7 +18,7 @@ import numpy as np
 from ..data.arguments import RedshiftSource
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
-from ..formats.nz_columns import HIGHEST_REDSHIFT, Intervals, NzTable, TabulatedBin
+from ..formats.nz_columns import Intervals, NzTable, TabulatedBin
 from ..formats.nz_files import nz_tables
 from ..support.checks import InputError, RealArray, as_floats, check_positive, check_type, warn
 
@@ -45,8 +46,9 @@ def _middles_and_widths(intervals: Intervals, has_gaps: bool) -> tuple[RealArray
         return middle, (above + below) / 2
     return (z + above / 2, above) if low is not None else (z - below / 2, below)
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #03ab7425
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #85983db5
 _MOST_NEGATIVE_SHARE = 0.05
+_BEYOND_THE_CMB = 1200.0
 
 
 def _in_order(tabulated: TabulatedBin, label: str) -> tuple[Intervals, RealArray]:
@@ -55,8 +57,8 @@ def _in_order(tabulated: TabulatedBin, label: str) -> tuple[Intervals, RealArray
     z = given[0]
     if not z.size or any(column.shape != (z.size,) for column in (*given, tabulated.values)):
         raise InputError(f"{label} is empty, or its redshifts and counts differ in number: give one count for each")
-    if not all(((column >= 0) & (column < HIGHEST_REDSHIFT)).all() for column in given):
-        raise InputError(f"{label}: a redshift is blank, or not between 0 and {HIGHEST_REDSHIFT:g}; correct it")
+    if not all(((column >= 0) & (column <= _BEYOND_THE_CMB)).all() for column in given):
+        raise InputError(f"{label}: a redshift is blank, or not between 0 and {_BEYOND_THE_CMB:g}; correct it")
     if np.unique(z).size < z.size:
         raise InputError(f"{label} has some redshifts twice: give each bin a column of its own, or sum the rows")
     order = np.argsort(z)
@@ -160,17 +162,35 @@ def read_redshifts(source: RedshiftSource, nz_bin: int | str | None = None) -> R
     table = redshift_table(source)
     return redshifts_of(table, bin_number(table, nz_bin))
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #92e66fa4
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #cb55fecf
 _Shear = TypeVar("_Shear", ShearMap, list[ShearMap])
 
 
-def with_redshifts(shear: _Shear, nz: RedshiftSource | Sequence[float], nz_bin: int | str | None = None) -> _Shear:
+def _check_order(shears: Sequence[ShearMap], distributions: Sequence[Redshifts]) -> None:
+    "Refuse distributions that contradict the order of the redshifts that the bins were cut by."
+    for (first, (a, near)), (second, (b, far)) in combinations(
+        enumerate(zip(shears, distributions, strict=True), 1), 2
+    ):
+        if a.catalogue_redshifts and b.catalogue_redshifts:
+            own = a.catalogue_redshifts.mean, b.catalogue_redshifts.mean
+            if abs(own[1] - own[0]) > 0.05 and (own[1] - own[0]) * (far.mean - near.mean) < 0:
+                raise InputError(
+                    f"bins {first} and {second} hold galaxies at z = {own[0]:.2f} and "
+                    f"{own[1]:.2f}, and their n(z) have means "
+                    f"of {near.mean:.2f} and {far.mean:.2f}: give the bins of the n(z) "
+                    "in their order, with --nz-bin (nz_bin=)"
+                )
+
+
+def with_redshifts(
+    shear: _Shear, nz: RedshiftSource | Sequence[float], nz_bin: int | str | Sequence[int | str] | None = None
+) -> _Shear:
     """The same shear, carrying the redshift distribution of its sources.
 
     Args:
         shear: One map, or a list with one for each redshift bin.
         nz: A file or table with a bin for each map, the pair (z, n), or a list with one redshift for each map.
-        nz_bin: For one map, which bin of a table it is, by name or from 1.
+        nz_bin: Which bin of a table each map is, by name or from 1. By default they take all its bins, in order.
 
     Returns:
         A `ShearMap`, or a list of them, whose `redshifts` are set.
@@ -178,19 +198,26 @@ def with_redshifts(shear: _Shear, nz: RedshiftSource | Sequence[float], nz_bin: 
     Example:
         >>> near, far = dm.with_redshifts([near, far], [0.8, 1.2])
     """
+    picked = None if nz_bin is None else nz_bin.split(",") if isinstance(nz_bin, str) else np.ravel(nz_bin).tolist()
+    if picked is not None and len(picked) != (count := 1 if isinstance(shear, ShearMap) else len(shear)):
+        raise InputError(f"nz_bin names {len(picked)} bin(s) of the n(z), and the shear has {count}: name one for each")
     if isinstance(shear, ShearMap):
-        return replace(shear, redshifts=read_redshifts(nz, nz_bin))
-    if nz_bin is not None:
-        raise InputError("nz_bin is for one map: several take the bins of their n(z) in order")
+        return replace(shear, redshifts=read_redshifts(nz, picked[0] if picked else None))
     for item in shear:
         check_type("shear", item, ShearMap, "dm.read_shear")
     entries = list(nz) if isinstance(nz, list | tuple) else [nz]
-    if all(isinstance(entry, Real | Redshifts) for entry in entries):
+    if picked is not None:
+        distributions = [read_redshifts(nz, name) for name in picked]
+    elif all(isinstance(entry, Real | Redshifts) for entry in entries):
         distributions = [read_redshifts(entry) for entry in entries]
     else:
         table = redshift_table(nz)
         count = sum(not tabulated.is_total for tabulated in table.bins)
         distributions = [redshifts_of(table, number) for number in range(1, max(count, 1) + 1)]
     if len(distributions) != len(shear):
-        raise InputError(f"the n(z) has {len(distributions)} bin(s) and the shear has {len(shear)}: give one for each")
+        raise InputError(
+            f"the n(z) has {len(distributions)} bin(s) and the shear has {len(shear)}: give one for each, or pick "
+            "some as in --nz-bin 1,2 (nz_bin=)"
+        )
+    _check_order(shear, distributions)
     return [replace(item, redshifts=own) for item, own in zip(shear, distributions, strict=True)]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FLAT_WITHIN_DEG', 'Resolution', 'empty_cut_out', 'round_pixel', 'suggestion', 'warn_if_curved', 'choose_grid']
 
-# %% ../../nbs/api/catalogues/68_resolution.ipynb #162def0a
+# %% ../../nbs/api/catalogues/68_resolution.ipynb #5bc0311e
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,12 +16,13 @@ from astropy.coordinates import SkyCoord
 
 from .extents import Extent, main_extent
 from .selection import Selection
-from ..geometry.grids import HealpixGrid, Pixels, grid_for, sky_angles
+from ..formats.column_stores import Disc
+from ..geometry.grids import HealpixGrid, Pixels, grid_for, sky_angles, unit_vectors
 from ..geometry.tangent_plane import PlaneGrid, not_on_the_plane, tangent_wcs
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive, warn
 from ..support.runtime import check_memory
 
-# %% ../../nbs/api/catalogues/68_resolution.ipynb #20386e99
+# %% ../../nbs/api/catalogues/68_resolution.ipynb #ee45b39e
 FLAT_WITHIN_DEG, _CHOSEN_FLAT_DEG, _WIDEST_DEG = 25.0, 10.0, 40.0
 
 
@@ -58,6 +59,15 @@ class Resolution:
         "Whether any option of the plane was given."
         return self.pixel_arcmin is not None or self.centre is not None
 
+    @property
+    def disc(self) -> Disc | None:
+        "One that holds any cut-out."
+        if self.centre is None or self.size_arcmin is None:
+            return None
+        return unit_vectors(*sky_angles(*self.centre)), (
+            self.size_arcmin + 4 * (self.pixel_arcmin or 1)
+        ) * ARCMIN / math.sqrt(2)
+
     def refuse_sphere(self) -> None:
         "Refuse the sphere's options."
         for name in ("bandlimit", "nside", "grid"):
@@ -85,7 +95,7 @@ class Resolution:
                 "for binning catalogues"
             )
 
-# %% ../../nbs/api/catalogues/68_resolution.ipynb #828f953d
+# %% ../../nbs/api/catalogues/68_resolution.ipynb #63e3975c
 def _extent(selections: Sequence[Selection], wanted: Resolution, chunk_rows: int) -> Extent:
     def positions() -> Iterator[tuple[RealArray, RealArray]]:
         for rows in (rows for selection in selections for rows in selection.scan(chunk_rows)):
@@ -101,7 +111,7 @@ def _extent(selections: Sequence[Selection], wanted: Resolution, chunk_rows: int
             "give --centre and --size-arcmin"
         )
     if not extent.count and wanted.centre is None:
-        list(selections[0].chunks(chunk_rows))  # which says why none is left
+        selections[0].review()  # which says why none is left
     if not extent.count:
         raise empty_cut_out(wanted)
     return extent

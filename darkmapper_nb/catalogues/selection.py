@@ -5,22 +5,30 @@
 # %% auto #0
 __all__ = ['Binning', 'Rows', 'repeated_shapes', 'OpenCatalogue', 'Selection', 'FoldedSelection']
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #702f54f8
+# %% ../../nbs/api/catalogues/55_selection.ipynb #8acd26e5
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from .catalogue import Catalogue, report_gaps, resolve_columns, sheared_rows_column
+from darkmapper_nb.catalogues.catalogue import (
+    Catalogue,
+    is_distortion,
+    report_gaps,
+    resolve_columns,
+    sheared_rows_column,
+)
 from .coordinates import ImagePositions, SkyPositions, stated_units
-from .masks import Mask
 from .psf_and_tiles import psf_shapes
+from .sky_maps import Mask
 from .surveys import SHEARED, Survey, redshift_bin
-from ..formats.columns import Chunk, NoRows
+from ..formats.column_stores import Disc
+from ..formats.columns import Chunk, NoRows, column_values
 from ..formats.row_cuts import RowCut
 from darkmapper_nb.support.checks import (
     AnyArray,
@@ -29,6 +37,7 @@ from darkmapper_nb.support.checks import (
     IndexArray,
     InputError,
     RealArray,
+    as_floats,
     is_missing,
     warn,
 )
@@ -133,15 +142,17 @@ def _steps(words: AnyArray, label: str) -> RealArray:
         raise InputError(f"{label}: {unknown[0]!r} is not a metadetection step; expected {', '.join(numbers)}")
     return np.array([numbers[kind.lower()] for kind in kinds.tolist()], np.float64)[index]
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #ce480942
+# %% ../../nbs/api/catalogues/55_selection.ipynb #cf4067f2
 class OpenCatalogue(Binning):
     "A catalogue's table, with the column for each role."
 
-    def __init__(self, catalogue: Catalogue, z_edges: tuple[float, ...] | None, labels: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, catalogue: Catalogue, z_edges: tuple[float, ...] | None, labels: tuple[int, ...], disc: Disc | None
+    ) -> None:
         survey = catalogue.preset()
         super().__init__(replace(survey, bin_labels=survey.bin_labels or labels), z_edges)
         self.catalogue = catalogue
-        self.table = catalogue.open(survey)
+        self.table = catalogue.open(survey, disc)
         self.columns = resolve_columns(self.table, survey, self.binned_by)
         self.cut = None if catalogue.where is None else RowCut(catalogue.where, self.table)
         cut_on = list(self.cut.columns.values()) if self.cut else []
@@ -162,11 +173,19 @@ class OpenCatalogue(Binning):
         )
         self._names = list(dict.fromkeys([*self.columns.values(), *cut_on]))
         words = {name for name in cut_on if name in self.table.texts and name not in self.columns.values()}
-        words |= {self.columns.get("tile", "")} & set(self.table.texts)
+        if (tile := self.columns.get("tile")) and (tile in self.table.texts or hasattr(self.table, "stores_text")):
+            words.add(tile)
         self._texts = words | {*self.positions.texts, self.columns.get("step", "")}
 
     def _values(self, stored: Chunk) -> Chunk:
         values = {role: stored[name] for role, name in self.columns.items()}
+        values |= {role: as_floats(own) for role, own in values.items() if np.ma.isMA(own) and role != "tile"}
+        if self.cut and (tile := self.columns.get("tile")) in self._texts - set(self.table.texts):
+            stored[tile] = (
+                column_values(stored[tile], tile, self.table.label)
+                if tile in self.cut.columns.values()
+                else stored[tile]
+            )
         values["ra"], values["dec"] = self.positions.numbers(stored)
         for role in values.keys() & {"e1", "e2", "c1", "c2", "m"}:
             values[role] = values[role] / 100 if role in self._percentages else values[role]
@@ -175,11 +194,15 @@ class OpenCatalogue(Binning):
         if {"size", "psf"} <= values.keys():
             with np.errstate(divide="ignore", invalid="ignore"):
                 values["size"] = values["size"] / values.pop("psf")
-        if (psf := psf_shapes(values)) is not None:
+        if (psf := psf_shapes(values, self._has_distorted_psf)) is not None:
             values["psf shape"] = psf
         if "g_1p" in values:
             values |= {f"r{i}{i}": (values[f"g_{i}p"] - values[f"g_{i}m"]) / 0.02 for i in (1, 2)}
         return values
+
+    @cached_property
+    def _has_distorted_psf(self) -> bool:
+        return self.catalogue.shapes == "distortion" or is_distortion(self.columns.get("psf_e1", ""))
 
     @cached_property
     def _percentages(self) -> set[str]:
@@ -189,7 +212,7 @@ class OpenCatalogue(Binning):
             if role in _SENTINELS and self.table.unit(name) in ("%", "percent")
         }
 
-# %% ../../nbs/api/catalogues/55_selection.ipynb #63630e5e
+# %% ../../nbs/api/catalogues/55_selection.ipynb #bf8f50fd
 _FAILED = "failed shape, one value repeated"
 
 
@@ -197,13 +220,18 @@ class Selection(OpenCatalogue):
     "The galaxies of one catalogue, chunk by chunk, with a count of what was dropped."
 
     def __init__(
-        self, catalogue: Catalogue, mask: Mask | None, z_edges: tuple[float, ...] | None, labels: tuple[int, ...] = ()
+        self,
+        catalogue: Catalogue,
+        mask: Mask | None,
+        z_edges: tuple[float, ...] | None,
+        labels: tuple[int, ...] = (),
+        disc: Disc | None = None,
     ) -> None:
-        super().__init__(catalogue, z_edges, labels)
-        self._mask = mask
+        super().__init__(catalogue, z_edges, labels, disc)
+        self.mask = mask
         self.rows_read = 0
         self.dropped = Counter[str]()
-        self._placeholders: set[complex] = set()
+        self.placeholders: set[complex] = set()  # Shapes that stand for a failed measurement
 
     def _drop(self, keep: BoolArray, tests: Mapping[str, BoolArray]) -> None:
         for reason, fails in tests.items():
@@ -211,9 +239,9 @@ class Selection(OpenCatalogue):
             keep &= ~fails
 
     def _failed(self, values: Chunk) -> BoolArray:
-        self._placeholders.update(repeated_shapes(values["e1"], values["e2"]).tolist())
+        self.placeholders.update(repeated_shapes(values["e1"], values["e2"]).tolist())
         failed = np.zeros(len(values["e1"]), bool)
-        for shape in self._placeholders:
+        for shape in self.placeholders:
             failed |= (values["e1"] == shape.real) & (values["e2"] == shape.imag)
         return failed
 
@@ -233,22 +261,34 @@ class Selection(OpenCatalogue):
         self._drop(keep, failed)  # last, since a pipeline's own flags and zero weights explain most such rows
         unusable |= failed
         valid = self.positions.in_range(ra, dec, keep, self.rows_read) & ~np.logical_or.reduce(list(unusable.values()))
-        if self._mask is not None and valid.any():
-            valid[valid] = self._mask.allows(*self.positions.angles(ra[valid], dec[valid]))
-            self._drop(keep, {f"masked by {os.path.basename(self._mask.name)}": ~valid})
+        if self.mask is not None and valid.any():
+            valid[valid] = self.mask.allows(*self.positions.angles(ra[valid], dec[valid]))
+            self._drop(keep, {f"masked by {os.path.basename(self.mask.name)}": ~valid})
         self.rows_read += keep.size
         kept = np.flatnonzero(keep)
         return Rows(values, valid, kept, *self.positions.angles(ra[kept], dec[kept]))
 
+    def _forget(self) -> None:
+        self.rows_read, self.dropped = 0, Counter()
+        self.positions.forget()
+
     def scan(self, rows: int) -> Iterator[Rows]:
-        "Read the catalogue, with no verdict at the end."
-        self.rows_read = 0
-        self.dropped = Counter()
+        "Read the catalogue once."
+        self._forget()
         return map(self._select, self.table.chunks(self._names, rows, self._texts))
 
-    def chunks(self, rows: int) -> Iterator[Rows]:
-        "Read the catalogue once."
-        yield from self.scan(rows)
+    def pieces(self, rows: int) -> list["Selection"]:
+        "Parts of the table that can be read side by side. Each knows the failed shapes of its start."
+        next(self.scan(_SAMPLED_SHAPES), None)
+        self._forget()
+        tables = self.table.pieces(rows) if hasattr(self.table, "pieces") else [self.table]
+        pieces = [copy(self) for _ in tables]
+        for piece, table in zip(pieces, tables, strict=True):
+            piece.table = table
+        return pieces
+
+    def review(self) -> None:
+        "Once every row has been read, refuse an empty catalogue, and warn of anything doubtful."
         self.dropped, label = +self.dropped, self.table.label
         if self.rows_read == self.dropped.total():
             reasons = "".join(f", {count:,} {reason}" for reason, count in self.dropped.items())
@@ -256,7 +296,7 @@ class Selection(OpenCatalogue):
                 f"{label}: no galaxy is left of {self.rows_read:,} rows{reasons}. Check the columns and the mask"
             )
         if failed := self.dropped[_FAILED]:
-            shapes = " or ".join(f"({shape.real:g}, {shape.imag:g})" for shape in list(self._placeholders)[:3])
+            shapes = " or ".join(f"({shape.real:g}, {shape.imag:g})" for shape in list(self.placeholders)[:3])
             warn(
                 f"{label}: {failed:,} rows have exactly the same shape, {shapes}, and are dropped as failed "
                 "measurements"

@@ -6,7 +6,7 @@
 __all__ = ['SHEARED', 'SURVEYS', 'Cut', 'Survey', 'kids_patch', 'galactic_cap', 'hsc_selection_bias', 'find_survey',
            'redshift_bin']
 
-# %% ../../nbs/api/catalogues/45_surveys.ipynb #2b1c9bd6
+# %% ../../nbs/api/catalogues/45_surveys.ipynb #73f26fb1
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -124,7 +124,7 @@ _LENSFIT_SURVEYS = (
     ),
 )
 
-# %% ../../nbs/api/catalogues/45_surveys.ipynb #5085b21a
+# %% ../../nbs/api/catalogues/45_surveys.ipynb #175b1463
 def _sheared(**columns: str) -> dict[str, str]:
     return {f"{role}_{step}": f"{column}_{step}" for role, column in columns.items() for step in SHEARED}
 
@@ -178,6 +178,7 @@ _DES_SURVEYS = (
         | {"weight": "MCAL_W_NOSHEAR", "zbin": "MCAL_SEL_NOSHEAR"}
         | {f"g_{step}": f"MCAL_G_{step[0]}_{step}" for step in SHEARED}
         | _sheared(weight="MCAL_W", zbin="MCAL_SEL"),
+        {"psf_e1": "MCAL_PSF_G_1_NOSHEAR", "psf_e2": "MCAL_PSF_G_2_NOSHEAR"},
         response="metacal",
         bin_labels=(1, 2, 3, 4),
         bin_m=(-0.0092, -0.0190, -0.0400, -0.0373, -0.0133, -0.0226, -0.0367, -0.0572),

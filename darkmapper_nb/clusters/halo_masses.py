@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WeighedHaloes', 'mass_table', 'Weighed', 'weigh_each', 'weigh_all', 'weigh_stacks', 'with_doubts_said']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #2b1fd3ba
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #faa4daa2
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ from ..support.checks import IndexArray, InputError, RealArray, warn
 from ..support.progress import progress_bar
 from ..support.summaries import Summarised, marked_if_mock
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #2dd4f80e
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #ca97f64e
 _MOST_SHOWN = 10
 
 
@@ -44,6 +44,9 @@ def _in_words(row: Row) -> str:
     words = []
     if row["mass"] > 0:
         mass = f"{row['mass']:.3g} M☉ ({row['mass_low']:.3g} to {row['mass_high']:.3g}), c = {row['concentration']:.2g}"
+        mass += (
+            f", true mass {row['true_mass_low']:.3g} to {row['true_mass_high']:.3g} with the scatter of haloes' shapes"
+        )
         if row["significance"] < DETECTED:
             mass = f"below {row['mass_limit_95']:.3g} M☉ (95%)"
         words.append(f"{mass}, z = {row['z_lens']:.3g}")
@@ -54,7 +57,7 @@ def _in_words(row: Row) -> str:
         words.append(f"at {row['ra_deg']:.4f}, {row['dec_deg']:.4f}")
     return "; ".join(filter(None, [*words, str(row["note"])]))
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #8aba46ff
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #ade953c9
 @dataclass(frozen=True, eq=False, repr=False)
 class WeighedHaloes(Summarised):
     """The result of `fit_haloes`.
@@ -62,10 +65,11 @@ class WeighedHaloes(Summarised):
     Attributes:
         table: A row for each halo: `name`, `ra_deg`, `dec_deg`, `z_lens`, `mass` in M☉ with no h, `concentration`,
             their ends (`_low` and `_high` for 68%, and `_95`), `mass_limit_95`, `significance` and a `note`.
-            Then come `mass_for_means`, which is the one to average over a sample, and the goodness of the fit:
+            Then come `mass_for_means`, which is the one to average over a sample; the ends of `true_mass`,
+            which add the 20% scatter that a halo's unknown shape gives; and the goodness of the fit:
             `chi_squared`, `degrees_of_freedom` and `p_value`. Elliptical haloes add `axis_ratio` and `angle_deg`
             with their ends, and `round_p_value`; members add `boost`, at 0.5 Mpc. A halo that could not be weighed
-            has NaN, and the reason as its note.
+            has NaN, and the reason as its note. The list's own columns come last.
         samples: For each row, a table of weighted posterior samples of all that was fitted, or `None`.
         profiles: For each row, its `ShearProfile`, or `None`.
         accounts: For each catalogue, the rows that were read, kept and dropped.
@@ -110,7 +114,7 @@ def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> An
     for name in dict.fromkeys(names):
         table[name] = np.array([row.get(name, np.nan) for row in rows], float)
         table[name].unit = (
-            "solMass" if name.startswith("mass") else next((own for own in _ANGLES if own in name.split("_")), None)
+            "solMass" if "mass" in name.split("_") else next((own for own in _ANGLES if own in name.split("_")), None)
         )
     table["note"] = np.array([row.get("note", "") for row in rows], str)
     return table
@@ -202,14 +206,16 @@ def _unrepeated(weighing: Weighing, clusters: Clusters, failed: Collection[int])
     )
     return good
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #491761c0
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #43ad8e3c
 def weigh_stacks(
     weighing: Weighing,
     galaxies: Galaxies,
     clusters: Clusters,
     summarise: _Summarise,
     stacks: Mapping[str, tuple[IndexArray, dict[str, float]]],
+    values: RealArray | None,
 ) -> list[Weighed]:
+    "The outcome for each stack. `values` are those of any column that divides them."
     failed = _obstacles(weighing, galaxies, clusters.places, stack=True)
     good = _unrepeated(weighing, clusters, failed)
     outcomes = []
@@ -219,6 +225,8 @@ def weigh_stacks(
         outcome = Weighed({"note": "it has no cluster that can be weighed"})
         if members.size:
             outcome = summarise(weighing.stacked(galaxies, clusters.places[members]), 0)
+        if values is not None:
+            facts = facts | {"bin_mean": values[members].mean() if members.size else math.nan}
         name = f"stack of {members.size}" + (f", {label}" if label else "")
         outcomes.append(outcome._replace(row={"name": name} | outcome.row | facts))
     if not any(outcome.profile for outcome in outcomes):

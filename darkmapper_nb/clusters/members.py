@@ -5,23 +5,24 @@
 # %% auto #0
 __all__ = ['measured_boost']
 
-# %% ../../nbs/api/clusters/45_members.ipynb #8e5e2ee9
+# %% ../../nbs/api/clusters/45_members.ipynb #3891e33d
 import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
-from scipy.optimize import minimize
+from scipy import ndimage, sparse
+from scipy.special import log_softmax, softmax
 
 from ..catalogues.galaxies import Galaxies
-from ..catalogues.masks import Mask
-from .painter import Boost
+from ..catalogues.sky_maps import Mask
+from .painter import BOOST_RADII_MPC, PIVOT_MPC, Boost
 from ..geometry.grids import separation
 from ..geometry.tangent_plane import PlaneGrid
 from ..lensing.distances import Distances
+from ..lensing.haloes import nfw_profiles
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray, warn
 
-# %% ../../nbs/api/clusters/45_members.ipynb #5d6b1684
+# %% ../../nbs/api/clusters/45_members.ipynb #86774507
 _RINGS, _GALAXIES_IN_A_CELL, _LEAST_CELL_ARCMIN = 24, 2.0, 0.15
 
 
@@ -46,31 +47,58 @@ def _ring_counts(
     if mask is not None:
         area *= mask.allows(*grid.sample_points(np.arange(grid.size), 3)).reshape(-1, 9).mean(axis=1)
     radius = cell * np.hypot(*(np.indices(grid.shape) - (grid.shape[0] - 1) / 2)).ravel()
+    if outer - cell <= max(inner, cell) * 1.5:
+        raise InputError(
+            "members are counted from the fall of the density over a range of radii: widen it, or leave members out"
+        )
     edges = np.geomspace(max(inner, cell), outer - cell, _RINGS + 1)
     totals, areas, moments = (
         np.histogram(radius, edges, weights=own)[0] for own in (counts * (area > 0), area, area * radius)
     )
     return np.array([totals, areas, moments / areas.clip(1e-300)])[:, areas > 0]
 
-# %% ../../nbs/api/clusters/45_members.ipynb #f502d25f
-_SLOPE_SPREAD = 0.4
+# %% ../../nbs/api/clusters/45_members.ipynb #e286cd19
+def _profiles() -> tuple[RealArray, RealArray]:
+    "Rows of f, and the logarithm of each one's prior."
+    slopes, scales_mpc = np.arange(0.4, 2.1, 0.1), np.geomspace(0.1, 0.8, 7)
+    shapes = [(BOOST_RADII_MPC / PIVOT_MPC) ** -slope for slope in slopes]
+    shapes += [
+        nfw_profiles(BOOST_RADII_MPC / scale)[0] / nfw_profiles(np.array([PIVOT_MPC / scale]))[0]
+        for scale in scales_mpc
+    ]
+    of_shapes = np.append(
+        log_softmax(-(((slopes - 1) / 0.4) ** 2) / 2), np.full(scales_mpc.size, -math.log(scales_mpc.size))
+    )
+    ends = np.append(np.geomspace(1, 4.5, 16), np.inf)
+    of_ends = np.where(np.isinf(ends), 0, -math.log(ends.size - 1))
+    profiles = np.array(shapes)[:, None] * (ends[:, None] > BOOST_RADII_MPC)
+    return profiles.reshape(-1, BOOST_RADII_MPC.size), np.add.outer(of_shapes, of_ends).ravel()
 
-
+# %% ../../nbs/api/clusters/45_members.ipynb #01a91bba
 def _fitted_boost(counts: RealArray, areas: RealArray, radii_mpc: RealArray, cluster: IndexArray) -> Boost:
-    def expected(amplitude: float, slope: float) -> RealArray:
-        shape = areas * Boost(amplitude, slope)(radii_mpc)
-        return np.asarray(shape * (np.bincount(cluster, counts) / np.bincount(cluster, shape))[cluster])
+    profiles, log_prior = _profiles()
+    in_rings = np.array([np.interp(radii_mpc, BOOST_RADII_MPC, profile) for profile in profiles])
+    membership = sparse.csr_array((np.ones(cluster.size), (np.arange(cluster.size), cluster)))
 
-    def cost(parameters: RealArray) -> float:
-        return float(((parameters[1] - 1) / _SLOPE_SPREAD) ** 2 / 2 - counts @ np.log(expected(*parameters)))
+    def expected(amplitudes: RealArray) -> RealArray:
+        shapes = areas * np.maximum(1 + amplitudes[:, None] * in_rings, 0.5)
+        return np.asarray(shapes * (counts @ membership / (shapes @ membership))[:, cluster])
 
-    amplitude, slope = minimize(cost, [0.1, 1.0], method="Nelder-Mead", bounds=[(-0.4, 20), (0.3, 2.5)]).x
-    means = expected(amplitude, slope)
-    change = (expected(amplitude + 1e-4, slope) - means) / 1e-4
-    scatter = max(1.0, float(np.mean((counts - means) ** 2 / means)))
-    return Boost(float(amplitude), float(slope), math.sqrt(scatter / (change**2 / means).sum()))
+    amplitudes = np.zeros(len(profiles))
+    for _ in range(25):  # Fisher scoring, of every profile at once
+        means = expected(amplitudes)
+        change = (expected(amplitudes + 1e-4) - means) / 1e-4
+        information = (change**2 / means).sum(axis=1).clip(1e-12)
+        amplitudes = (amplitudes + (change * (counts / means - 1)).sum(axis=1) / information).clip(-0.4, 20)
+    means = expected(amplitudes)
+    scatter = max(1.0, float(((counts - means) ** 2 / means).mean(axis=1).min()))
+    weights = softmax(np.log(means) @ counts / scatter + log_prior)
+    amplitude = float(weights @ amplitudes)
+    error = math.sqrt(weights @ (scatter / information + (amplitudes - amplitude) ** 2))
+    weights = weights * np.abs(amplitudes).clip(1e-9)
+    return Boost(amplitude, weights @ profiles / weights.sum(), error)
 
-# %% ../../nbs/api/clusters/45_members.ipynb #6bcde481
+# %% ../../nbs/api/clusters/45_members.ipynb #47b42b7d
 def measured_boost(
     clusters: Iterable[tuple[Galaxies, RealArray, tuple[float, float]]], universe: Distances, mask: Mask | None
 ) -> Boost:
@@ -90,5 +118,5 @@ def measured_boost(
     boost = _fitted_boost(counts, areas, radii_mpc, np.unique(cluster, return_inverse=True)[1])
     if boost.amplitude < -3 * boost.error:
         warn("the sources thin out towards the cluster, so members cannot be counted: give the mask of bright objects")
-        return Boost(0.0, 1.0, boost.error)
+        return boost._replace(amplitude=0.0)
     return boost

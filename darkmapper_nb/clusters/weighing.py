@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['OffTheDataError', 'Weighing', 'fitted_together']
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #5b52ddaa
+# %% ../../nbs/api/clusters/55_weighing.ipynb #be361c35
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError
-from ..catalogues.masks import Mask
+from ..catalogues.sky_maps import Mask
 from .centres import found_offsets
 from .cut_outs import CutOut, LensingGeometry
 from .halo_fit import HaloFit
@@ -77,7 +77,7 @@ def _overlapping_groups(vectors: RealArray, radius_arcmin: float) -> IndexArray:
     tile = hp.vec2pix(_TILE_NSIDE, *vectors.T)
     return np.asarray(np.where(widths > math.radians(_WIDEST_CUT_OUT_DEG), -1 - tile, group))
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #d57c476f
+# %% ../../nbs/api/clusters/55_weighing.ipynb #1e242581
 _MOST_NEIGHBOURS = 3
 
 
@@ -94,6 +94,7 @@ class Weighing:
     model: HaloModel = field(default_factory=HaloModel)
     counts_members: bool = False
     mask: Mask | None = None
+    own_bins: Mapping[tuple[float, float], int] | None = None  # By a halo's place, the survey's bin that weighs it
 
     def radius(self, z: float) -> float:
         "Of the cut-out about a halo, in arcminutes."
@@ -102,13 +103,10 @@ class Weighing:
 
     def usable(self, galaxies: Galaxies, theta: float, phi: float, z: float) -> IndexArray:
         "The galaxies that can weigh one halo, or an error that says why there are none. An unknown z is NaN."
-        return _behind(
-            galaxies,
-            _galaxies_around(galaxies, theta, phi, self.radius(z)),
-            z,
-            self.z_margin,
-            self.setting.at(theta, phi),
-        )
+        rows = _galaxies_around(galaxies, theta, phi, self.radius(z))
+        if self.own_bins is not None and galaxies.survey_bin is not None:
+            rows = rows[galaxies.survey_bin[rows] == self.own_bins[theta, phi]]
+        return _behind(galaxies, rows, z, self.z_margin, self.setting.at(theta, phi))
 
     def companions(self, places: RealArray, index: int) -> tuple[int, ...]:
         "A halo and the neighbours that are fitted with it."

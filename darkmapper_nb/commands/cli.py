@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #b4596381
+# %% ../../nbs/api/commands/10_cli.ipynb #f9ef8dea
 import argparse
 import gc
 import io
+import logging
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +20,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
-# %% ../../nbs/api/commands/10_cli.ipynb #747b281e
+# %% ../../nbs/api/commands/10_cli.ipynb #c4dd8b31
 class _Recorded(argparse.Action):
     "Stores a value, and notes in `given` that the user typed it."
 
@@ -30,6 +32,7 @@ class _Recorded(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
+_Either = argparse.BooleanOptionalAction
 _Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
@@ -102,12 +105,12 @@ def _command(commands: _Commands, name: str, summary: str, *examples: str) -> ar
         name, help=summary, description=summary, epilog=epilog, formatter_class=layout, allow_abbrev=False
     )
 
-# %% ../../nbs/api/commands/10_cli.ipynb #562bb3ac
+# %% ../../nbs/api/commands/10_cli.ipynb #6dc2dfee
 def _input_arguments(add: Callable[..., Any]) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="shear maps, images or catalogues; several make one map")
     add("--survey", action="append", metavar="NAME", help="{surveys}; one for all inputs, or one for each")
     roles = (
-        "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, rms, psf_e1, psf_e2, tile; "
+        "ra, dec (or x, y), e1, e2, weight, m, c1, c2, z, bin, rms, psf_e1, psf_e2, tile; "
         "for a map g1, g2, sigma, ngal, weight, mask. A position may have its unit, as in ra=RA[hour]"
     )
     add("--columns", type=_columns, metavar="ROLE=NAME,...", help=roles)
@@ -122,7 +125,7 @@ def _input_arguments(add: Callable[..., Any]) -> None:
     add("--sigma-e", type=float, metavar="X", help="rms of the complex ellipticity (default: measured; 0.37 for NGAL)")
     add("--noise", type=float, metavar="X", help="of one shear component, for a map that does not give it")
     add("--z-edges", type=_numbers, metavar="Z,Z,...", help="a map for each redshift bin, named OUT_z1, OUT_z2, ...")
-    add("--z-bins", action="store_true", help="the same, in the survey's own bins")
+    add("--z-bins", action="store_true", help="the same, in the survey's own bins, or by --columns bin=NAME")
 
 
 def _grid_arguments(add: Callable[..., Any]) -> None:
@@ -133,7 +136,7 @@ def _grid_arguments(add: Callable[..., Any]) -> None:
     add("--nside", type=int, metavar="N", help="of the output, and of a catalogue's pixels (default: about L/2)")
     add("--grid", choices=("healpix", "mw"), default="healpix", help="the sphere's pixels (default: healpix)")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #a3cefd0f
+# %% ../../nbs/api/commands/10_cli.ipynb #5a310eba
 def _shear_arguments(command: argparse.ArgumentParser) -> None:
     _input_arguments(command.add_argument_group("input").add_argument)
     _grid_arguments(
@@ -146,7 +149,11 @@ _CONTAMINANT = "a map with two shear components, or with one column such as the 
 
 def _component_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("haloes").add_argument
-    add("--haloes", action="store_true", help="search for haloes, and map the field from what they leave")
+    add(
+        "--haloes",
+        action=_Either,
+        help="fit every halo that a search finds, or none (default: those that rule the field)",
+    )
     add("--haloes-at", metavar="TABLE", help="fit haloes at known clusters, with their redshifts if the list has them")
     add("--cluster-columns", type=_columns, metavar="ROLE=NAME,...", help="that list's ra, dec, name and z")
     group = command.add_argument_group("foreground galaxies (repeat --tracers for more; the others once, or for each)")
@@ -157,52 +164,71 @@ def _component_arguments(command: argparse.ArgumentParser) -> None:
     add("--tracer-randoms", metavar="TABLE", help="or unclustered positions with the same selection, or none")
 
 
+def _workers_argument(add: Callable[..., Any]) -> None:
+    add(
+        "--workers", metavar="N|ADDRESS", help="bin catalogues in N processes, or on the dask scheduler at this address"
+    )
+
+
 def _contaminant_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what is not lensing").add_argument
-    add("--marginalise", metavar="psf,tile,constant", help="PSF leakage, an offset for each tile, or a constant offset")
+    add(
+        "--marginalise",
+        metavar="psf,tile,constant",
+        help="or none (default: the PSF and the tiles, if their columns are read)",
+    )
     add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #39844fdb
+# %% ../../nbs/api/commands/10_cli.ipynb #4c0514b0
 def _method_arguments(add: Callable[..., Any]) -> None:
-    methods = "{methods} (default: darkmapper; lognormal gives the best map)"
+    methods = "{methods} (default: lognormal, the only one that makes the choices below by itself)"
     add("--method", type=_method, metavar="NAME", help=methods)
-    add("--joint", action="store_true", help="solve redshift bins, or one shear map for each, together; adds OUT_all")
+    add(
+        "--joint",
+        action=_Either,
+        help="solve bins together, and add OUT_all (default: if a catalogue is cut into bins)",
+    )
     add("--like", metavar="RESULT", help="repeat this result's estimator on its grid; of a joint solve, give OUT_all")
     add(
         "--nz", type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each map; or one redshift"
     )
+    add("--nz-bin", metavar="K,K,...", help="which of its bins the maps are, from 1 (default: all, in order)")
     add(
         "--slices",
         type=_numbers,
         metavar="Z,Z,...",
-        help="with --joint, map the matter between these; adds OUT_slice1, ...",
+        help="map the matter between these; adds OUT_slice1, ...",
     )
-    alignments = "with --joint, take out intrinsic alignments, of a fitted amplitude or of this one"
+    alignments = "take out intrinsic alignments, of a fitted amplitude or of this one (default: if there is --nz)"
     add("--alignments", nargs="?", type=float, const=True, metavar="A", help=alignments)
+    add("--no-alignments", dest="alignments", action="store_const", const=False, help="leave them out")
     add("--cosmology", metavar="NAME|H0,OM", help="for the distances of those two (default: Planck18)")
     add("--mu", type=_numbers, metavar="X,...", help="the regularisation, for all scales or each (default: from data)")
     add("--b-modes", action="store_true", help="solve for B as well as E")
-    add("--reduced-shear", action="store_true", help="treat the data as reduced shear")
+    add("--reduced-shear", action=_Either, help="treat the data as reduced shear (default: if they are a catalogue)")
     add("--max-iterations", type=int, default=1000, metavar="N", help="give up after N (default: 1000)")
     add("--errors", action="store_true", help="sample the posterior, and add KAPPA_MEAN and KAPPA_STD")
     add(
         "--samples",
         type=int,
         metavar="N",
-        help="samples to keep (default: 400, or fewer if the errors are good to 5%%)",
+        help="samples to keep (default: 400, or as many as the errors need)",
     )
     add("--seed", type=int, default=0, metavar="S", help="seed for --errors; nothing else is random (default: 0)")
 
 
 def _output_arguments(add: Callable[..., Any]) -> None:
     add("--out", required=True, metavar="FILE", help="the FITS file to write")
-    add("--save-samples", metavar="FILE", help="also write --samples posterior maps, as one FITS array")
+    add(
+        "--save-samples", metavar="FILE", help="also write --samples posterior maps, for --from-samples or your own use"
+    )
     add("--partial", action="store_true", help="on the sphere, write only the footprint's pixels")
     add("--fwhm-arcmin", type=float, default=0.0, metavar="X", help="smooth every output by a Gaussian")
     add("--plot", metavar="FILE", help="also draw the map")
     add("--overwrite", action="store_true", help="replace existing output")
     add("--checkpoint", metavar="FILE", help="save progress here; the same command resumes from it")
     add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
+    _workers_argument(add)
 
 
 def _map_command(commands: _Commands) -> None:
@@ -211,8 +237,8 @@ def _map_command(commands: _Commands) -> None:
         "map",
         "make a convergence map",
         "shear.fits --out kappa.fits --plot kappa.png",
-        "cluster.csv --axes west-north --pixel-arcmin 0.25 --method lognormal --errors --out cluster.fits",
-        "KiDS_Legacy.fits.gz --survey kids-legacy --bandlimit 1024 --z-bins --joint --out kids.fits",
+        "cluster.csv --axes west-north --errors --out cluster.fits",
+        "KiDS_Legacy.fits.gz --survey kids-legacy --bandlimit 1024 --z-bins --out kids.fits",
     )
     _shear_arguments(command)
     _method_arguments(command.add_argument_group("method").add_argument)
@@ -220,7 +246,15 @@ def _map_command(commands: _Commands) -> None:
     _contaminant_arguments(command)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #312eea12
+# %% ../../nbs/api/commands/10_cli.ipynb #8a81b189
+def _sampling_arguments(add: Callable[..., Any]) -> None:
+    add("--from-samples", metavar="FILE", help="run no chain, and read what map --save-samples wrote")
+    add("--samples", type=int, metavar="N", help="(default: 400, or as many as are needed; for stats, 0 skips the sky)")
+    add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
+    add("--checkpoint", metavar="FILE", help="save progress here; the same command resumes from it")
+    add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
+
+
 def _inspect_and_check_commands(commands: _Commands) -> None:
     add = _command(
         commands, "inspect", "say what a file is, and how to map it", "shapes.fits", "kappa.fits"
@@ -249,14 +283,15 @@ def _peaks_and_plot_commands(commands: _Commands) -> None:
     add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
     add("--voids", action="store_true", help="list its minima instead, with their depths and radii")
     add("--profile", metavar="TABLE", help="also write the mean profile of those that are listed, with its errors")
-    add("--min-significance", type=float, default=3.0, metavar="X", help="least height over error (default: 3)")
+    add("--min-significance", type=float, default=3.0, metavar="X", help="in standard deviations (default: 3)")
     add(
         "--fwhm-arcmin",
         type=float,
         metavar="X",
         help="smoothing (default: the result's own, or one that suits the data)",
     )
-    add("--seed", type=int, default=0, metavar="S", help="for any sampling (default: 0)")
+    add("--plot", metavar="FIGURE", help="draw that profile")
+    _sampling_arguments(add)
     add("--overwrite", action="store_true", help="replace existing output")
 
     examples = [
@@ -282,7 +317,7 @@ def _peaks_and_plot_commands(commands: _Commands) -> None:
     add("--levels", type=_numbers, metavar="X,...", help="of those contours")
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #09d95065
+# %% ../../nbs/api/commands/10_cli.ipynb #b92e293d
 def _sightlines_command(commands: _Commands) -> None:
     summary = "the convergence towards sources at their own redshifts"
     add = _command(
@@ -312,13 +347,21 @@ def _stats_command(commands: _Commands) -> None:
     )
     add("--ell-edges", type=_numbers, metavar="L,...", help="of the spectrum's bands (default: by the footprint)")
     add("--cross", nargs="+", default=[], metavar="RESULT", help="other redshift bins, for cross-spectra")
-    add("--pixel-window", action=argparse.BooleanOptionalAction, help="undo it (default: if a catalogue was binned)")
-    add("--samples", type=int, default=600, metavar="N", help="0 gives the map's statistics alone (default: 600)")
-    add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
-    add("--checkpoint", metavar="FILE", help="save progress here; the same command resumes from it")
+    add("--pixel-window", action=_Either, help="undo it (default: if a catalogue was binned)")
+    _sampling_arguments(add)
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #89fc9553
+# %% ../../nbs/api/commands/10_cli.ipynb #bfbb034a
+class _OfLastMap(argparse.Action):
+    "Stores a value in the place of the last --with, among those of the others."
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        count, values = len(namespace.with_maps or ()), getattr(namespace, self.dest) or []
+        if len(values) >= count:
+            parser.error(f"{flag} describes the --with before it: give it once after each")
+        setattr(namespace, self.dest, [*values, *[None] * (count - 1 - len(values)), value])
+
+
 def _spectra_command(commands: _Commands) -> None:
     command = _command(
         commands,
@@ -331,16 +374,26 @@ def _spectra_command(commands: _Commands) -> None:
     add("--out", required=True, metavar="FILE", help="a name that ends in .sacc, or in .fits, .csv or .ecsv for tables")
     add("--plot", metavar="FIGURE", help="also draw them")
     add("--nz", type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each input")
+    add("--nz-bin", metavar="K,K,...", help="which of its bins the inputs are, from 1 (default: all, in order)")
     add("--with", dest="with_maps", action="append", metavar="MAP", help="cross each bin with this scalar map")
+    kinds = ("cmb-lensing", "galaxies", "other")
+    add(
+        "--with-kind",
+        action=_OfLastMap,
+        choices=kinds,
+        help="what that map is (default: by its column, KAPPA or DELTA)",
+    )
+    add("--with-mask", action=_OfLastMap, metavar="FILE", help="that map's mask")
     add("--ell-edges", type=_numbers, metavar="L,...", help="of the bands (default: by the footprint)")
-    add("--pixel-window", action=argparse.BooleanOptionalAction, help="undo it (default: if a catalogue was binned)")
+    add("--pixel-window", action=_Either, help="undo it (default: if a catalogue was binned)")
     add("--uniform-weights", action="store_true", help="weigh pixels alike, and not by their number of galaxies")
     add("--overwrite", action="store_true", help="replace existing output")
     add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
+    _workers_argument(add)
     _shear_arguments(command)
     _contaminant_arguments(command)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #6ae86325
+# %% ../../nbs/api/commands/10_cli.ipynb #48bfc5be
 def _mass_command(commands: _Commands) -> None:
     command = _command(
         commands,
@@ -406,7 +459,7 @@ def _compare_command(commands: _Commands) -> None:
     add = command.add_argument
     add("--methods", default="lognormal,darkmapper,wiener,sks", metavar="A,B,...", help="of {methods}")
     add("--splits", type=int, default=6, metavar="N", help="random halvings (default: 6)")
-    add("--reduced-shear", action="store_true", help="treat the data as reduced shear")
+    add("--reduced-shear", action=_Either, help="treat the data as reduced shear (default: for lognormal)")
     add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
     add("--out", metavar="TABLE", help="also write the scores")
     add("--overwrite", action="store_true", help="replace existing output")
@@ -414,7 +467,7 @@ def _compare_command(commands: _Commands) -> None:
     _component_arguments(command)
     _contaminant_arguments(command)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #01a62f06
+# %% ../../nbs/api/commands/10_cli.ipynb #7bdabac4
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(import_module("darkmapper_nb").__version__)
@@ -454,17 +507,36 @@ def _importing(owns_process: bool) -> Iterator[None]:
 def _run(arguments: Sequence[str] | None) -> int:
     with _importing(owns_process=arguments is None):
         options = build_parser().parse_args(arguments)  # which imports the methods, if one is named
+        options.command_line = shlex.join(["darkmapper", *(sys.argv[1:] if arguments is None else arguments)])
         has_own_module = options.command in ("map", "spectra", "mass", "compare")
         module = f"{options.command}_command" if has_own_module else "result_commands"
         commands = import_module(f"darkmapper_nb.commands.{module}")
     import_module("darkmapper_nb.commands.preflight").preflight(options)
     return int(getattr(commands, f"run_{options.command}")(options))
 
-# %% ../../nbs/api/commands/10_cli.ipynb #e3852540
+# %% ../../nbs/api/commands/10_cli.ipynb #76b2e8d9
 def _complain(text: str) -> None:
     from darkmapper_nb.support.summaries import printable
 
     print(f"darkmapper: {printable(text)}", file=sys.stderr)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(import_module("darkmapper_nb.support.summaries").printable(record.getMessage()))
+
+
+@contextmanager
+def _printing_the_log() -> Iterator[None]:
+    log, printer = logging.getLogger("darkmapper_nb"), _Printer()
+    level = log.level
+    log.addHandler(printer)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+        log.setLevel(level)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -479,7 +551,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # batch nodes often have an ASCII locale
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _printing_the_log():
         warnings.showwarning = show
         try:
             return _run(arguments)

@@ -5,26 +5,35 @@
 # %% auto #0
 __all__ = ['run_compare']
 
-# %% ../../nbs/api/commands/60_compare_command.ipynb #a22a89cc
+# %% ../../nbs/api/commands/60_compare_command.ipynb #eaa86f08
 import argparse
 
-from .map_command import catalogues_of, component_options, contaminant_options, reading_options
+from .inputs import inputs_of, listed_places, tracers_of
 from ..present.tables_out import check_table_path, save_table
 from ..support.checks import InputError
 from ..validate.cross_validation import cross_validate
 
-# %% ../../nbs/api/commands/60_compare_command.ipynb #ec91a4a4
+# %% ../../nbs/api/commands/60_compare_command.ipynb #56c22422
 def run_compare(options: argparse.Namespace) -> int:
     "Print each method's score, and the verdict."
     if options.z_edges or options.z_bins:
         raise InputError('a comparison is of one map: choose its sources with --where, as in "z > 0.6"')
     if options.out:
         check_table_path(options.out, overwrite=options.overwrite)
-    catalogues = catalogues_of(options)
-    how = {name: getattr(options, name) for name in ("splits", "reduced_shear", "seed")} | component_options(options)
-    how |= contaminant_options(options)
-    methods = [name.strip() for name in options.methods.split(",")]
-    comparison = cross_validate(catalogues, methods, **how, **reading_options(options, catalogues))
+    inputs = inputs_of(options)
+    comparison = cross_validate(
+        inputs.catalogues,
+        [name.strip() for name in options.methods.split(",")],
+        haloes=bool(options.haloes),
+        haloes_at=listed_places(options),
+        tracers=tracers_of(options),
+        marginalise=inputs.marginalise,
+        contaminants=inputs.contaminants,
+        splits=options.splits,
+        reduced_shear=options.reduced_shear,
+        seed=options.seed,
+        **inputs.reading,
+    )
     print(f"The fall in χ² of the held-out half, over {options.splits} splits; higher is better")
     parts = [name for name in ("haloes", "tracers") if name in comparison.table.colnames]
     print(f"{'method':12}" + "".join(f"{part:9}" for part in parts) + "    score    error   behind    error")

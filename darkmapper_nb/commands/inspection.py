@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #cb742945
+# %% ../../nbs/api/commands/30_inspection.ipynb #7a50ee74
 import itertools
 import json
 import os
@@ -23,13 +23,14 @@ from ..catalogues.extents import main_extent
 from ..catalogues.redshifts import redshifts_of
 from ..catalogues.resolution import suggestion
 from ..catalogues.selection import Selection
-from ..catalogues.shear_files import MAP_ROLES, map_kind
+from ..catalogues.shear_files import MAP_ROLES
 from ..catalogues.surveys import SURVEYS, Survey
 from ..data.shear import AXES
 from ..formats.angles import degrees_per
 from ..formats.columns import Table, find_column, split_unit
 from ..formats.fits_files import chosen_hdus, file_kind, is_compressed, is_table, open_fits, split_part
 from ..formats.healpix_maps import choose_map, frame_of
+from ..formats.map_layers import map_kind
 from ..formats.nz_files import nz_tables
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
@@ -39,13 +40,17 @@ from ..support.checks import FilePath, InputError, RealArray, check_choice
 from ..support.libraries import hp
 from ..support.summaries import Summarised, marked_if_mock, printable
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #ded64790
+# %% ../../nbs/api/commands/30_inspection.ipynb #5fd05cda
 _USUAL = {
     "ra": r"(.*[_.])?(ra|alpha)(_?(j2000|icrs|deg))?|x_world",
     "dec": r"(.*[_.])?(dec?|delta)(_?(j2000|icrs|deg))?|y_world",
     "e1": r"(.*_)?(e|g|gamma|shear|ellip)_?1(_.*)?",
     "e2": r"(.*_)?(e|g|gamma|shear|ellip)_?2(_.*)?",
     "weight": r"w(_.*)?|wt|wgt|(.*_)?weights?",
+    "z": "z",
+    "psf_e1": "psf_e1",
+    "psf_e2": "psf_e2",
+    "tile": "tile",
     "x": r"x(_image)?",
     "y": r"y(_image)?",
 }
@@ -73,7 +78,7 @@ def _vector_elements(table: Table, role: str) -> list[str]:
 
 def _candidates(table: Table, role: str) -> list[str]:
     names = [name for name in table.names if re.fullmatch(_USUAL[role], split_unit(name)[0], re.I)]
-    names = [name for name in names if not _NOT_A_MEASUREMENT.search(name)]
+    names = [name for name in names if role.startswith("psf") or not _NOT_A_MEASUREMENT.search(name)]
     if role != "weight":
         names = [name for name in names if not re.search(r"_(w|weight)$", name, re.I)]
     if role in ("e1", "e2"):
@@ -90,6 +95,8 @@ def _likely_roles(table: Table) -> dict[str, list[str]]:
             for role, name in zip(list(_USUAL)[: 5 if len(table.names) == 5 else 4], table.names, strict=False)
         }
     roles = {role: names for role in _USUAL if (names := _candidates(table, role))}
+    if not {"psf_e1", "psf_e2"} <= roles.keys():
+        roles = {role: names for role, names in roles.items() if not role.startswith("psf")}
     unused = ("x", "y") if {"ra", "dec"} <= roles.keys() or not {"x", "y"} <= roles.keys() else ("ra", "dec")
     return {role: names for role, names in roles.items() if role not in unused}
 
@@ -145,7 +152,7 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
         ["--pixel-arcmin", f"{chosen.pixel_arcmin:g}"] if chosen.pixel_arcmin else ["--nside", str(chosen.nside)]
     ) * whole
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #733db06e
+# %% ../../nbs/api/commands/30_inspection.ipynb #37021567
 def _seems_in_hours(catalogue: Catalogue) -> bool:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         selection = Selection(catalogue, None, None)
@@ -196,7 +203,8 @@ def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], 
         if not on_image and _seems_in_hours(Catalogue(path, columns=needed | roles, axes="healpix")):
             names["ra"] += "[hour]"
             facts["unit"] = "every RA is below 24, and as degrees they make an unlikely field: they are taken as hours"
-        options = ["--columns", ",".join(f"{role}={name}" for role, name in (needed | names).items())]
+        unusual = {role: name for role, name in (needed | names).items() if name.lower() != role or role in ("x", "y")}
+        options = ["--columns", ",".join(f"{role}={name}" for role, name in unusual.items())] * bool(unusual)
         options += ["--xy-unit", "UNIT"] * (on_image and not degrees_per(table.unit(candidates["x"][0])))
         if distortions := [name for name in candidates.get("e1", []) if is_distortion(name)]:
             facts["shapes"] = f"{distortions[0]} is a distortion, about twice the shear, and needs --shapes distortion"
@@ -231,7 +239,7 @@ def _redshift_facts(path: FilePath) -> tuple[dict[str, str], list[str]] | None:
     facts |= {f"note {number}": str(doubt.message) for number, doubt in enumerate(doubts, 1)}
     return facts, ["--nz", tables[0].label, *(["--nz-bin", "BIN"] if len(tables[0].bins) > 1 else [])]
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #4f336076
+# %% ../../nbs/api/commands/30_inspection.ipynb #5d39b5e0
 @dataclass(frozen=True, repr=False)
 class Inspection(Summarised):
     "What a file is."
@@ -272,7 +280,7 @@ def _map_facts(path: FilePath, kind: str, axes: str | None) -> tuple[dict[str, s
             table = choose_map(hdus, path, MAP_ROLES)
             header, names = table.header, table.columns.names
             layout = f"nside {header.get('NSIDE', 'not stated')}, {header.get('ORDERING', 'no ordering')}"
-            facts = {"kind": "a HEALPix map", "grid": f"{layout}, {frame_of(header)}"}
+            facts = {"kind": "a HEALPix map", "grid": f"{layout}, {frame_of(header, path) or 'no frame stated'}"}
     has = {role for role in MAP_ROLES if find_column(role, names)}
     options = ["--columns", "g1=G1_COLUMN,g2=G2_COLUMN"] * (not {"g1", "g2"} <= has)
     options += ["--noise", "NOISE"] * (not {"sigma", "ngal", "weight"} & has)
@@ -280,7 +288,7 @@ def _map_facts(path: FilePath, kind: str, axes: str | None) -> tuple[dict[str, s
         options += ["--axes", axes or "iau"]
     return facts | {"layers": ", ".join(names)}, options
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #6e8fc1e7
+# %% ../../nbs/api/commands/30_inspection.ipynb #f299ed22
 def inspect_file(
     path: FilePath,
     *,
@@ -317,12 +325,13 @@ def inspect_file(
                 )
     if (kind := map_kind(source)) == "result":
         result = load_result(path)
-        settings = {key: "given" if key == "spectrum" else value for key, value in result.settings.items()}
+        settings = {key: "given" if key in ("spectrum", "spectra") else value for key, value in result.settings.items()}
         facts = (
             {"kind": "a result"}
             | result.summary()
             | {"layers": ", ".join(map_layers(result)), "settings": json.dumps(settings)}
         )
+        facts |= {"made by": result.fit.command} if result.fit.command else {}
         facts |= {
             "inputs": ", ".join(result.shear.provenance.get("sources", [])),
             "read with": json.dumps(result.shear.provenance.get("options", {})),
@@ -335,6 +344,4 @@ def inspect_file(
     found, options = _map_facts(source, kind, axes) if kind else _catalogue_facts(source, axes)
     names = itertools.chain(["kappa.fits"], (f"kappa_{number}.fits" for number in itertools.count(2)))
     out = next(itertools.filterfalse(os.path.exists, names))
-    return Inspection(
-        found | facts, _for_a_shell(["darkmapper", "map", name, *options, "--method", "lognormal", "--out", out])
-    )
+    return Inspection(found | facts, _for_a_shell(["darkmapper", "map", name, *options, "--out", out]))

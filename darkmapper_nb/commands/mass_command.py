@@ -5,31 +5,30 @@
 # %% auto #0
 __all__ = ['run_mass']
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #d157617f
+# %% ../../nbs/api/commands/50_mass_command.ipynb #a400198f
 import argparse
 import math
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 from ..catalogues.catalogue import Catalogue
 from ..catalogues.galaxies import NoRedshiftsError
 from ..catalogues.reading import is_map, read_shear
-from ..catalogues.redshifts import redshift_table
 from ..clusters.halo_masses import mass_table
 from ..clusters.halo_search import find_haloes
-from .map_command import catalogues_of, contaminant_options, reading_options
-from .preflight import check_distinct, files_read
-from .result_commands import check_outputs, show_facts
+from .inputs import inputs_of
+from .preflight import check_distinct, files_read, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..data.shear import ShearMap
 from ..lensing.distances import Distances, as_cosmology
+from ..present.measurement_files import halo_sample_files
 from ..present.tables_out import check_table_path, save_table
 from ..results.masses import HaloMasses, check_radii, fit_haloes
 from ..support.checks import ARCMIN, InputError, warn
+from ..support.files import one_set
 from ..support.summaries import printable
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #1a19bb5a
+# %% ../../nbs/api/commands/50_mass_command.ipynb #37bbdc1c
 _FOUND_CENTRE_ERROR = 0.3  # arcmin
 _MODEL_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error", "stack_by", "miscentred")
 
@@ -37,7 +36,7 @@ _MODEL_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error"
 def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
     names = ("z_lens", "nz_bin", "z_margin", "stack", "definition", "cosmology", "inner_arcmin", "outer_arcmin", "seed")
     how = {name: getattr(options, name) for name in (*names, *_MODEL_OPTIONS)}
-    how |= contaminant_options(options)
+    how |= {"marginalise": options.marginalise, "contaminants": options.contaminant or ()}
     return how | {"z_source": options.nz or options.z_source, "marginalise_sky": not options.shape_noise_only}
 
 
@@ -63,11 +62,11 @@ def _weighed(
 
 def _search(options: argparse.Namespace, catalogues: list[Catalogue], reading: Mapping[str, Any]) -> HaloMasses:
     check_radii(options.inner_arcmin, options.outer_arcmin)
-    if options.nz:
-        redshift_table(options.nz)  # so that a bad file is refused before the search
     shear = read_shear(catalogues, **reading)
     found = find_haloes(
-        with_contaminants(shear, **contaminant_options(options)), threshold=options.threshold, seed=options.seed
+        with_contaminants(shear, options.marginalise, options.contaminant or ()),
+        threshold=options.threshold,
+        seed=options.seed,
     )
     false = found.meta["NFALSE"]
     print(f"{len(found)} found above {options.threshold:g}σ, of which {false:.2g} are expected to be false")
@@ -77,10 +76,9 @@ def _search(options: argparse.Namespace, catalogues: list[Catalogue], reading: M
     masses.table.meta |= found.meta | {"LISTCOLS": ""}
     return masses
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #79320f4e
+# %% ../../nbs/api/commands/50_mass_command.ipynb #3b9de211
 def run_mass(options: argparse.Namespace) -> int:
     "Write the table of masses."
-    check_outputs(files_read(options), options.out, options.plot, overwrite=options.overwrite)
     check_table_path(options.out, overwrite=options.overwrite)
     if options.z_edges or options.z_bins:
         raise InputError('a mass uses all its sources together: choose them with --where, as in "z > 0.6"')
@@ -88,15 +86,13 @@ def run_mass(options: argparse.Namespace) -> int:
         raise InputError("--stack needs a list of clusters: give it with --clusters")
     samples_path, image = options.save_samples, options.image
     if samples_path:
-        files = import_module("darkmapper_nb.present.measurement_files").halo_sample_files(
-            samples_path, overwrite=options.overwrite
-        )
+        files = halo_sample_files(samples_path, overwrite=options.overwrite)
         check_distinct(files_read(options), [options.out, *files])
     if image and not (options.centre_error_arcmin or options.find):
         raise InputError("--image is for the contours of fitted centres: give --centre-error-arcmin too")
     as_cosmology(options.cosmology)
-    catalogues = catalogues_of(options)
-    reading = reading_options(options, catalogues)
+    inputs = inputs_of(options)
+    catalogues, reading = inputs.catalogues, inputs.reading
     if options.find:
         masses = _search(options, catalogues, reading)
     else:
@@ -112,13 +108,15 @@ def run_mass(options: argparse.Namespace) -> int:
                 f"{account['source']}: {account['rows_read']:,} rows read, {account['rows_kept']:,} kept{dropped}"
             )
         )
-    save_table(masses.table, options.out, overwrite=options.overwrite)
-    if samples_path and any(masses.samples):
-        masses.save_samples(samples_path, overwrite=options.overwrite)
-    elif samples_path:
-        warn(f"no halo was weighed, so {samples_path} is not written")
-    if options.plot:
-        masses.plot(options.plot, overwrite=options.overwrite, image=image if any(masses.samples) else None)
+    with one_set() as written:
+        save_table(masses.table, options.out, overwrite=options.overwrite)
+        if samples_path and any(masses.samples):
+            masses.save_samples(samples_path, overwrite=options.overwrite)
+        elif samples_path:
+            warn(f"no halo was weighed, so {samples_path} is not written")
+            written.leftovers += files
+        if options.plot:
+            masses.plot(options.plot, overwrite=options.overwrite, image=image if any(masses.samples) else None)
     show_facts(masses.summary())
     print(f"wrote {options.out}")
     return 0

@@ -4,22 +4,39 @@
 
 # %% auto #0
 __all__ = ['files_read', 'files_of_joint_solves', 'check_distinct', 'was_given', 'warn_of_idle_options', 'names_another_format',
-           'preflight']
+           'check_picture', 'show_facts', 'preflight']
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #bfe2a8f3
+# %% ../../nbs/api/commands/15_preflight.ipynb #cef23d04
 import argparse
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
+from importlib import import_module
 
 from ..formats.fits_files import split_part
 from ..present.storage import files_beside
 from ..support.checks import FilePath, InputError, warn
 from ..support.files import as_path, check_input
+from ..support.summaries import printable
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #13edd66c
+# %% ../../nbs/api/commands/15_preflight.ipynb #1e98f72c
 _READ = (
     *("inputs", "companion", "mask", "wcs", "like", "tracers", "tracer_mask", "tracer_randoms"),
-    *("file", "cross", "clusters", "nz", "markers", "image", "haloes_at", "contaminant", "sources", "with_maps"),
+    *(
+        "file",
+        "cross",
+        "clusters",
+        "nz",
+        "markers",
+        "image",
+        "haloes_at",
+        "contaminant",
+        "sources",
+        "with_maps",
+        "with_mask",
+        "from_samples",
+        "kappa",
+    ),
 )
 _RESULTS = ("file", "like")  # which may be of a joint solve, whose other files are then read too
 
@@ -30,7 +47,7 @@ def files_read(options: argparse.Namespace) -> list[str]:
     for name in _READ:
         given = getattr(options, name, None) or []
         for path in given if isinstance(given, list) else [given]:
-            if isinstance(path, float) or (name.startswith("tracer_") and path == "none"):
+            if path is None or isinstance(path, float) or (name.startswith("tracer_") and path == "none"):
                 continue
             file, part = split_part(path)
             members = sorted(file.rglob("*")) if file.is_dir() else [check_input(file)]
@@ -53,7 +70,7 @@ def check_distinct(read: Iterable[FilePath | None], written: Iterable[FilePath |
             raise InputError(f"{path} is named twice among the inputs and outputs: give each output its own name")
         taken.add(as_path(path).resolve())
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #84189b60
+# %% ../../nbs/api/commands/15_preflight.ipynb #ffba21a5
 _PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
     "map": {
         "samples": ("errors", "save_samples"),
@@ -62,7 +79,6 @@ _PURPOSES: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "mass": {"threshold": ("find",), "cluster_columns": ("clusters",), "image": ("plot",)},
     "check": {"overwrite": ("plot",)},
-    "stats": {"checkpoint": ("samples",)},
     "compare": {"overwrite": ("out",), "cluster_columns": ("haloes_at",)},
 }
 
@@ -82,7 +98,7 @@ def warn_of_idle_options(options: argparse.Namespace) -> None:
         if was_given(options, name) and not any(getattr(options, purpose) for purpose in purposes):
             warn(f"{_flag(name)} has no effect without {' or '.join(map(_flag, purposes))}")
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #b7a917be
+# %% ../../nbs/api/commands/15_preflight.ipynb #4f4c58ce
 _OTHER_FORMATS = re.compile(r"\.(e?csv|tsv|txt|tex|json|png|pdf|svg|jpe?g|h5|hdf5|np[yz]|parquet)(\.gz)?$", re.I)
 
 
@@ -91,11 +107,27 @@ def names_another_format(path: FilePath) -> bool:
     return bool(_OTHER_FORMATS.search(str(path)))
 
 
+def check_picture(path: FilePath | None, overwrite: bool) -> None:
+    "Refuse a picture that cannot be written. matplotlib is imported only if there is one."
+    if path:
+        import_module("darkmapper_nb.present.plots").check_picture_path(path, overwrite=overwrite)
+
+
+def show_facts(facts: Mapping[str, str]) -> None:
+    "Print a summary, a fact on each line."
+    for name, value in facts.items():
+        print(printable(f"{name + ':':14} {value}"))
+
+
 def preflight(options: argparse.Namespace) -> None:
     "The checks that every command makes. `map` has several outputs for each name, and checks those itself."
     warn_of_idle_options(options)
+    if getattr(options, "from_samples", None):
+        for name in filter(partial(was_given, options), ("samples", "checkpoint")):
+            warn(f"{_flag(name)} has no effect with --from-samples, since no chain is run")
     if options.command != "map" and (getattr(options, "out", None) or getattr(options, "plot", None)):
         read = [*files_read(options), *files_of_joint_solves(options)]
         check_distinct(
             read, [getattr(options, name, None) for name in ("out", "plot", "checkpoint", "save_samples", "profile")]
         )
+        check_picture(getattr(options, "plot", None), options.overwrite)

@@ -5,59 +5,44 @@
 # %% auto #0
 __all__ = ['run_spectra']
 
-# %% ../../nbs/api/commands/45_spectra_command.ipynb #38dddd85
+# %% ../../nbs/api/commands/45_spectra_command.ipynb #0bfea318
 import argparse
-from importlib import import_module
 
-from ..catalogues.reading import is_map
-from ..catalogues.redshifts import redshift_table
-from darkmapper_nb.commands.map_command import (
-    catalogues_of,
-    contaminant_options,
-    described_bins,
-    read_bins,
-    reading_options,
-)
-from .preflight import check_distinct, files_read
-from .result_commands import show_facts
+from .inputs import inputs_of
+from .preflight import check_distinct, files_read, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..present.spectrum_files import check_redshifts_for_sacc, is_sacc, spectrum_files
 from ..results.measurements import shear_spectrum
 from ..statistics.shear_spectra import checked_ell_edges
+from ..support.files import one_set
 from ..support.runtime import use_threads
 
-# %% ../../nbs/api/commands/45_spectra_command.ipynb #1287e3e6
-def _bins_in(nz: str | float | None) -> int:
-    return len(redshift_table(nz).bins) if isinstance(nz, str) else 1
-
-
+# %% ../../nbs/api/commands/45_spectra_command.ipynb #95e59898
 def run_spectra(options: argparse.Namespace) -> int:
     "Write the spectra, and perhaps their figure."
     files = spectrum_files(options.out, bool(options.with_maps), overwrite=options.overwrite)
     check_distinct(files_read(options), [*files, options.plot])
-    if options.plot:
-        import_module("darkmapper_nb.present.plots").check_picture_path(options.plot, overwrite=options.overwrite)
     if options.ell_edges is not None:
         checked_ell_edges(options.ell_edges)
-    contaminants = contaminant_options(options)
-    catalogues = catalogues_of(options)
-    is_one_each = len(catalogues) > 1 and (all(map(is_map, catalogues)) or _bins_in(options.nz) == len(catalogues))
+    inputs, maps = inputs_of(options), options.with_maps or []
+    kinds, masks = ([*(own or ()), *[None] * len(maps)][: len(maps)] for own in (options.with_kind, options.with_mask))
     with use_threads(options.threads):
-        bins = described_bins(
-            options, read_bins(options, catalogues, is_one_each, reading_options(options, catalogues))
-        )
+        bins = inputs.described(inputs.read(inputs.is_one_for_each_bin()))
         if is_sacc(options.out):
             check_redshifts_for_sacc([shear.source_redshifts for shear in bins])
         spectrum = shear_spectrum(
-            with_contaminants(bins, **contaminants),
+            with_contaminants(bins, inputs.marginalise, inputs.contaminants),
             options.ell_edges,
             averaged_in_pixels=options.pixel_window,
-            with_maps=options.with_maps or (),
+            with_maps=maps,
+            with_kind=kinds,
+            with_mask=masks,
             uniform_weights=options.uniform_weights,
         )
-    spectrum.save(options.out, overwrite=options.overwrite)
-    if options.plot:
-        spectrum.plot(options.plot, overwrite=options.overwrite)
+    with one_set():
+        spectrum.save(options.out, overwrite=options.overwrite)
+        if options.plot:
+            spectrum.plot(options.plot, overwrite=options.overwrite)
     show_facts({"bins": str(len(bins))} | spectrum.summary())
     print(f"wrote {', '.join(map(str, files))}")
     return 0

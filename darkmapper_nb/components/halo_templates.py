@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Haloes']
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #e5fbe771
+# %% ../../nbs/api/components/30_halo_templates.ipynb #fda8f3ab
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,10 +16,12 @@ import numpy as np
 
 from ..catalogues.binning import pooled_bins, pooling_weights
 from ..clusters.cluster_lists import Clusters
+from ..clusters.dominant_haloes import dominant_haloes
+from ..clusters.halo_fit import with_shapes
 from ..clusters.matched_filter import HaloPainter, HaloSearch
 from ..clusters.painter import HaloOnSky
 from .component import Component, remainder
-from .map_haloes import MapHalo, draw_strengths, listed_haloes, with_shapes
+from .map_haloes import MapHalo, draw_strengths, listed_haloes
 from .templates import Templates
 from ..data.shear import ShearMap
 from ..geometry.space import Space
@@ -129,13 +131,14 @@ def _in_own_slices(haloes: Sequence[MapHalo], matter: Matter, shears: Sequence[S
     rows = [space.analysis(row[None], space.quadrature) if row.any() else space.zeros() for row in overdensities]
     return space.observable(np.concatenate(rows))
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #1560cda4
+# %% ../../nbs/api/components/30_halo_templates.ipynb #25b82aad
 @dataclass(frozen=True, eq=False)
 class Haloes(Component):
     "NFW haloes: at listed places, wherever a search finds them, or both."
 
     searches: bool = True
     listed: Clusters | None = None
+    only_dominant: bool = False
     matter: Matter | None = field(default=None, compare=False)
 
     name = "haloes"
@@ -145,7 +148,12 @@ class Haloes(Component):
     def fit(self, shears: Sequence[ShearMap], space: Space) -> list[Templates] | None:
         pooled = pooled_bins(shears)
         listed = [] if self.listed is None else listed_haloes(self.listed, pooled)
-        found = _search_beside(listed, pooled, space) if self.searches else []
+        found = []
+        if self.only_dominant:
+            fits = dominant_haloes(pooled, space.bandlimit)
+            found = [MapHalo(fit, number, fit.significance(number)) for fit in fits for number in range(len(fit.own))]
+        elif self.searches:
+            found = _search_beside(listed, pooled, space)
         if not listed and not found:
             return None
         kappa, shapes = _painted([*listed, *found], shears, space)
@@ -154,8 +162,18 @@ class Haloes(Component):
             bins = [replace(templates, modes=templates.modes[:0], shared_modes=templates.modes) for templates in bins]
         if self.matter is not None:
             bins[0] = replace(bins[0], matter=_in_own_slices(listed, self.matter, shears, space))
-        kept = None if self.listed is None else {self.name: {"searches": self.searches, "listed": list(self.listed)}}
+        kept = {
+            self.name: {
+                "searches": self.searches,
+                "listed": self.listed and list(self.listed),
+                "dominant": self.only_dominant,
+            }
+        }
         return [replace(templates, facts=_in_words(listed, found, pooled), kept=kept) for templates in bins]
+
+    @property
+    def is_optional(self) -> bool:
+        return self.only_dominant
 
     def in_slices(self, prior: Mixture) -> Component:
         return replace(self, matter=prior.matter)
@@ -163,9 +181,13 @@ class Haloes(Component):
     @classmethod
     def repeated(cls, given: Self | None, earlier: Sequence[Templates]) -> Component:
         kept = (earlier[0].kept or {}).get(cls.name) if earlier else None
-        before = cls() if kept is None else cls(kept["searches"], Clusters(*kept["listed"]))
+        before = (
+            cls()
+            if kept is None
+            else cls(kept["searches"], kept["listed"] and Clusters(*kept["listed"]), kept.get("dominant", False))
+        )
         if given is None:
             return before
         if (given.searches and not before.searches) or (given.listed and not before.listed):
             raise InputError("like= finds its haloes as the result did: leave out haloes and haloes_at")
-        return cls(before.searches, given.listed or before.listed)
+        return replace(before, listed=given.listed or before.listed)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SlicedPatterns', 'sliced_tracer_templates']
 
-# %% ../../nbs/api/components/45_sliced_tracers.ipynb #83d70d17
+# %% ../../nbs/api/components/45_sliced_tracers.ipynb #883ee405
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -100,7 +100,7 @@ class SlicedPatterns(TracerPatterns):
         "The overdensity of each of the model's slices."
         return np.concatenate([self.combined(amplitudes, index) for index in range(count)])
 
-# %% ../../nbs/api/components/45_sliced_tracers.ipynb #6b9aea76
+# %% ../../nbs/api/components/45_sliced_tracers.ipynb #6945da95
 _SMOOTH_OVER = 0.5  # in ln(1 + z)
 
 
@@ -108,8 +108,7 @@ def _overlaps(patterns: SlicedPatterns, shears: Sequence[ShearMap], prior: Mixtu
     space = patterns.space
     posterior = LatentPosterior(shears, space, prior)
     solution, _ = minimise(posterior, space.zeros(len(prior.fields)), tolerance=1e-6, progress=False)
-    pairs = zip(posterior.likelihoods, solution.alm, strict=True)
-    pulls = np.concatenate([-likelihood.value_and_gradient(alm[None])[1] for likelihood, alm in pairs])
+    pulls = -np.concatenate(posterior.data_terms(solution.alm)[1])
     seen = cast(Matter, prior.matter).seen()
     overlaps = []
     for pattern in patterns.patterns:

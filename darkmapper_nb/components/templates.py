@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Templates', 'draw_templates', 'pooled_templates']
 
-# %% ../../nbs/api/components/10_templates.ipynb #9fd510f6
+# %% ../../nbs/api/components/10_templates.ipynb #24419ea1
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..data.shear import ShearMap
 from ..model.matter import Matter
 from ..support.checks import AnyArray, ComplexArray
 
-# %% ../../nbs/api/components/10_templates.ipynb #b7963125
+# %% ../../nbs/api/components/10_templates.ipynb #d6d90943
 def _sum_of_known(first: AnyArray | None, second: AnyArray | None) -> AnyArray | None:
     return second if first is None else first if second is None else first + second
 
@@ -66,6 +66,11 @@ class Templates:
         "Whether they hold haloes, which show that the sky is skewed."
         return "HALOES" in self.layers
 
+    @property
+    def all_modes(self) -> ComplexArray:
+        "Its own error modes and the shared ones."
+        return self.modes if self.shared_modes is None else np.concatenate([self.modes, self.shared_modes])
+
     def __add__(self, other: "Templates") -> "Templates":
         shared = [part.shared_modes for part in (self, other) if part.shared_modes is not None]
         return Templates(
@@ -89,7 +94,7 @@ class Templates:
         rest[shear.mask] -= sign * self.shear
         return replace(shear, shear=rest)
 
-# %% ../../nbs/api/components/10_templates.ipynb #6c9c7f55
+# %% ../../nbs/api/components/10_templates.ipynb #6b914afa
 def draw_templates(bins: Sequence[Templates], rng: np.random.Generator) -> ComplexArray:
     "What to add to a sample of the fields, with a row for each bin."
     rows = np.concatenate([templates.draw(rng) for templates in bins])
@@ -101,7 +106,7 @@ def draw_templates(bins: Sequence[Templates], rng: np.random.Generator) -> Compl
 
 
 def pooled_templates(bins: Sequence[Templates], shears: Sequence[ShearMap]) -> Templates:
-    "The templates of all sources together. They have no error modes, since the bins are sampled in their place."
+    "The templates of all sources together. Their error modes are the weighted ones of the bins."
     weights = pooling_weights(shears)
     first = bins[0]
     layers = {name: np.tensordot(weights, [templates.layers[name] for templates in bins], 1) for name in first.layers}
@@ -113,4 +118,10 @@ def pooled_templates(bins: Sequence[Templates], shears: Sequence[ShearMap]) -> T
             facts[name] = "; ".join(
                 f"bin {number}: {templates.facts[name]}" for number, templates in enumerate(bins, 1)
             )
-    return Templates(layers, pooled.shear[pooled.mask], first.modes[:0], facts)
+    modes = np.concatenate([weight * own.modes for weight, own in zip(weights, bins, strict=True)])
+    shared = (
+        None
+        if first.shared_modes is None
+        else np.tensordot(weights, [cast(ComplexArray, own.shared_modes) for own in bins], 1)
+    )
+    return Templates(layers, pooled.shear[pooled.mask], modes, facts, shared)

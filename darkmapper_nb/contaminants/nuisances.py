@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Nuisances', 'mirror_images', 'nuisances_in', 'nuisances_first', 'pooled_nuisances']
 
-# %% ../../nbs/api/contaminants/50_nuisances.ipynb #8aacdf71
+# %% ../../nbs/api/contaminants/50_nuisances.ipynb #d07f4ff7
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +14,11 @@ from typing import cast
 import numpy as np
 from astropy.table import Table
 
-from .amplitudes import TILE_PREFIX, Amplitude, amplitudes_in
+from .amplitudes import TILE_PREFIX, Amplitude, amplitudes_in, sky_covariance_without
+from .coarse_shear import coarse_copy
 from ..data.contaminants import Contaminants, sources_of
 from ..data.shear import ShearMap
-from ..solvers.covariance import ShearCovariance
+from ..solvers.covariance import ShearCovariance, dot
 from ..solvers.shared_noise import SharedNoise, on_whole_grid, shared_part
 from ..support.checks import ComplexArray, InputError, RealArray, warn
 from ..support.summaries import Summarised
@@ -62,7 +63,7 @@ class Nuisances(Summarised):
         facts = {f"amplitude of {name}": f"{value:.3g} ± {error:.2g}" for name, value, error in shown}
         return facts | ({"other amplitudes": f"{len(rows) - len(shown)}, less significant"} if rows != shown else {})
 
-# %% ../../nbs/api/contaminants/50_nuisances.ipynb #d29f4242
+# %% ../../nbs/api/contaminants/50_nuisances.ipynb #ee046389
 _MIRROR_LEVEL = 4.5  # standard deviations
 
 
@@ -74,25 +75,33 @@ def mirror_images(contaminants: Contaminants) -> dict[str, ComplexArray]:
     }
 
 
-def _warn_if_mirrored(shear: ShearMap, residual: ComplexArray) -> None:
-    if shear.contaminants is None:
+def _warn_if_mirrored(shear: ShearMap) -> None:
+    if (given := shear.contaminants) is None or not (images := mirror_images(given)):
         return
-    projection = shear.contaminants.projection_of(shear)
-    whitening = np.sqrt(projection.weight).astype(np.float32)
-    weighed = (projection.weigh(residual) / whitening).astype(np.complex64)
-    for name, image in mirror_images(shear.contaminants).items():
-        image *= whitening
-        if (significance := abs(np.vdot(image, weighed).real) / np.linalg.norm(image)) > _MIRROR_LEVEL:
-            warn(f"the shear follows the mirror image of {name}, at {significance:.0f}σ: negate one of its components")
+    names = [f"the mirror image of {name}" for name in images]
+    extended = replace(given, names=[*given.names, *names], patterns=np.vstack([given.patterns, *images.values()]))
+    coarse = coarse_copy(replace(shear, noise_model=extended))
+    spectrum = ShearCovariance.fitted(coarse, coarse.space().bandlimit).spectrum
+    covariance = sky_covariance_without(coarse, names, spectrum)
+    solved = covariance.solve(coarse.shear[coarse.mask])
+    for name in names:
+        image = cast(Contaminants, coarse.contaminants).by_name[name].astype(np.complex128)
+        overlap, from_noise = abs(dot(solved, image)), math.sqrt(covariance.weight @ np.abs(image) ** 2)
+        # Most images are under 1σ even by shape noise alone, and need no solve.
+        if (
+            overlap > from_noise
+            and (significance := overlap / math.sqrt(dot(covariance.solve(image), image))) > _MIRROR_LEVEL
+        ):
+            warn(f"the shear follows {name}, at {significance:.0f}σ: negate one of its components")
 
-# %% ../../nbs/api/contaminants/50_nuisances.ipynb #117d88eb
+# %% ../../nbs/api/contaminants/50_nuisances.ipynb #5c2de955
 _LAYER_TOLERANCE = 3e-3  # in the squared residual, which is about 5% of the layer
 
 
 def nuisances_in(shear: ShearMap, sky: ComplexArray, spectrum: RealArray) -> Nuisances:
     "The record for a map with a noise model, given the shear of the sky's estimate in the observed pixels."
     residual = shear.shear[shear.mask] - sky
-    _warn_if_mirrored(shear, residual)
+    _warn_if_mirrored(shear)
     shared = shared_part(shear, residual)
     alone = replace(shear, shear=on_whole_grid(shear, shared), noise_model=None)
     alm = ShearCovariance(alone, spectrum, _LAYER_TOLERANCE).wiener(shared)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TYPICAL_RMS', 'mock_count', 'TileScatter', 'tile_scatter']
 
-# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #dfdcbb2b
+# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #db0fb8e7
 import math
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -22,7 +22,7 @@ from ..solvers.covariance import ShearCovariance, dot
 from ..support.checks import ComplexArray, RealArray
 from ..support.jobs import seed_for
 
-# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #1e1c685a
+# %% ../../nbs/api/contaminants/20_tile_offsets.ipynb #5d9a19ae
 _INFLATION, _FLOOR = 10.0, 3.0  # the filter's sky: this times the fitted one, plus this times the noise
 _FREE_RMS = 1.0  # an offset with this prior is as good as free
 
@@ -33,7 +33,7 @@ class _TileFilter:
         # Lensing above the usual band-limit would pass for noise inside the tiles, and hide their offsets.
         self.sky = ShearCovariance.fitted(shear, getattr(shear.grid, "max_bandlimit", 0) or shear.space().bandlimit)
         self._filter = ShearCovariance(shear, _INFLATION * self.sky.spectrum + _FLOOR * shear.noise_power, 1e-4)
-        self._tiles = Projection(self.sky.weight, contaminants.patterns[:0], contaminants.shares, _FREE_RMS)
+        self._tiles = Projection(self.sky.weight, [contaminants.patterns[:0]], contaminants.shares, _FREE_RMS)
 
     def __call__(self, observed: ComplexArray) -> ComplexArray:
         "The two parts of what the filter leaves, as rows, in units of the noise."

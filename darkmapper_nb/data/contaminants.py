@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Contaminants', 'sources_of', 'mixed_by', 'at_rows', 'only', 'summed']
 
-# %% ../../nbs/api/data/06_contaminants.ipynb #1e894e41
+# %% ../../nbs/api/data/06_contaminants.ipynb #ec040b4e
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from ..support.checks import AnyArray, BoolArray, ComplexArray, IndexArray, Inpu
 if TYPE_CHECKING:
     from darkmapper_nb.data.shear import ShearMap
 
-# %% ../../nbs/api/data/06_contaminants.ipynb #8481876b
+# %% ../../nbs/api/data/06_contaminants.ipynb #94ae9e33
 @dataclass(frozen=True, eq=False)
 class Contaminants(NoiseModel):
     """Patterns and tiles, at some pixels or galaxies. `with_contaminants` gives them to a shear map.
@@ -35,6 +36,7 @@ class Contaminants(NoiseModel):
         share_arrays: The sparse matrix `shares`, as a file can hold it.
         tile_rms: The rms of each component of the tiles' offsets.
         tile_rms_error: Its standard deviation, if it was fitted.
+        shared_rms: The part of `tile_rms` that is the same in every redshift bin, once that has been measured.
     """
 
     points: IndexArray
@@ -44,6 +46,7 @@ class Contaminants(NoiseModel):
     share_arrays: Sequence[AnyArray]
     tile_rms: float = 0.0
     tile_rms_error: float = 0.0
+    shared_rms: float | None = None
 
     @classmethod
     def of(
@@ -71,11 +74,20 @@ class Contaminants(NoiseModel):
         "The patterns."
         return dict(zip(self.names, self.patterns, strict=True))
 
+    def with_scatter_of(self, other: "Contaminants") -> Self:
+        "The same patterns and tiles, with offsets as large as those of another set."
+        return replace(self, tile_rms=other.tile_rms, tile_rms_error=other.tile_rms_error, shared_rms=other.shared_rms)
+
+    @property
+    def own_rms(self) -> float:
+        "The part of `tile_rms` that belongs to one redshift bin alone."
+        return math.sqrt(self.tile_rms**2 - (self.shared_rms or 0) ** 2)
+
     def projection(self, weight: RealArray) -> Projection:
         "The algebra for points with these inverse variances. The last is kept, since mocks share their weights."
         last = vars(self).get("_projection")
         if last is None or not np.array_equal(last.weight, weight):
-            last = vars(self)["_projection"] = Projection(weight, self.patterns, self.shares, self.tile_rms)
+            last = vars(self)["_projection"] = Projection(weight, [self.patterns], self.shares, self.tile_rms)
         return last
 
     def projection_of(self, shear: "ShearMap") -> Projection:
@@ -110,12 +122,12 @@ def sources_of(names: Sequence[str]) -> dict[str, list[int]]:
         rows.setdefault(re.sub(r"_e[12]$", "", name), []).append(row)
     return rows
 
-# %% ../../nbs/api/data/06_contaminants.ipynb #eb45a8cd
+# %% ../../nbs/api/data/06_contaminants.ipynb #87127756
 def mixed_by(matrix: sparse.sparray, contaminants: Contaminants, points: IndexArray) -> Contaminants:
     "The contaminants of `matrix` times the shapes, which lie at `points`."
     patterns = {name: matrix @ pattern for name, pattern in contaminants.by_name.items()}
     mixed = Contaminants.of(points, patterns, contaminants.tiles, matrix @ contaminants.shares)
-    return replace(mixed, tile_rms=contaminants.tile_rms, tile_rms_error=contaminants.tile_rms_error)
+    return mixed.with_scatter_of(contaminants)
 
 
 def at_rows(contaminants: Contaminants, rows: IndexArray, points: IndexArray | None = None) -> Contaminants:
@@ -136,7 +148,7 @@ def only(contaminants: Contaminants, names: Collection[str], with_tiles: bool) -
     no_tiles = Contaminants.of(contaminants.points, {})
     return replace(no_tiles, names=contaminants.names, patterns=contaminants.patterns)
 
-# %% ../../nbs/api/data/06_contaminants.ipynb #82557d39
+# %% ../../nbs/api/data/06_contaminants.ipynb #e085f4f6
 def summed(parts: Sequence[Contaminants]) -> Contaminants:
     "The sum of several sets at the same points. The offsets' rms is the largest of theirs."
     patterns: dict[str, ComplexArray] = {}
@@ -149,4 +161,4 @@ def summed(parts: Sequence[Contaminants]) -> Contaminants:
 
     total = Contaminants.of(parts[0].points, patterns, tiles.tolist(), shares)
     widest = max(parts, key=lambda part: part.tile_rms)
-    return replace(total, tile_rms=widest.tile_rms, tile_rms_error=widest.tile_rms_error)
+    return total.with_scatter_of(widest)

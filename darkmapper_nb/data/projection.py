@@ -5,18 +5,21 @@
 # %% auto #0
 __all__ = ['pattern_products', 'inverse_of_products', 'Amplitudes', 'Projection']
 
-# %% ../../nbs/api/data/05_projection.ipynb #3fb11dcf
+# %% ../../nbs/api/data/05_projection.ipynb #29b28e22
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse.linalg import splu
 
 from ..support.checks import AnyArray, ComplexArray, RealArray
 from ..support.runtime import over_blocks, pointwise, share_blocks
 
-# %% ../../nbs/api/data/05_projection.ipynb #47f4910a
+# %% ../../nbs/api/data/05_projection.ipynb #85c1e2fe
 def _as_reals(values: AnyArray) -> AnyArray:
     "Complex rows, with the two components of each point side by side."
     return values.view(values.real.dtype)
@@ -30,6 +33,16 @@ def _overlaps(patterns: ComplexArray, vector: ComplexArray) -> RealArray:
         return np.asarray(np.einsum("kp,p->k", _as_reals(patterns[:, points]), own), np.float64)
 
     return np.asarray(sum(share_blocks(block, vector.size, 2)))
+
+
+def _add_patterns(total: ComplexArray, amplitudes: AnyArray, patterns: ComplexArray) -> None:
+    "Add U times some amplitudes."
+
+    def block(points: slice) -> None:
+        total[points] += np.einsum("k,kp->p", amplitudes, _as_reals(patterns[:, points])).view(np.complex64)
+
+    if len(patterns):
+        share_blocks(block, total.size, 2)
 
 
 def pattern_products(patterns: ComplexArray, weight: RealArray) -> RealArray:
@@ -51,7 +64,11 @@ def inverse_of_products(products: RealArray) -> RealArray:
     scales = np.outer(sizes, sizes)
     return np.asarray(np.linalg.pinv(products / scales, _REPEATED, hermitian=True) / scales)
 
-# %% ../../nbs/api/data/05_projection.ipynb #2f60fa37
+# %% ../../nbs/api/data/05_projection.ipynb #cb47d1f6
+def _tile_sums(shares: sparse.csr_array, weighted: ComplexArray) -> ComplexArray:
+    return np.asarray((shares.T @ _as_reals(weighted).reshape(-1, 2)).view(np.complex128)[:, 0])
+
+
 class Amplitudes(NamedTuple):
     "The contaminants that best fit a residual."
 
@@ -60,15 +77,31 @@ class Amplitudes(NamedTuple):
 
 
 class Projection:
-    "N⁻¹ for points with these inverse variances. The other arguments are those of `Contaminants`."
+    """N⁻¹ for points with these inverse variances. The other arguments are those of `Contaminants`.
 
-    def __init__(self, weight: RealArray, patterns: ComplexArray, shares: sparse.csr_array, tile_rms: float) -> None:
-        self.weight, self._patterns, self._shares, self._tile_rms = weight, patterns, shares, tile_rms
-        shape = (len(patterns), shares.shape[1])
-        self._in_tiles = np.array([self._tile_sums(weight * row) for row in patterns], complex).reshape(shape)
-        self._as_offsets = np.array([self._offsets(row) for row in self._in_tiles], complex).reshape(shape)
+    Several redshift bins may be laid end to end. `patterns` has each one's own, and the tiles then have an rms each.
+    """
+
+    def __init__(
+        self, weight: RealArray, patterns: Sequence[ComplexArray], shares: sparse.csr_array, tile_rms: float | RealArray
+    ) -> None:
+        self.weight, self._shares, self._tile_rms = weight, shares, tile_rms
+        ends = np.cumsum([0, *(rows.shape[1] for rows in patterns)])
+        self._bins = [(slice(*pair), rows) for pair, rows in zip(pairwise(ends), patterns, strict=True)]
+        sums = [
+            _tile_sums(own, weight[points] * row)
+            for points, rows in self._bins
+            for own in [shares[points]]
+            for row in rows
+        ]
+        self._in_tiles = np.array(sums, complex).reshape(len(sums), shares.shape[1])
+        self._as_offsets = np.array([self._offsets(row) for row in self._in_tiles], complex).reshape(
+            self._in_tiles.shape
+        )
         taken_by_tiles = _as_reals(self._in_tiles) @ _as_reals(self._as_offsets).T
-        self.fisher = pattern_products(patterns, weight) - taken_by_tiles
+        self.fisher = (
+            block_diag(*(pattern_products(rows, weight[points]) for points, rows in self._bins)) - taken_by_tiles
+        )
         self._covariance = inverse_of_products(self.fisher)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -77,35 +110,30 @@ class Projection:
     @cached_property
     def _factors(self) -> Any:
         products = self._shares.T @ sparse.diags_array(self.weight) @ self._shares
-        precision = (products + sparse.eye_array(products.shape[0]) / self._tile_rms**2).tocsc()
+        precision = (products + sparse.diags_array(np.ones(products.shape[0]) / self._tile_rms**2)).tocsc()
         # It is symmetric and positive, so it needs no pivoting, which would fill the factors.
         return splu(precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
-    def _tile_sums(self, weighted: ComplexArray) -> ComplexArray:
-        return np.asarray((self._shares.T @ _as_reals(weighted).reshape(-1, 2)).view(np.complex128)[:, 0])
-
     def _offsets(self, sums: ComplexArray) -> ComplexArray:
-        if not (sums.size and self._tile_rms):
+        if not (sums.size and np.all(self._tile_rms)):
             return np.zeros_like(sums)
         return np.asarray(self._factors.solve(sums.real) + 1j * self._factors.solve(sums.imag))
 
     def fit(self, residual: ComplexArray) -> Amplitudes:
         "â."
         weighted = pointwise(np.multiply, self.weight, residual)
-        offsets = self._offsets(self._tile_sums(weighted))
-        overlaps = _overlaps(self._patterns, weighted) - np.einsum("kt,t->k", self._in_tiles.conj(), offsets).real
+        offsets = self._offsets(_tile_sums(self._shares, weighted))
+        overlaps = np.concatenate([_overlaps(rows, weighted[points]) for points, rows in self._bins])
+        overlaps -= np.einsum("kt,t->k", self._in_tiles.conj(), offsets).real
         amplitudes = self._covariance @ overlaps
         return Amplitudes(amplitudes, offsets - np.einsum("k,kt->t", amplitudes, self._as_offsets))
 
     def shapes(self, amplitudes: Amplitudes) -> ComplexArray:
         "Uâ."
         total = (self._shares @ _as_reals(amplitudes.of_tiles).reshape(-1, 2)).view(np.complex128)[:, 0]
-        single = amplitudes.of_patterns.astype(np.float32)
-
-        def block(points: slice) -> None:
-            total[points] += np.einsum("k,kp->p", single, _as_reals(self._patterns[:, points])).view(np.complex64)
-
-        share_blocks(block, total.size, 2)
+        ends = np.cumsum([len(rows) for _, rows in self._bins])
+        for (points, rows), own in zip(self._bins, np.split(amplitudes.of_patterns, ends[:-1]), strict=True):
+            _add_patterns(total[points], own.astype(np.float32), rows)
         return np.asarray(total)
 
     def weigh(self, residual: ComplexArray) -> ComplexArray:

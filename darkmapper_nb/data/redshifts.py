@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Redshifts', 'pooled_redshifts']
 
-# %% ../../nbs/api/data/12_redshifts.ipynb #4c7f8722
+# %% ../../nbs/api/data/12_redshifts.ipynb #e3209025
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +13,10 @@ import numpy as np
 
 from ..support.checks import RealArray, as_floats
 
-# %% ../../nbs/api/data/12_redshifts.ipynb #b8297945
+# %% ../../nbs/api/data/12_redshifts.ipynb #1047d67c
+_WIDEST_CELL = 0.25  # an entry that is further from any other stands for one redshift
+
+
 @dataclass(frozen=True, eq=False)
 class Redshifts:
     """A distribution of source redshifts.
@@ -33,7 +36,14 @@ class Redshifts:
         "The mean redshift."
         return float(self.z @ self.probability)
 
-# %% ../../nbs/api/data/12_redshifts.ipynb #082b7eac
+    def share_below(self, z: RealArray, least_width: float) -> RealArray:
+        "The share of the sources below each of some redshifts. Each entry fills its own cell, and no gap beside it."
+        steps = np.diff(self.z, prepend=-np.inf, append=np.inf)
+        widths = np.minimum(steps[1:], steps[:-1])
+        widths = np.where(widths > _WIDEST_CELL, 0, widths).clip(least_width)
+        return np.asarray(np.clip((z[:, None] - self.z) / widths + 0.5, 0, 1) @ self.probability)
+
+# %% ../../nbs/api/data/12_redshifts.ipynb #18af6ae2
 def pooled_redshifts(distributions: Sequence[Redshifts | None], weights: Sequence[float]) -> Redshifts | None:
     "The distribution of several bins together, or `None` unless each is known."
     known = [distribution for distribution in distributions if distribution is not None]
@@ -41,4 +51,8 @@ def pooled_redshifts(distributions: Sequence[Redshifts | None], weights: Sequenc
         return None
     z, place = np.unique(np.concatenate([distribution.z for distribution in known]), return_inverse=True)
     shares = [weight * distribution.probability for weight, distribution in zip(weights, known, strict=True)]
-    return Redshifts(z, as_floats(np.bincount(place, np.concatenate(shares))) / sum(weights), "all the bins")
+    return Redshifts(
+        z,
+        as_floats(np.bincount(place, np.concatenate(shares))) / sum(weights),
+        "; ".join(dict.fromkeys(own.origin for own in known)),
+    )

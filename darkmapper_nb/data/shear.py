@@ -6,8 +6,9 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
            'ShearMap', 'require_independent_noise', 'require_noise', 'bandlimit_for']
 
-# %% ../../nbs/api/data/10_shear.ipynb #928ea1cf
+# %% ../../nbs/api/data/10_shear.ipynb #a4b355a4
 from collections.abc import Callable, Hashable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
@@ -257,8 +258,12 @@ class ShearRecord(Summarised):
             facts["noise level"] = f"{level:.3f} of the model's variance, from B-modes"
         return facts | ({"data": "mock"} if self.is_mock else {})
 
-# %% ../../nbs/api/data/10_shear.ipynb #5ef390f2
+# %% ../../nbs/api/data/10_shear.ipynb #9e765450
 _T = TypeVar("_T")
+
+
+def _is_of_noise(key: Hashable) -> bool:
+    return not isinstance(key, tuple) or key[0] in ("depth", "kept power", "largest depth")
 
 
 class ShearMap(ShearRecord):
@@ -368,6 +373,19 @@ class ShearMap(ShearRecord):
         if self.noise_model is not None:
             drawn[self.mask] += self.noise_model.draw(self, rng)
         return drawn
+
+    def with_values(self, shear: ComplexArray) -> Self:
+        "Other linear shear under the same noise, which keeps what was worked out from the noise alone."
+        other = replace(self, shear=shear, is_reduced=False)
+        known = vars(self).get("_remembered", {})
+        vars(other)["_remembered"] = {key: value for key, value in known.items() if _is_of_noise(key)}
+        return other
+
+    def as_reduced(self) -> Self:
+        "The same values, taken as γ/(1 − κ)."
+        other = copy(self)  # which shares all that was worked out from them
+        object.__setattr__(other, "is_reduced", True)
+        return other
 
     def linearised(self, kappa: RealArray) -> Self:
         "The shear γ that these data stand for, given the convergence in each pixel."

@@ -5,24 +5,25 @@
 # %% auto #0
 __all__ = ['signal_between_bins', 'fit_mixture', 'given_mixture', 'mixture_with']
 
-# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #17ebabda
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #4d3a489d
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.diagnostics import measured_modes, unit_weights, weighted_modes
+from ..data.diagnostics import measured_modes, unit_weights, weighted_modes, weighted_modes_of
 from ..data.kept_power import excess_noise
+from ..data.shared_offsets import shared_power
 from ..data.shear import ShearMap
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..solvers.power_spectrum import SpectrumModel
-from ..support.checks import InputError, RealArray, as_floats, warn
+from ..support.checks import ComplexArray, InputError, RealArray, as_floats, warn
 
-# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #95106a1f
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #9758c8ab
 class _Field(NamedTuple):
     spectrum: RealArray
     significance: float
@@ -50,7 +51,22 @@ class _CrossPowers:
         # Contaminants add noise to each bin's own power. It is taken out here, and `field` counts it again.
         self.excess = np.array([self.model.bins @ excess_noise(shear, space) for shear in shears])
         self.powers[np.diag_indices(len(shears))] -= self.excess
+        self.shared = self._shared_noise(shears)
+        self.powers -= self.shared
         self.modes = np.array([(self.model.bins > 0) @ measured_modes(shear, space) for shear in shears])
+
+    def _shared_noise(self, shears: Sequence[ShearMap]) -> RealArray:
+        "The power that the tiles' shared offsets put between two bins, in each band."
+
+        def modes_of(offsets: Iterable[ComplexArray]) -> list[ComplexArray]:
+            pairs = zip(shears, offsets, strict=True)
+            return [
+                weighted_modes_of(own, shear, self.space) / math.sqrt(self.model.noise(shear)) for shear, own in pairs
+            ]
+
+        return np.asarray(
+            shared_power(shears, self.space, modes_of) * self.space.raised(self.space.kernel, -2) @ self.model.bins.T
+        )
 
     def leak(self, vector: RealArray, other: RealArray, spectrum: RealArray) -> RealArray:
         "The power that the field of one combination of bins puts in another, where their masks differ."
@@ -63,12 +79,12 @@ class _CrossPowers:
         "The smooth spectrum of one combination of bins, fitted as one map's is."
         power = np.einsum("a,b,abk->k", vector, vector, self.powers)
         response = self.model.response(self.grid, (vector**2 / self.scales) @ self.windows)
-        excess = vector**2 @ self.excess
+        excess = vector**2 @ self.excess + np.einsum("a,b,abk->k", vector, vector, self.shared)
         noise = 1 + excess + leak
         measured = (power + excess) / noise, vector**2 @ self.modes, response / noise[:, None]
         return _Field(self.model.fit(*measured), self.model.detection(*measured))
 
-# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #d432cf35
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #74d9dcc3
 _LEAST_OVERLAP = 0.05  # footprints that share less are taken as unrelated
 _BEST_PAIR_PENALTY = 1.5  # standard deviations, for having picked the best of several pairs
 
@@ -90,7 +106,7 @@ def _signal(data: _CrossPowers, pooled: RealArray) -> _Signal:
     matrix = np.where(shared > _LEAST_OVERLAP, excess / np.maximum(shared, _LEAST_OVERLAP), 0) / norm
 
     autos = np.einsum("aak->ak", data.powers) + data.excess
-    scatter = np.sqrt((autos * modes * weight**2) @ autos.T)
+    scatter = np.sqrt((autos * modes * weight**2) @ autos.T + data.shared**2 @ (modes * weight**2))
     pairs = (excess / scatter)[np.triu_indices(count, 1)]
     correlation = max(pairs.sum() / math.sqrt(pairs.size), np.abs(pairs).max() - _BEST_PAIR_PENALTY)
     return _Signal(matrix, math.sqrt(2 * modes @ (weight * (1 + data.excess.mean(axis=0))) ** 2) / norm, correlation)

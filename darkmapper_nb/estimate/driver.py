@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_plan']
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #38d37a4c
+# %% ../../nbs/api/estimate/78_driver.ipynb #a34e90ab
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,25 +17,32 @@ import numpy as np
 from ..components.component import fit_components, remainder
 from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances, nuisances_first, nuisances_in
-from ..data.bin_checks import reversed_bins, reversed_in_words, warn_if_noise_is_shared
+from darkmapper_nb.data.bin_checks import (
+    reversed_bins,
+    reversed_in_words,
+    warn_if_noise_is_shared,
+    warn_if_out_of_order,
+)
 from ..data.shear import ShearMap, require_noise
 from .choices import Plan
+from .depth_errors import as_if_alone
 from .field_solvers import ManyBins, OneBin
 from .fit import BinFit, Fit, pooled_fit
 from .matter_fit import fit_matter, mixture_of_matter
 from .method import Task
 from .methods import METHOD_TABLE
-from .model import Depth
+from .model import Depth, Model
 from .sks import kaiser_squires
 from ..geometry.geometries import check_memory_for, space_of
 from ..geometry.space import Space
 from ..lensing.distances import Distances
 from ..model.latent_posterior import Mixture
+from ..model.matter import depths_of
 from ..solvers.reduced_shear import iterate_response
 from ..solvers.shared_noise import on_whole_grid, without_shared_noise
 from ..solvers.solver import Solution
 from ..support.checkpoint import Checkpoint
-from ..support.checks import ComplexArray, InputError, check_integer, warn
+from ..support.checks import ComplexArray, InputError, RealArray, check_integer, warn
 from ..support.precision import single_precision
 
 # %% ../../nbs/api/estimate/78_driver.ipynb #7e258b61
@@ -58,18 +65,30 @@ def _templates(plan: Plan, shears: Sequence[ShearMap], task: Task) -> list[Templ
         "templates", partial(fit_components, plan.components, shears, task.space, sliced_prior)
     )
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #ec4da1c7
+# %% ../../nbs/api/estimate/78_driver.ipynb #28fe9ebf
 _EXACT_CHANGE, _SHARE_OF_NOISE = 1e-11, 1e-3
+
+
+def _rough_errors(solver: OneBin, shears: Sequence[ShearMap], kappa: RealArray) -> RealArray:
+    "The Wiener filter's error of each bin alone, which grows at a peak as a lognormal posterior's does."
+    space, spectra = solver.task.space, solver.spectra()
+    typical = np.sqrt([[space.variance(row)] for row in spectra / (1 + spectra * depths_of(shears, space).T)])
+    floors = 2 * np.sqrt([[space.variance(row)] for row in spectra])
+    return np.asarray(typical * (1 + kappa.clip(0) / floors))
 
 
 def _fields(solver: OneBin, shears: Sequence[ShearMap], rest: Sequence[ShearMap]) -> tuple[Solution, list[BinFit]]:
     "The fields' part of each bin, from `rest`, which is what the components leave of `shears`."
-    if not solver.task.model.is_like:
+    task = solver.task
+    if not task.model.is_like:
         solver.choose_prior(rest)
     if shears[0].is_reduced:
         noise = min(float(np.median(shear.noise[shear.mask])) for shear in shears)
         change = _EXACT_CHANGE if solver.method.exact else _SHARE_OF_NOISE * noise
-        solution, rest = iterate_response(shears, rest, solver.estimate, change, solver.task.checkpoint)
+        errors_of = partial(_rough_errors, solver, rest) if task.model.has_rough_rounds else None
+        solution, rest = iterate_response(
+            shears, rest, solver.estimate, change, task.checkpoint, errors_of, task.last_round
+        )
     else:
         solution = solver.estimate(rest, None)
     return solution, [BinFit(*pair) for pair in zip(solver.with_b_modes(rest, solution.alm), rest, strict=True)]
@@ -104,10 +123,28 @@ def _subtracting(solver: OneBin, shears: Sequence[ShearMap], rest: Sequence[Shea
     put_back = replace(without_shared_noise(own.shear, -shared), noise_model=shears[0].noise_model)
     return solution, [BinFit(own.alm, put_back, nuisances=nuisances)]
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #a6d175e0
+# %% ../../nbs/api/estimate/78_driver.ipynb #d73c46c4
+def _as_fitted(plan: Plan, templates: Sequence[Templates]) -> Model:
+    "The model as a result keeps it: without the chosen components that added nothing, and with its cosmology by name."
+    model = plan.model
+    idle = [own.name for own in plan.components if own.is_optional and not own.is_in(next(iter(templates), None))]
+    if idle and not model.is_like:
+        chosen = {**model.chosen} | {name: f"no {name} (they would not improve the map)" for name in idle}
+        model = replace(model, components=tuple(name for name in model.components if name not in idle), chosen=chosen)
+    if model.depth is not None and model.depth.cosmology is not None and not model.is_like:
+        model = replace(model, depth=replace(model.depth, cosmology=Distances(model.depth.cosmology).name))
+    return model
+
+
+def _with_joint_errors(fit: Fit) -> Fit:
+    equivalent = partial(as_if_alone, cast(Mixture, fit.prior), fit.shears, fit.space)
+    parts = {bin: replace(part, alone=equivalent(fit.weights_of(bin), part.shear)) for bin, part in fit.parts.items()}
+    return replace(fit, parts=parts)
+
+
 def _solved(plan: Plan, task: Task) -> Fit:
     model, method = plan.model, METHOD_TABLE[plan.model.method]
-    shears = [replace(shear, is_reduced=True) if model.reduced_shear else shear for shear in plan.shears]
+    shears = [shear.as_reduced() if model.reduced_shear else shear for shear in plan.shears]
     templates = _templates(plan, shears, task)
     rest = [remainder(shear, own, task.space) for shear, own in zip_longest(shears, templates)]
     task = replace(task, subtracted=next(iter(templates), None))
@@ -115,21 +152,18 @@ def _solved(plan: Plan, task: Task) -> Fit:
     is_marginalised = shears[0].noise_model is None or method.takes_shared_noise
     solution, bins = (_marginalising if is_marginalised else _subtracting)(solver, shears, rest)
     bins = [own.with_templates(found) for own, found in zip_longest(bins, templates)]
-    if model.depth is not None and model.depth.cosmology is not None and not model.is_like:
-        model = replace(model, depth=replace(model.depth, cosmology=Distances(model.depth.cosmology).name))
-    fit = Fit(model, {None: bins[0]}, solver.prior, solution.history, solution.converged)
+    fit = Fit(_as_fitted(plan, templates), {None: bins[0]}, solver.prior, solution.history, solution.converged)
     if len(bins) == 1:
         return fit
-    return replace(
-        fit,
-        parts={**dict(enumerate(bins, 1)), None: pooled_fit(bins, fit.matter)},
-        bin_count=len(bins),
-        mixed_fields=solver.fields,
-        rank=solver.rank,
-        reversed_bins=reversed_bins(shears, model.bandlimit),
+    parts: dict[int | None, BinFit] = dict(enumerate(bins, 1))
+    parts[None] = pooled_fit(bins, fit.matter)
+    negated = reversed_bins(shears, model.bandlimit)
+    fit = replace(
+        fit, parts=parts, bin_count=len(bins), mixed_fields=solver.fields, rank=solver.rank, reversed_bins=negated
     )
+    return _with_joint_errors(fit) if method.is_skewed else fit
 
-# %% ../../nbs/api/estimate/78_driver.ipynb #e58ad75c
+# %% ../../nbs/api/estimate/78_driver.ipynb #7a08cf13
 def _review(fit: Fit, max_iterations: int) -> None:
     pooled = fit.parts[None]
     if not np.isfinite(pooled.alm).all():
@@ -155,8 +189,10 @@ def fit_plan(
     check_memory_for(grid, model.bandlimit, copies, 2 * len(shears) * grid.size if len(shears) > 1 else 0)
     if len(shears) > 1:
         warn_if_noise_is_shared(shears)
+        warn_if_out_of_order(shears, model.bandlimit)
     if (fit := checkpoint.recall("result")) is None:
-        needs_every_digit = METHOD_TABLE[model.method].exact or model.options.tolerance or model.reduced_shear
+        needs_every_digit = METHOD_TABLE[model.method].exact or model.options.tolerance
+        needs_every_digit = needs_every_digit or (model.reduced_shear and not model.has_rough_rounds)
         with single_precision(not needs_every_digit):
             fit = _solved(plan, Task(space_of(grid, model.bandlimit), model, max_iterations, progress, checkpoint))
         if fit.converged:

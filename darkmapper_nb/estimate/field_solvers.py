@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OneBin', 'ManyBins']
 
-# %% ../../nbs/api/estimate/76_field_solvers.ipynb #0bdacdfc
+# %% ../../nbs/api/estimate/76_field_solvers.ipynb #8e4cfc3d
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ import numpy as np
 from ..catalogues.binning import pooled_bins
 from ..data.shear import ShearMap
 from .bin_spectra import fit_mixture, given_mixture
-from .lognormal import ROUND_TOLERANCE, b_mode_left_by, fitted_shift, softened
+from .lognormal import b_mode_left_by, fitted_shift, minimise_round, softened
 from .matter_fit import fit_matter, mixture_of_matter
 from .method import FieldPrior, Method, Task
 from ..model.latent_posterior import LatentPosterior, Mixture, mixed
@@ -97,7 +97,7 @@ def _skewed(mixture: Mixture, shears: Sequence[ShearMap], task: Task) -> tuple[M
     others = [replace(field, fitted=() if mixture.matter else fitted) for field in mixture.fields[len(found) :]]
     return replace(mixture, fields=[*found, *others]), wiener
 
-# %% ../../nbs/api/estimate/76_field_solvers.ipynb #c7780cb6
+# %% ../../nbs/api/estimate/76_field_solvers.ipynb #38d4e020
 class ManyBins(OneBin):
     "The fields of several bins."
 
@@ -113,8 +113,7 @@ class ManyBins(OneBin):
         task = self.task
         posterior = LatentPosterior(shears, task.space, self.prior)
         start = posterior.latent_of(task.space.zeros(len(self.prior.fields)) if self._start is None else self._start)
-        tolerance = task.options.tolerance or (None if last is None else ROUND_TOLERANCE)
-        solution, latent = minimise(posterior, start, tolerance=tolerance, **task.controls)
+        solution, latent = minimise_round(posterior, start, task, is_repeat=last is not None)
         self.fields = posterior.field_means(latent)
         self._seen = solution.alm[:, None]
         if (matter := self.prior.matter) is None or not matter.alignments:

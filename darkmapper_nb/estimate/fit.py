@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['BinFit', 'pooled_fit', 'Fit']
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #1ca9985f
+# %% ../../nbs/api/estimate/69_fit.ipynb #11e28543
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,20 +18,22 @@ from ..catalogues.binning import pooled_bins, pooling_weights
 from ..components.templates import Templates, pooled_templates
 from ..contaminants.nuisances import Nuisances, pooled_nuisances
 from ..data.shear import ShearMap
-from .depth_errors import Dependence
+from .depth_errors import AsIfAlone, Dependence
 from .method import FieldPrior, Method
 from .methods import METHOD_TABLE
 from .model import Model
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
+from ..model.lognormal_prior import LognormalPrior
 from ..model.matter import Matter
 from ..model.posterior import Posterior
-from ..model.priors import Prior
+from ..model.priors import FlatPrior, GaussianPrior, Prior
+from ..solvers.power_spectrum import estimate_spectrum
 from ..solvers.shared_noise import without_shared_noise
-from ..support.checks import ComplexArray, InputError, RealArray
+from ..support.checks import ComplexArray, DarkMapperWarning, InputError, RealArray
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #02460b1e
+# %% ../../nbs/api/estimate/69_fit.ipynb #64904005
 @dataclass(frozen=True, eq=False)
 class BinFit:
     """The part of a fit that belongs to one bin, or to all the sources together.
@@ -40,12 +43,14 @@ class BinFit:
         shear: The linear shear.
         templates: The components' part of both, if there are any.
         nuisances: What was fitted that is not lensing, if anything was.
+        alone: For a lognormal map of a joint solve, what gives its error without sampling.
     """
 
     alm: ComplexArray
     shear: ShearMap
     templates: Templates | None = None
     nuisances: Nuisances | None = None
+    alone: AsIfAlone | None = None
 
     def __post_init__(self) -> None:
         self.alm.flags.writeable = False
@@ -87,7 +92,7 @@ def pooled_fit(bins: Sequence[BinFit], matter: Matter | None) -> BinFit:
     )
     return of_fields.with_templates(pooled_templates(templates, shears) if templates else None)
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #6b8afcda
+# %% ../../nbs/api/estimate/69_fit.ipynb #3064ff53
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A solved model.
@@ -103,6 +108,7 @@ class Fit:
         rank: How many of those fields were detected, if their spectra were fitted freely.
         reversed_bins: The numbers of any bins whose sign seems opposite to the others'.
         dependence: From a file that holds no prior, how its bins depend on each other.
+        command: The command that made it, if one did.
         read_whole: If some parts are in other files, a function that reads them all.
     """
 
@@ -116,6 +122,7 @@ class Fit:
     rank: int | None = None
     reversed_bins: Sequence[int] = ()
     dependence: Dependence | None = None
+    command: str = ""
     read_whole: "Callable[[], Fit] | None" = field(default=None, compare=False)
 
     @cached_property
@@ -168,6 +175,22 @@ class Fit:
     def matter(self) -> Matter | None:
         "The slices, if the fields are made of them."
         return self.prior.matter if isinstance(self.prior, Mixture) else None
+
+    @cached_property
+    def level_spectrum(self) -> RealArray:
+        "For one bin, the spectrum that sets the scale of its statistics. Maps that are like it take the same."
+        part = next(iter(self.parts.values()))
+        space = space_holding(part.alm, part.shear.grid)
+        if self.model.level_spectrum is not None:
+            return self.model.level_spectrum
+        if isinstance(self.prior, GaussianPrior | LognormalPrior) and part.templates is None:
+            return self.prior.spectrum
+        if self.prior is None or isinstance(self.prior, FlatPrior):  # the map is mostly noise
+            return np.asarray(
+                space.cross_spectrum(part.alm[:1], part.alm[:1])[0] * space.area / (4 * np.pi * part.shear.sky_fraction)
+            )
+        with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):
+            return estimate_spectrum(part.shear, space.bandlimit)
 
     def weights_of(self, bin: int | None) -> RealArray:
         "The weights on the bins that give one of them, or all the sources."

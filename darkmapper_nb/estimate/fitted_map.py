@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Errors', 'FittedMap', 'check_map']
 
-# %% ../../nbs/api/estimate/70_fitted_map.ipynb #e6acd1aa
+# %% ../../nbs/api/estimate/70_fitted_map.ipynb #213edfec
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,12 +18,14 @@ from ..components.component import COMPONENTS
 from ..components.templates import Templates
 from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap
+from .depth_errors import AsIfAlone
 from .fit import BinFit, Fit
 from .method import FieldPrior
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, MWGrid, Pixels, sky_angles
 from ..geometry.space import Space
 from ..geometry.tangent_plane import PlaneGrid, not_on_the_plane
+from ..model.lognormal_prior import LognormalPrior, standard_deviation
 from ..model.posterior import Posterior
 from darkmapper_nb.support.checks import (
     BoolArray,
@@ -78,7 +80,7 @@ class Errors:
             facts[f"sampled {name}"] = f"{low:.3g} to {high:.3g} (R-hat {r_hat:.2f}, {effective:.0f} effective)"
         return facts
 
-# %% ../../nbs/api/estimate/70_fitted_map.ipynb #54511427
+# %% ../../nbs/api/estimate/70_fitted_map.ipynb #dd6e83a3
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedMap(Summarised):
     "The map of bin number `bin` of a fit, or with `None` of all its sources."
@@ -179,7 +181,7 @@ class FittedMap(Summarised):
 
     def summary(self) -> dict[str, str]:
         facts = {"method": self.method} | (self.fit.method.facts(self.prior) if self.prior else {})
-        facts |= {"chosen": self.fit.model.chosen} if self.fit.model.chosen else {}
+        facts |= self.fit.model.summary()
         facts |= {"band-limit": str(self.bandlimit), "modes": "E and B" if len(self.alm) > 1 else "E"}
         facts |= self._what_it_shows()
         facts |= self.nuisances.summary() if self.nuisances else {}
@@ -202,11 +204,13 @@ class FittedMap(Summarised):
 
     def _unsampled_error(self, grid: Pixels) -> RealArray | None:
         "The field's own, with the components' error modes added to its variance."
-        if self.fwhm_arcmin or self.prior is None:
+        if self.fwhm_arcmin:
             return None
-        if (error := self.fit.method.analytic_error(self.prior, self.shear, self.part.rest.alm, grid)) is None:
+        alone = AsIfAlone(self.prior, 1.0) if isinstance(self.prior, LognormalPrior) else self.part.alone
+        if alone is None:
             return None
-        for mode in self.templates.modes if self.templates else ():
+        error = standard_deviation(alone.prior, self.shear, self.part.rest.alm, grid, alone.depth_gain)
+        for mode in self.templates.all_modes if self.templates else ():
             error = np.hypot(error, self.space.synthesis(mode[None], grid)[0])
         return grid.shaped(error)
 
@@ -224,7 +228,7 @@ class FittedMap(Summarised):
         row = ("E", "B").index(check_choice("mode", mode, ("E", "B")))
         if row >= len(self.alm):
             raise InputError("this map has no B-mode: reconstruct with b_modes=True")
-        return self.space.smoothed(self.alm[row : row + 1], self.fwhm_arcmin)
+        return self.space.smoothed(self.alm[row : row + 1] * (self.fit.model.b_sign if row else 1), self.fwhm_arcmin)
 
     def map_grid(self, nside: int | None = None) -> Pixels:
         "The pixels of maps that come out: those of the errors, or else the input's, or else the least that hold L."

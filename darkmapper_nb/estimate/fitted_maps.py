@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fitted', 'sums_over_slices', 'FittedSlice', 'FittedMaps', 'one_map']
 
-# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #2e67ec76
+# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #9ac4cf2e
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -81,7 +81,7 @@ def _records(fit: Fit, fwhm_arcmin: float) -> Iterator[SliceRecord]:
         is_skewed = fit.method.is_skewed
         yield SliceRecord(index + 1, matter.shown, errors[:, index], recovered, truths.T, is_skewed, share)
 
-# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #26c29fac
+# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #648c7f29
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedMaps(Summarised, Sequence[FittedMap]):
     "Every map of a fit, at one smoothing. `errors` has those of each map that was sampled, by its bin."
@@ -162,7 +162,7 @@ class FittedMaps(Summarised, Sequence[FittedMap]):
 
     def summary(self) -> dict[str, str]:
         facts = {"bins": str(len(self)), "method": self.all.method}
-        facts |= {"chosen": self.fit.model.chosen} if self.fit.model.chosen else {}
+        facts |= self.fit.model.summary()
         facts |= self.all.templates.facts if self.all.templates else {}
         facts |= self.all.nuisances.summary() if self.all.nuisances else {}
         if len(self) == 1:

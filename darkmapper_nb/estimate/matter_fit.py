@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_matter', 'mixture_of_matter']
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #5c9fc923
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #86f7dfd8
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,7 +41,7 @@ def _knot_weights(wavenumbers: RealArray) -> RealArray:
     "The weights that interpolate between the knots, along a new last axis."
     return np.stack([np.interp(np.log(wavenumbers), _LOG_K, row) for row in np.eye(_LOG_K.size)], axis=-1)
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #75310d70
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #8af21187
 class _BandLikelihood:
     def __init__(self, shears: Sequence[ShearMap], space: Space, slices: Slices, matter: Matter) -> None:
         "`matter` gives the kernels, and the spectra at a factor of 1."
@@ -50,7 +50,7 @@ class _BandLikelihood:
         self._matter = matter
         self._overlap = data.overlap
         self._modes = data.modes.mean(axis=0)
-        self._noise = np.eye(count) * (1 + data.excess.T[:, None])
+        self._noise = np.eye(count) * (1 + data.excess.T[:, None]) + data.shared.T
         self._measured = data.powers.T + self._noise - np.eye(count)
 
         pooling = 1 / (count * data.scales)
@@ -170,7 +170,7 @@ def _warn_of_unmodelled_alignments(likelihood: _BandLikelihood) -> None:
             "check that each bin has its own n(z)"
         )
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #14de1ee6
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #71644949
 def _with_sightlines(matter: Matter, universe: Distances, log_factors: RealArray, space: Space) -> Matter:
     whole = Slices(_planes(matter.edges), universe)
     count = len(matter.spectra)
@@ -189,11 +189,11 @@ def fit_matter(shears: Sequence[ShearMap], space: Space, depth: Depth) -> Matter
     asked = None if depth.alignments is False else depth.alignments
     best, error = _most_probable(likelihood, None if asked is True else float(asked or 0))
     matter = replace(matter, spectra=matter.spectra * np.exp(_knot_weights(slices.wavenumbers(space.ell)) @ best[:-1]))
-    if asked is None:
+    if depth.alignments is None:
         _warn_of_unmodelled_alignments(likelihood)
     elif asked is True:
         matter = replace(matter, alignments=float(best[-1]), alignments_error=error)
-    else:
+    elif asked is not None:
         matter = replace(matter, alignments=float(asked), alignments_error=0.0)
     return _with_sightlines(matter, slices.universe, best[:-1], space)
 

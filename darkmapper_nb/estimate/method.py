@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FieldPrior', 'Controls', 'Task', 'Method']
 
-# %% ../../nbs/api/estimate/62_method.ipynb #b0498b57
+# %% ../../nbs/api/estimate/62_method.ipynb #9e0290ed
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +14,6 @@ from typing import ClassVar, TypeAlias, TypedDict, TypeVar, cast
 from ..components.templates import Templates
 from ..data.shear import ShearMap
 from .model import Model, Options
-from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
@@ -25,7 +24,7 @@ from ..solvers.solver import Solution, solve
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, InputError, RealArray, WeakSignalWarning, as_floats
 
-# %% ../../nbs/api/estimate/62_method.ipynb #ff9266e0
+# %% ../../nbs/api/estimate/62_method.ipynb #ce6d61c8
 _T = TypeVar("_T")
 FieldPrior: TypeAlias = Prior | LognormalPrior | Mixture | None
 
@@ -48,6 +47,7 @@ class Task:
     progress: bool | None = False
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     subtracted: Templates | None = None  # The components that were taken from the first bin's shear, if any
+    last_round: dict[str, ComplexArray] = field(default_factory=dict)  # What a round of reduced shear leaves the next
 
     @property
     def options(self) -> Options:
@@ -80,7 +80,7 @@ class Task:
             return 1 / GaussianPrior(self.space.tabulated(as_floats(self.options.spectrum))).precision
         return self.stage("spectrum", lambda: estimate_spectrum(shear, self.space.bandlimit))
 
-# %% ../../nbs/api/estimate/62_method.ipynb #ab28862f
+# %% ../../nbs/api/estimate/62_method.ipynb #5dbd4a49
 class Method:
     "A way from shear to convergence. Subclasses override what differs from a plain MAP estimate."
 
@@ -123,10 +123,6 @@ class Method:
 
     def review(self, shear: ShearMap, history: RealArray, options: Options) -> None:
         "Warn of anything doubtful in a finished estimate."
-
-    def analytic_error(self, prior: FieldPrior, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray | None:
-        "The standard deviation of the unsmoothed map, if that is known without sampling."
-        return None
 
     def facts(self, prior: FieldPrior) -> dict[str, str]:
         "What a result's summary should say of its prior."

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Options', 'Depth', 'checked_depth', 'Model']
 
-# %% ../../nbs/api/estimate/60_model.ipynb #2bddf93d
-from collections.abc import Sequence
+# %% ../../nbs/api/estimate/60_model.ipynb #84083135
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Real
 
@@ -18,7 +18,7 @@ from .paper_recipe import PaperRecipe
 from ..lensing.distances import as_cosmology
 from ..lensing.slices import checked_edges
 from ..model.priors import Prior
-from ..support.checks import InputError
+from ..support.checks import InputError, RealArray
 
 # %% ../../nbs/api/estimate/60_model.ipynb #17b02b03
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def checked_depth(slices: ArrayLike | None, alignments: bool | float | None, cos
     edges = None if slices is None else checked_edges(slices).tolist()
     return Depth(edges, alignments, None if cosmology is None else as_cosmology(cosmology))
 
-# %% ../../nbs/api/estimate/60_model.ipynb #3b6e58fa
+# %% ../../nbs/api/estimate/60_model.ipynb #6d58f330
 @dataclass(frozen=True, eq=False)
 class Model:
     """What is fitted.
@@ -88,7 +88,10 @@ class Model:
         reduced_shear: Whether the data are γ/(1 − κ).
         depth: `None` unless the fields are made of slices.
         is_like: Whether the prior is an earlier result's, and was not fitted to these data.
-        chosen: In words, what was chosen from the data and why.
+        has_rough_rounds: Whether the rounds of reduced shear stop at 5% of the map's error, and not far below it.
+        chosen: In words, each thing that was chosen from the data, and why.
+        level_spectrum: If the model is like a result, the spectrum that sets the thresholds of that one's statistics.
+        b_sign: The factor on a B-mode's coefficients, which follow the grid's axes, in every map that comes out.
     """
 
     method: str
@@ -99,7 +102,14 @@ class Model:
     reduced_shear: bool = False
     depth: Depth | None = None
     is_like: bool = False
-    chosen: str = ""
+    has_rough_rounds: bool = False
+    chosen: Mapping[str, str] = field(default_factory=dict)
+    level_spectrum: RealArray | None = None
+    b_sign: int = 1
+
+    def summary(self) -> dict[str, str]:
+        "One line of what was chosen, if anything was."
+        return {"chosen": ", ".join(self.chosen.values())} if self.chosen else {}
 
     def described(self) -> dict[str, object]:
         "The choices as plain values, for people to read."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DIMENSIONS', 'count_dimension', 'PaperRecipe', 'solve_recipe']
 
-# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #7a2f7f3a
+# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #beba38d9
 import math
 from dataclasses import dataclass
 
@@ -83,7 +83,7 @@ def _forward_backward(posterior: Posterior, alm: ComplexArray, predicted: RealAr
         _subtract_excess(penalty, moved, step, updated)
     return posterior.space.observable(updated)
 
-# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #280d9476
+# %% ../../nbs/api/estimate/50_paper_recipe.ipynb #20fe0052
 _OBJECTIVE_CHANGE, _MU_CHANGE, _MAX_UPDATES, _UPDATE_EVERY = 1e-6, 0.01, 30, 20
 
 
@@ -146,6 +146,6 @@ def solve_recipe(
         cause = f"μ = {mu:.3g} is too large" if mu is not None else f"μ ran away from 1 to {mus[-1]:.3g}"
         warn(
             f"the paper's recipe failed: {cause}{' and the map is empty' if empty else ''}. "
-            'Use the default, method="darkmapper", which chooses μ from the data'
+            'Use method="darkmapper", which chooses μ from the data'
         )
     return Solution(alm, np.array(history), bool(settled and fixed and not empty)), prior

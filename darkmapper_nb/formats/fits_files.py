@@ -7,7 +7,7 @@ __all__ = ['GZIP_ERRORS', 'is_path', 'is_fits_object', 'label_of', 'split_part',
            'is_compressed', 'open_fits', 'chosen_hdus', 'located_hdus', 'is_table', 'table_hdus', 'as_ascii',
            'write_fits']
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #ef5452e3
+# %% ../../nbs/api/formats/20_fits_files.ipynb #a566c9f0
 import bz2
 import gzip
 import lzma
@@ -190,7 +190,7 @@ def table_hdus(hdus: fits.HDUList, path: Any) -> list[Any]:
         )
     return tables
 
-# %% ../../nbs/api/formats/20_fits_files.ipynb #13ca5519
+# %% ../../nbs/api/formats/20_fits_files.ipynb #9a7802b6
 _SPELLED = {"′": " arcmin", "″": " arcsec", "°": " deg", "σ": " sigma", "ℓ": "ell", "☉": "sun", "×": "x", "−": "-"}
 
 
@@ -206,4 +206,4 @@ def write_fits(hdus: Sequence[Any], path: FilePath, *, overwrite: bool) -> None:
     with atomic_write(path, overwrite=overwrite) as partial:
         fits.HDUList(list(hdus)).writeto(partial)
         if not _compression(partial) and partial.stat().st_size < sum(hdu.filebytes() for hdu in hdus):
-            raise OSError(f"{path} could not be written whole: free some space on its disk")
+            raise OSError("free some space on its disk")

@@ -5,21 +5,25 @@
 # %% auto #0
 __all__ = ['FitsTable']
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #905b9249
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #5a8e338a
+import math
+import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
+from copy import copy
 from typing import IO, Any
 
 import astropy.table
 import numpy as np
 from astropy.io import fits
 
-from .columns import Chunk, MemoryTable, best_matches, column_values
-from .fits_files import is_path, label_of, open_bytes, open_fits, table_hdus
+from .columns import MOST_ELEMENTS, Chunk, MemoryTable, best_matches, column_values
+from .fits_files import is_compressed, is_path, label_of, open_bytes, open_fits, table_hdus
 from ..support.checks import AnyArray, InputError, warn
+from ..support.files import as_path
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #cb5329e6
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #6068b9dd
 _BLOCK_BYTES = 2**26
 
 
@@ -34,21 +38,36 @@ class _Extension:
             column.name: (str(column.format), column.null, column.bscale, column.bzero) for column in hdu.columns
         }
         self._row = hdu.columns.dtype.newbyteorder(">")
+        self.fields: dict[str, tuple[str, int | None]] = {}  # The column and any element that each name stands for
+        for name, (form, *_) in self._columns.items():
+            count = math.prod(self._row[name].shape)
+            is_short_vector = 1 < count <= MOST_ELEMENTS and not re.match(r"\d*[PQX]", form)
+            self.fields |= (
+                {f"{name}[{k}]": (name, k) for k in range(count)} if is_short_vector else {name: (name, None)}
+            )
         if self._row.itemsize != hdu.header["NAXIS1"]:
             raise InputError(f"{label}: the columns do not add up to the length of a row; write the table again")
 
-    def _decode(self, name: str, raw: AnyArray, as_text: bool) -> AnyArray:
-        form, null, scale, zero = self._columns[name]
+    def _decode(self, name: str, records: AnyArray, as_text: bool) -> AnyArray:
+        column, element = self.fields[name]
+        raw = records[column] if element is None else records[column].reshape(len(records), -1)[:, element]
+        form, null, scale, zero = self._columns[column]
         if re.match(r"\d*[PQX]", form):
             raise InputError(f"{self.label}: column {name} holds bits or lists; name a column of numbers")
         if form.endswith("L"):
             return column_values(np.where(raw == 0, np.nan, raw == ord("T")), name, self.label)
-        values = column_values(raw, name, self.label, as_text)
-        if as_text:
-            return values
-        if null is not None and raw.dtype.kind in "iu":
-            values[raw.reshape(-1) == null] = np.nan
-        return values * (scale or 1) + (zero or 0) if scale or zero else values
+        missing = raw == null if null is not None and raw.dtype.kind in "iu" else False
+        if zero == 2**63:  # which is how FITS marks unsigned integers
+            raw = raw.astype(np.uint64) + np.uint64(zero)
+        elif scale or zero:
+            raw = raw.astype(np.float64) * (scale or 1) + (zero or 0)
+        return column_values(np.ma.array(raw, mask=missing), name, self.label, as_text)
+
+    def part(self, start: int, length: int) -> "_Extension":
+        "Some of the rows."
+        part = copy(self)
+        part.offset, part.length = self.offset + start * self._row.itemsize, min(length, self.length - start)
+        return part
 
     def chunks(self, stream: IO[bytes], names: Sequence[str], rows: int, text: Collection[str]) -> Iterator[Chunk]:
         rows = max(1, min(rows, _BLOCK_BYTES // self._row.itemsize))
@@ -58,9 +77,9 @@ class _Extension:
             if len(block := stream.read(size)) < size:
                 raise InputError(f"{self.label} is truncated near row {start:,}: download it again")
             records = np.frombuffer(block, self._row)
-            yield {name: self._decode(name, records[name], name in text) for name in names}
+            yield {name: self._decode(name, records, name in text) for name in names}
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #8e2dc907
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #43e47cec
 def _catalogue_hdus(tables: list[Any], wanted: Collection[str], label: str) -> list[Any]:
     best = [tables[index] for index in best_matches([hdu.columns.names for hdu in tables], wanted)]
     alike = [hdu for hdu in best if set(hdu.columns.names) == set(best[0].columns.names)]
@@ -86,6 +105,7 @@ class FitsTable:
 
     def __init__(self, source: Any, wanted: Collection[str] = ()) -> None:
         self.label = label_of(source)
+        self._path = os.path.abspath(as_path(source)) if is_path(source) else ""  # a worker may be in another folder
         self._parts: list[_Extension | MemoryTable] = []
         with open_fits(source) as hdus:
             chosen = _catalogue_hdus(table_hdus(hdus, source), wanted, self.label)
@@ -96,7 +116,8 @@ class FitsTable:
                     self._parts.append(
                         MemoryTable(astropy.table.Table.read(hdu, unit_parse_strict="silent"), self.label)
                     )
-            self.names = list(chosen[0].columns.names)
+            first = self._parts[0]
+            self.names = list(first.names if isinstance(first, MemoryTable) else first.fields)
             self.mock = chosen[0].header.get("MOCK") is True
             self._units = {column.name: str(column.unit or "") for column in chosen[0].columns}
             self.texts = [column.name for column in chosen[0].columns if "A" in str(column.format)]
@@ -105,7 +126,19 @@ class FitsTable:
             self.header = chosen[0].header
 
     def unit(self, name: str) -> str:
-        return self._units[name]
+        return self._units.get(name, "")
+
+    def pieces(self, rows: int) -> list["FitsTable"]:
+        "Runs of about this many rows. A compressed file can only be read from its start, so it is one piece."
+        extensions = [part for part in self._parts if isinstance(part, _Extension)]
+        if len(extensions) < len(self._parts) or is_compressed(self._path):
+            return [self]
+        pieces = []
+        for extension in extensions:
+            for start in range(0, extension.length, rows):
+                pieces.append(piece := copy(self))
+                piece._parts, piece.label = [extension.part(start, rows)], f"{self.label}, from row {start + 1:,}"
+        return pieces
 
     def chunks(self, names: Sequence[str], rows: int, text: Collection[str] = ()) -> Iterator[Chunk]:
         with ExitStack() as stack:
@@ -114,5 +147,5 @@ class FitsTable:
                 if isinstance(part, MemoryTable):
                     yield from part.chunks(names, rows, text)
                 else:
-                    stream = stream or stack.enter_context(open_bytes(self.label))
+                    stream = stream or stack.enter_context(open_bytes(self._path))
                     yield from part.chunks(stream, names, rows, text)

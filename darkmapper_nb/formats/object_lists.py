@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['ROLE_NAMES', 'column_for', 'redshift_columns', 'open_list']
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #ca49d875
-import csv
+# %% ../../nbs/api/formats/44_object_lists.ipynb #951fec00
 import re
 from collections.abc import Collection, Sequence
 from itertools import islice
@@ -21,11 +20,17 @@ from .columns import NUMBER, MemoryTable, find_column, split_unit
 from .described_tables import described_format
 from .fits_files import chosen_hdus, file_kind, is_path, open_fits, split_part
 from .tables import open_table
-from .text_tables import SUMMARY_ROWS, decoded_lines, is_row_of_data, warn_of_commented_rows
+from darkmapper_nb.formats.text_tables import (
+    SUMMARY_ROWS,
+    decoded_lines,
+    is_row_of_data,
+    split_fields,
+    warn_of_commented_rows,
+)
 from ..support.checks import FilePath, InputError, warn
 from ..support.quantities import in_unit
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #9b9923a1
+# %% ../../nbs/api/formats/44_object_lists.ipynb #abcbb6a6
 _DECORATION = re.compile(
     r"\(.*\)|\[.*\]|^.+\.(?=\w)|[bj]?(19|20)\d\d(\.0)?|icrs|fk[45]|deg(rees)?|hms|dms|^coord_", re.I
 )
@@ -41,7 +46,7 @@ ROLE_NAMES = {
         *("bestz", "zbest", "zbestcomb", "z", "zlens", "redshift", "zcl", "zcluster", "clusterz"),
         *("zspec", "specz", "zsp", "bcgspecz", "zlambda", "zphot", "photoz", "photz", "zph", "zb"),
     ),
-    "z_source": ("zsource", "sourcez"),
+    "z_source": ("zsource", "sourcez", "zsrc"),
     "nz": ("nz", "nzfile"),
     "weight": ("weight", "w", "wt"),
     "position": ("coord", "coord1", "coords", "coordinates", "position", "radec"),
@@ -69,15 +74,13 @@ def redshift_columns(names: Sequence[str]) -> list[str]:
         found.sort(key=lambda name: name.lower() == "z")
     return found
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #3e238c81
+# %% ../../nbs/api/formats/44_object_lists.ipynb #f2d9756d
 _RULE = re.compile(r"[\s\-=+|;,:]*")
 _LONGEST_LIST = 5 * 2**20  # bytes; a larger file is a catalogue, and is streamed
 
 
 def _fields(line: str, mark: str) -> list[str]:
-    text = line.strip().strip("|") if mark == "|" else line
-    fields = next(csv.reader([text], delimiter=mark, skipinitialspace=True)) if '"' in text else text.split(mark)
-    return [field.strip() for field in fields]
+    return [field.strip() for field in split_fields(line.strip().strip("|") if mark == "|" else line, mark)]
 
 
 def _header(lines: Sequence[str], named: Collection[str]) -> tuple[int, str, list[str]] | None:

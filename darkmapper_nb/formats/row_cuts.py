@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RowCut']
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #6e79510a
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #0033bf8e
 import ast
 import operator
 import re
@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Chunk, Table, find_column, missing_column
+from .columns import EXACT_IN_FLOATS, Chunk, Table, find_column, missing_column
 from ..support.checks import AnyArray, BoolArray, InputError
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #9e543943
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #5c4e77b1
 _ARITHMETIC = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -66,9 +66,10 @@ def _bits(node: ast.BinOp, left: Any, right: Any) -> Any:
         return join(_truth(left), _truth(right))
     if any((np.nan_to_num(side) % 1 != 0).any() for side in (left, right)):
         raise ValueError("& and | bind more tightly than tests; write `and` and `or`")
-    return join(*(np.nan_to_num(side).astype(np.int64) for side in (left, right))).astype(np.float64)
+    unsigned = [np.nan_to_num(side).astype(np.int64).view(np.uint64) for side in (left, right)]
+    return join(*unsigned)
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #fdc1d946
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #70feab0d
 def _evaluate(node: ast.expr, column: Callable[[str], AnyArray]) -> Any:
     def of(part: ast.expr) -> Any:
         return _evaluate(part, column)
@@ -78,7 +79,9 @@ def _evaluate(node: ast.expr, column: Callable[[str], AnyArray]) -> Any:
             return column(name)
         case ast.Constant(str(text)):
             return text
-        case ast.Constant(int(number) | float(number)) if abs(number) <= 2**53 or isinstance(number, float):
+        case ast.Constant(int(number)) if EXACT_IN_FLOATS <= number < 2**64:
+            return np.uint64(number)
+        case ast.Constant(int(number) | float(number)) if abs(number) < 2**64 or isinstance(number, float):
             return np.float64(number)
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
             return of(operand) * (-1.0 if isinstance(sign, ast.USub) else 1.0)
@@ -106,7 +109,7 @@ def _evaluate(node: ast.expr, column: Callable[[str], AnyArray]) -> Any:
             return reduce(np.logical_and, map(_compare, tests, sides, sides[1:]))
     raise ValueError(f"{ast.unparse(node)[:40]!r} is not understood; use columns, numbers, tests, and, or and not")
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #398c8e4a
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #13488e50
 class RowCut:
     "A test of each row."
 
@@ -150,8 +153,7 @@ class RowCut:
     def keeps(self, chunk: Chunk) -> BoolArray:
         "The rows that pass."
         with self._explained(), np.errstate(all="ignore"):
-            passed = _truth(_evaluate(self._tree, lambda name: chunk[self.columns[name]]))
-        known = [
-            chunk[name] != "" if _kind(chunk[name]) == "U" else ~np.isnan(chunk[name]) for name in self.columns.values()
-        ]
+            passed = _truth(_evaluate(self._tree, lambda name: np.ma.getdata(chunk[self.columns[name]])))
+        columns = [chunk[name] for name in self.columns.values()]
+        known = [own != "" if _kind(own) == "U" else ~np.ma.getmaskarray(np.ma.masked_invalid(own)) for own in columns]
         return np.asarray(passed & np.logical_and.reduce(known))

@@ -5,14 +5,12 @@
 # %% auto #0
 __all__ = ['FORMATS', 'open_table']
 
-# %% ../../nbs/api/formats/40_tables.ipynb #e2020f41
+# %% ../../nbs/api/formats/40_tables.ipynb #c2850eb7
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from .column_stores import Hdf5Table, ParquetTable
-from .columns import Chunk, MemoryTable, Table
+from .column_stores import Disc, Hdf5Table, ParquetTable
+from .columns import Chunk, MemoryTable, Table, without
 from .described_tables import DescribedTable, described_format
 from .fits_files import is_fits_object, is_path, open_bytes, split_part
 from .fits_tables import FitsTable
@@ -20,7 +18,7 @@ from .text_tables import TextTable
 from ..support.checks import FilePath, InputError
 from ..support.files import as_path
 
-# %% ../../nbs/api/formats/40_tables.ipynb #a6e53509
+# %% ../../nbs/api/formats/40_tables.ipynb #3d8e4e5f
 class _WithMasks:
     def __init__(self, table: Table) -> None:
         self._table, self.unit = table, table.unit
@@ -33,10 +31,10 @@ class _WithMasks:
         masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in self.names}
         for chunk in self._table.chunks([*names, *masks.values()], rows, text):
             for name, mask in masks.items():
-                chunk[name] = np.where(chunk[mask] == 1, "" if name in text else np.nan, chunk[name])
+                chunk[name] = without(chunk[name], chunk[mask] == 1)
             yield chunk
 
-# %% ../../nbs/api/formats/40_tables.ipynb #a88f5245
+# %% ../../nbs/api/formats/40_tables.ipynb #e7264fb5
 FORMATS: dict[bytes, Callable[[FilePath, Collection[str]], Table]] = {
     b"SIMPLE": FitsTable,
     b"\x89HDF": Hdf5Table,
@@ -44,9 +42,9 @@ FORMATS: dict[bytes, Callable[[FilePath, Collection[str]], Table]] = {
 }
 
 
-def _open_file(path: FilePath, wanted: Collection[str]) -> Table:
+def _open_file(path: FilePath, wanted: Collection[str], disc: Disc | None) -> Table:
     if as_path(path).is_dir():
-        return ParquetTable(path)
+        return ParquetTable(path, wanted, disc)
     with open_bytes(path) as stream:
         start = stream.read(16)
     reader = next((reader for mark, reader in FORMATS.items() if start.startswith(mark)), None)
@@ -60,16 +58,18 @@ def _open_file(path: FilePath, wanted: Collection[str]) -> Table:
 def open_table(
     source: Any,
     wanted: Collection[str] = (),
+    disc: Disc | None = None,
 ) -> Table:
     """Open a catalogue of any supported kind.
 
     Args:
         source: A path, an HDU, an astropy or Arrow table, a data frame, a dict of arrays, or an array.
         wanted: Column names, to choose among a file's tables or header lines.
+        disc: Where on the sky rows are wanted, which spares the other partitions of a HATS catalogue.
     """
     table: Table
     if is_path(source):
-        table = _open_file(source, wanted)
+        table = _open_file(source, wanted, disc)
     else:
         table = FitsTable(source, wanted) if is_fits_object(source) else MemoryTable(source)
     return _WithMasks(table) if any(name.endswith(".mask") for name in table.names) else table

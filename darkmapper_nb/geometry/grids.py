@@ -80,7 +80,7 @@ def listed_degrees(theta: ArrayLike, phi: ArrayLike) -> RealArray:
     "RA and Dec, rounded so that a position from a user's list is written back as it was given."
     return np.round([np.degrees(phi), 90 - np.degrees(theta)], 12)
 
-# %% ../../nbs/api/geometry/10_grids.ipynb #9646b944
+# %% ../../nbs/api/geometry/10_grids.ipynb #7cf2a76c
 class Pixels(ABC):
     "Where the values of a map lie. Inside the package a map is a flat array."
 
@@ -150,6 +150,11 @@ class Pixels(ABC):
     def handed(self, shapes: ComplexArray) -> ComplexArray:
         "Shapes with the handedness of the grid's axes."
         return shapes
+
+    @property
+    def b_sign(self) -> int:
+        "The factor that gives a B-mode on the grid's axes the sign that it has on HEALPix's."
+        return round(self.handed(np.array(1j)).imag.item())
 
     def from_sky(self, shapes: ComplexArray) -> ComplexArray:
         "A whole map of Q + iU, on the grid's axes."

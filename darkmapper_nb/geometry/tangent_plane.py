@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['not_on_the_plane', 'tangent_wcs', 'celestial_wcs', 'coarsened', 'Frame', 'PlaneLayout', 'PlaneGrid']
 
-# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #82f78ecd
+# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #85a3ff8c
 import math
 import re
 import warnings
@@ -85,7 +85,7 @@ def coarsened(wcs: Any, step: int) -> Any:
     coarse.wcs.cdelt, coarse.wcs.crpix = coarse.wcs.cdelt * step, (coarse.wcs.crpix - 0.5) / step + 0.5
     return coarse
 
-# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #4bad7943
+# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #8ae1d169
 class Frame:
     "The geometry of a celestial WCS."
 
@@ -94,6 +94,7 @@ class Frame:
         wcs.wcs.set()
         system = wcs.wcs.radesys if wcs.wcs.lngtyp == "RA" else None
         self._direct = wcs.wcs.lng == 0 and (system == "ICRS" or (system == "FK5" and wcs.wcs.equinox == 2000))
+        self.is_galactic = wcs.wcs.lngtyp == "GLON"
         self.steps = np.radians(np.hypot(*wcs.pixel_scale_matrix))  # a pixel's sides, along x and y
         self.mirrored = (np.linalg.det(wcs.pixel_scale_matrix) > 0) == (wcs.wcs.lng == 0)
 

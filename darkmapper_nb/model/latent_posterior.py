@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mixture', 'mixed', 'prior_skies', 'LatentModel', 'Evaluation', 'LatentObjective', 'LatentPosterior']
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #1cca52b3
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #c6ff6ee3
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.diagnostics import measured_modes
+from ..data.shared_offsets import SharedOffsets, have_shared_offsets
 from ..data.shear import ShearMap
 from ..geometry.space import Space
 from .latent_field import Convergence, LatentField
@@ -66,11 +67,11 @@ def prior_skies(prior: LognormalPrior | Mixture, space: Space, rng: np.random.Ge
         kappa = [field.exact(latent).alm for field, latent in zip(fields, latents, strict=True)]
         yield space.observable(mixed(kappa, mixture.loadings, space))
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #d953a8e1
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #70fada74
 def _mean_depth(shear: ShearMap, space: Space, smooth: bool) -> float:
     "w̄: the weight per steradian, averaged with itself as the weight."
     if not smooth:
-        return float(shear.weight**2 @ (1 / shear.grid.area)) / shear.total_weight
+        return float(shear.weight**2 @ (1 / shear.grid.area.clip(1e-300))) / shear.total_weight
     depth = depth_modes(shear, space)
     return space.inner(depth, depth) / shear.total_weight
 
@@ -83,6 +84,7 @@ class LatentModel:
         self.space, self.shears = space, shears
         self.fields = [LatentField(space, field) for field in self.prior.fields]
         self.likelihoods = [Likelihood(shear, space.bandlimit) for shear in shears]
+        self._shared_offsets = SharedOffsets(shears) if have_shared_offsets(shears) else None
         self.precision = np.array([space.raised(field.spectrum, -1) for field in self.fields])
 
         # Pixels on the sphere are well filled, so for Gaussian fields their own depths serve.
@@ -111,11 +113,26 @@ class LatentModel:
         field.typical_variance = float(typical)
         field.linear_weight = field.gaussian_share * math.exp((field.volume.total - typical) / 2)
 
+    def data_terms(self, kappa: ComplexArray, with_data: bool = True) -> tuple[float, list[ComplexArray]]:
+        "χ²/2, and its gradient in each bin's convergence. Without the data, that is its curvature times κ."
+        bins = list(zip(self.likelihoods, kappa[:, None], strict=True))
+        if self._shared_offsets is not None:
+            rows = [(term.forward(alm) - with_data * term.data)[..., 0] for term, alm in bins]
+            residuals = [first + 1j * second for first, second in rows]
+            weighed = self._shared_offsets.weigh(residuals)
+            pairs = zip(self.likelihoods, weighed, strict=True)
+            value = sum(np.vdot(*pair).real for pair in zip(residuals, weighed, strict=True)) / 2
+            return float(value), [term.operator.adjoint(np.stack([own.real, own.imag]), 1) for term, own in pairs]
+        if not with_data:
+            return math.nan, [term.curvature_times(alm) for term, alm in bins]
+        values, gradients = zip(*(term.value_and_gradient(alm) for term, alm in bins), strict=True)
+        return sum(values), list(gradients)
+
     def scaled(self, latent: ComplexArray, factors: RealArray) -> ComplexArray:
         "Each field times its own function of ℓ."
         return self.space.filtered(latent, factors)
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #db98eec7
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #44578423
 _SHEET_VARIANCE = 1 / 20  # s² over the prior's: small enough to stop the drift on mocks, without slowing the solver
 
 
@@ -142,9 +159,8 @@ class LatentObjective(LatentModel):
     def misfit(self, fields: Sequence[ComplexArray]) -> Evaluation:
         "χ²/2 of all the bins, with its gradient in the fields k."
         kappa = mixed(fields, self.prior.loadings, self.space)
-        terms = (term.value_and_gradient(row[None]) for term, row in zip(self.likelihoods, kappa, strict=True))
-        values, gradients = zip(*terms, strict=True)
-        return Evaluation(sum(values), mixed(gradients, self.prior.loadings.swapaxes(0, 1), self.space), kappa)
+        value, gradients = self.data_terms(kappa)
+        return Evaluation(value, mixed(gradients, self.prior.loadings.swapaxes(0, 1), self.space), kappa)
 
     @cached_property
     def _sheet_variances(self) -> dict[int, float]:
@@ -173,7 +189,7 @@ class LatentObjective(LatentModel):
             value += self._add_prior_gradient(row, latent[index, None], self.precision[index])
         return Evaluation(value, gradient, kappa)
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #1ce071ec
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #9d7bdedc
 _LOWEST_START = 0.2  # of μ/λ; a Wiener map can fall below the floor
 _POWER_ITERATIONS = 12  # the step size depends only on the eigenvalue's square root
 
@@ -208,8 +224,7 @@ class LatentPosterior(LatentObjective):
             return [field.chain_rule(row[None]) for field, row in zip(fields, rows, strict=True)]
 
         kappa = mixed(through_jacobian(step), self.prior.loadings, self.space)
-        bins = zip(self.likelihoods, kappa, strict=True)
-        weighted = [term.curvature_times(row[None]) for term, row in bins]
+        _, weighted = self.data_terms(kappa, with_data=False)
         data_part = through_jacobian(mixed(weighted, self.prior.loadings.swapaxes(0, 1), self.space))
         return self.scaled(step, self.precision) + np.concatenate(data_part)
 

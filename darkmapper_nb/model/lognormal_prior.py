@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['soft_logarithm', 'LognormalPrior', 'VolumeTerms', 'Volume', 'depth_modes', 'curved_part', 'standard_deviation']
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #f65568e2
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #4c68a0ec
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -111,7 +111,7 @@ class Volume:
         log_h = np.log(depth * mean**2 + 1e-300)
         return np.asarray(np.interp(log_h, self._log_h, self._variance))
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #ac6da49b
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #c9a857ae
 _DEPTH_SMOOTHING = 4  # FWHM in resolution elements, which then holds some 30 galaxies on a plane
 _LEAST_MEAN = 0.1  # of μ/λ; ringing at the band-limit can take the map below its floor
 
@@ -133,8 +133,10 @@ def curved_part(kappa_over_shift: RealArray, gaussian_share: float, least: float
     return (1 - gaussian_share) * np.exp(soft_logarithm(np.maximum(kappa_over_shift, lowest), gaussian_share))
 
 
-def standard_deviation(prior: LognormalPrior, shear: ShearMap, alm: ComplexArray, grid: Pixels) -> RealArray:
-    "The posterior's standard deviation on a grid, given its mean."
+def standard_deviation(
+    prior: LognormalPrior, shear: ShearMap, alm: ComplexArray, grid: Pixels, depth_gain: float = 1.0
+) -> RealArray:
+    "The posterior's standard deviation on a grid, given its mean. `depth_gain` multiplies the shear's depth."
     space = space_holding(alm, shear.grid)
     shift = min(prior.shift, 1e4 * math.sqrt(space.variance(prior.spectrum)))  # as good as infinite
     volume = Volume(space, prior.latent_spectrum(space), shift)
@@ -145,7 +147,7 @@ def standard_deviation(prior: LognormalPrior, shear: ShearMap, alm: ComplexArray
 
     def replace_by_error(rows: slice) -> None:
         curved = curved_part(values[rows] / shift, share, _LEAST_MEAN)
-        variance = volume.variance(np.maximum(depth[rows], 0), shift * (curved + share))
+        variance = volume.variance(depth_gain * np.maximum(depth[rows], 0), shift * (curved + share))
         values[rows] = shift * np.sqrt(curved**2 * np.expm1(variance) + share * (2 * curved + share) * variance)
 
     share_blocks(replace_by_error, values.size)

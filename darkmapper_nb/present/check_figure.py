@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_checks']
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #b1473cc1
+# %% ../../nbs/api/present/24_check_figure.ipynb #96395a22
 import math
 import textwrap
 import warnings
@@ -32,7 +32,7 @@ from ..support.summaries import marked_if_mock
 from ..validate.contaminant_tests import ContaminantTest, under_patterns
 from ..validate.result_checks import Findings
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #b6b44fdf
+# %% ../../nbs/api/present/24_check_figure.ipynb #3c126e14
 _MOCKS, _STEPS = 50, 8
 
 
@@ -40,7 +40,7 @@ def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
     panel.set_title(f"B-modes: {verdict}", fontsize=9)
     try:
         with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):  # the findings have said it all
-            table = measure_spectra(shear).table
+            table = measure_spectra(shear, marginalise=False).table
     except InputError as error:
         panel.text(0.5, 0.5, textwrap.fill(str(error), 30), ha="center", transform=panel.transAxes, fontsize=8)
         return

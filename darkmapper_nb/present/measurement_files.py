@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples', 'halo_sample_files', 'save_halo_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #c9c9bdb2
-import itertools
-from collections.abc import Iterator
+# %% ../../nbs/api/present/14_measurement_files.ipynb #9230e73e
+import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from astropy.io import fits
@@ -17,14 +18,17 @@ from astropy.table import Table, vstack
 from ..clusters.halo_masses import WeighedHaloes
 from ..clusters.profiles import ShearProfile
 from ..estimate.fitted_map import FittedMap
+from ..estimate.fitted_maps import Fitted, one_map
 from ..formats.fits_files import write_fits
 from .spectrum_files import spectrum_hdus
 from .storage import tagged
 from .tables_out import check_table_path, measurement_cards, save_table, table_hdu
+from ..sample.draws import posterior_samples
+from ..sample.stored_samples import solve_identity
 from ..statistics.map_statistics import StatisticTables
 from ..statistics.shear_spectra import Spectra
-from ..support.checks import FilePath, InputError, RealArray
-from ..support.files import atomic_write, check_output
+from ..support.checks import FilePath, InputError
+from ..support.files import atomic_write, check_output, one_set
 
 # %% ../../nbs/api/present/14_measurement_files.ipynb #d50c00f1
 def save_statistics(
@@ -44,41 +48,57 @@ def save_statistics(
         hdus += spectrum_hdus(spectrum)
     write_fits(hdus, path, overwrite=overwrite)
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #4f70bebd
-_FITS_BLOCK = 2880  # bytes
+# %% ../../nbs/api/present/14_measurement_files.ipynb #70c1cd9d
+def _array_header(first_card: tuple[str, object], shape: Sequence[int]) -> fits.Header:
+    axes = [(f"NAXIS{axis}", size) for axis, size in enumerate(shape[::-1], 1)]
+    return fits.Header([first_card, ("BITPIX", -32), ("NAXIS", len(shape)), *axes])
+
+
+def _samples_header(result: FittedMap, shape: Sequence[int], nside: int | None) -> fits.Header:
+    grid = result.map_grid(nside)
+    header = _array_header(("SIMPLE", True), shape)
+    header["EXTEND"] = True
+    placed = grid.map_hdus(
+        {"KAPPA": grid.shaped(np.zeros(grid.size, np.uint8)), "MASK": result.footprint(nside)}, False
+    )
+    header.extend(
+        card for card in placed[-1].header.copy(strip=True).cards if card.keyword not in ("EXTNAME", "WCSAXES")
+    )
+    header.extend(measurement_cards("samples", {"samples": "maps drawn from the posterior"}))
+    header.update(METHOD=result.method, FWHM=float(result.fwhm_arcmin), MOCK=result.shear.is_mock)
+    header["SOLVE"] = solve_identity(result.fit)
+    return header
 
 
 def save_samples(
-    draws: Iterator[RealArray],
-    count: int,
-    result: FittedMap,
-    path: FilePath,
-    *,
-    nside: int | None = None,
-    overwrite: bool = False,
+    result: Fitted, path: FilePath, count: int, *, nside: int | None = None, seed: int = 0, overwrite: bool = False
 ) -> None:
-    "Write `count` maps from `draw_samples` of a result."
-    with atomic_write(path, overwrite=overwrite) as partial:
-        first = next(draws)
-        grid = result.map_grid(nside)
-        header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": first.ndim + 1})
-        header.update({f"NAXIS{axis}": size for axis, size in enumerate([*first.shape[::-1], count], 1)})
-        placed = grid.map_hdus(
-            {"KAPPA": grid.shaped(np.zeros(grid.size, np.uint8)), "MASK": result.footprint(nside)}, False
-        )[-1]
-        header.extend(
-            card for card in placed.header.copy(strip=True).cards if card.keyword not in ("EXTNAME", "WCSAXES")
-        )
-        header.extend(measurement_cards("samples", {"samples": "maps drawn from the posterior"}))
-        header.update(METHOD=result.method, FWHM=float(result.fwhm_arcmin), MOCK=result.shear.is_mock)
-        # astropy's own stream would let a write that a full disk cuts short pass.
-        with partial.open("wb") as file:
-            file.write(header.tostring().encode())
-            for kappa in itertools.chain([first], draws):
-                file.write(kappa.astype(">f4").tobytes())
-            file.write(bytes(-file.tell() % _FITS_BLOCK))
+    "Run one chain, and write `count` of its samples."
+    shown = one_map(result)
+    # astropy's own stream would let a write that a full disk cuts short pass.
+    with atomic_write(path, overwrite=overwrite) as partial, partial.open("wb") as file:
+        for number, (maps, alm) in enumerate(posterior_samples(result, count, None, nside, seed, thinning=1)):
+            arrays = [maps.astype(">f4"), shown.space.smoothed(alm, shown.fwhm_arcmin).view(np.float64).astype(">f4")]
+            if number == 0:
+                extension = _array_header(("XTENSION", "IMAGE"), (count, *arrays[1].shape))
+                extension.update(PCOUNT=0, GCOUNT=1, EXTNAME="COEFFICIENTS")
+                starts = _reserve(file, [_samples_header(shown, (count, *maps.shape), nside), extension])
+            for start, array in zip(starts, arrays, strict=True):
+                file.seek(start + number * array.nbytes)
+                file.write(array.tobytes())
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #179d405b
+
+def _reserve(file: IO[bytes], headers: Sequence[fits.Header]) -> list[int]:
+    "Write some headers with room for their data between them, and return where each one's data start."
+    starts = []
+    for header in headers:
+        file.write(header.tostring().encode())
+        starts.append(file.tell())
+        file.seek(header.data_size_padded, os.SEEK_CUR)
+    file.truncate()
+    return starts
+
+# %% ../../nbs/api/present/14_measurement_files.ipynb #1b01b1e2
 def halo_sample_files(path: FilePath, *, overwrite: bool) -> list[Path]:
     "The files that are written under a name, once it is known that they can be."
     is_fits = check_table_path(path, overwrite=overwrite) == "fits"
@@ -107,8 +127,9 @@ def save_halo_samples(masses: WeighedHaloes, path: FilePath, *, overwrite: bool 
         raise InputError("no halo was weighed, so there are no samples to write")
     tables = [vstack(own, metadata_conflicts="silent") for own in zip(*parts, strict=True)]
     if len(files) > 1:
-        for table, file in zip(tables, files, strict=True):
-            save_table(table, file, overwrite=overwrite)
+        with one_set():
+            for table, file in zip(tables, files, strict=True):
+                save_table(table, file, overwrite=overwrite)
         return
     primary = fits.PrimaryHDU(header=measurement_cards("haloes", {"weight": "the samples of each halo add up to 1"}))
     hdus = map(table_hdu, tables, ("SAMPLES", "PROFILES", "COVARIANCE"))

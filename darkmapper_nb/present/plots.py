@@ -6,7 +6,7 @@
 __all__ = ['plot_maps', 'check_picture_path', 'save_figure', 'finished', 'plot_contours', 'plot_result', 'plot_convergence',
            'Mollweide', 'Zoom']
 
-# %% ../../nbs/api/present/20_plots.ipynb #5ee3b66f
+# %% ../../nbs/api/present/20_plots.ipynb #0bdf9996
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ..catalogues.lists import read_positions
+from ..catalogues.lists import read_places
 from ..catalogues.resolution import Resolution
 from ..components.halo_templates import Haloes
 from ..components.tracer_templates import TracedMatter
@@ -73,7 +73,7 @@ def _limits(images: Sequence[RealArray], signed: bool) -> tuple[float, float]:
     low, high = np.percentile(values, [0.1, 99.95]) if values.size else (0, 1)
     return (-max(-low, high), max(-low, high)) if signed else (low, high)
 
-# %% ../../nbs/api/present/20_plots.ipynb #9d7bc1fd
+# %% ../../nbs/api/present/20_plots.ipynb #194552e1
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # titles may hold the names of files
 
 
@@ -111,7 +111,7 @@ def plot_maps(
         None,
     )
     views = views or [Mollweide() if data is None else view_of(data)]
-    places = None if markers is None else read_positions(markers)
+    places = None if markers is None else read_places(markers)[:3]
     panels = []
     for view in views:
         theta, phi = view.positions()
@@ -156,7 +156,7 @@ def finished(figure: Figure, path: FilePath | None, overwrite: bool) -> Figure:
         save_figure(figure, path, overwrite=overwrite)
     return figure
 
-# %% ../../nbs/api/present/20_plots.ipynb #a94d7427
+# %% ../../nbs/api/present/20_plots.ipynb #4d878100
 def plot_contours(
     values: SignalToNoise | RealArray,
     image: ImageSource,
@@ -196,7 +196,7 @@ def plot_contours(
     panel.clabel(lines, fontsize=6, fmt="%.2g")
     panel.set_title(title, fontsize=10, **_PLAIN)
     if markers is not None:
-        mark(panel, view, *read_positions(markers))
+        mark(panel, view, *read_places(markers)[:3])
     plt.close(figure)
     return figure
 

@@ -8,7 +8,7 @@ __all__ = ['RESULT_FORMAT', 'Tree', 'REDSHIFTS', 'CONTAMINANTS', 'SHEAR', 'PRIOR
            'joined', 'maps_to_tree', 'maps_from_tree', 'to_tree', 'from_tree', 'batch_item_from_tree',
            'checkpoint_from_tree']
 
-# %% ../../nbs/api/present/05_schema.ipynb #9a8c99a3
+# %% ../../nbs/api/present/05_schema.ipynb #e2bd6494
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, TypeAlias, TypeVar, cast
@@ -23,7 +23,7 @@ from ..data.contaminants import Contaminants
 from ..data.noise import NOISE_MODELS, NoiseModel
 from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
-from ..estimate.depth_errors import Dependence, SliceRecord
+from ..estimate.depth_errors import AsIfAlone, Dependence, SliceRecord
 from ..estimate.fit import BinFit, Fit
 from ..estimate.fitted_map import Errors, FittedMap
 from ..estimate.fitted_maps import FittedMaps, FittedSlice
@@ -82,9 +82,11 @@ class Form(Generic[_Record]):
         tree |= {name: read(tree[name]) for name, read in readers.items() if tree[name] is not None}
         return self.kind(**{attribute: tree[name] for name, attribute in self.attributes.items()})
 
-# %% ../../nbs/api/present/05_schema.ipynb #ab52129c
+# %% ../../nbs/api/present/05_schema.ipynb #78f6766b
 REDSHIFTS = Form(Redshifts, "z probability origin")
-CONTAMINANTS = Form(Contaminants, "points names patterns tiles share_arrays tile_rms tile_rms_error")
+CONTAMINANTS = Form(
+    Contaminants, "points names patterns tiles share_arrays tile_rms tile_rms_error", {5: {"shared_rms": None}}
+)
 _OF_SOURCES = ("redshifts", "catalogue_redshifts")
 _OF_NOISE = ("noise_model", "catalogue_contaminants")
 SHEAR = Form(
@@ -196,7 +198,7 @@ def _mixture_from_tree(tree: Tree) -> Mixture:
     priors = [PRIORS["lognormal"].read(own) for own in tree["priors"]]
     return Mixture(priors, tree["loadings"], tree["matter"] and MATTER.read(tree["matter"]), tree["regression"])
 
-# %% ../../nbs/api/present/05_schema.ipynb #d4c0d6de
+# %% ../../nbs/api/present/05_schema.ipynb #bc5d3dcb
 _OPTIONS = ("mu", "spectrum", "spectra", "shift", "recipe", "tolerance", "dilation", "lowest_scale", "directions")
 _OF_DEPTH = ("slices", "alignments", "cosmology")
 _DEPENDENCE = ("error_correlation", "difference_recovered", "new_recovered")
@@ -204,7 +206,9 @@ _DEPENDENCE = ("error_correlation", "difference_recovered", "new_recovered")
 
 def _settings(result: FittedMap) -> Tree:
     fit = result.fit
-    settings: Tree = fit.model.described() | {"chosen": fit.model.chosen, "sliced": fit.model.depth is not None}
+    settings: Tree = fit.model.described() | {"chosen": dict(fit.model.chosen), "sliced": fit.model.depth is not None}
+    settings |= {"rough_rounds": fit.model.has_rough_rounds, "level_spectrum": fit.model.level_spectrum}
+    settings["b_sign"] = fit.model.b_sign
     if fit.bin_count > 1:
         which = f"slice {result.record.number}" if isinstance(result, FittedSlice) else result.bin or "all"
         settings["joint"] = {"bins": fit.bin_count, "bin": which, "rank": fit.rank, "reversed": fit.reversed_bins}
@@ -225,12 +229,19 @@ def _model_from(tree: Tree, bandlimit: int, own_prior: Prior | None) -> Model:
         reduced_shear=settings.pop("reduced_shear", False),
         depth=Depth(**depth) if settings.pop("sliced", depth) else None,
         is_like=settings.pop("like", False),
-        chosen=settings.pop("chosen", ""),
+        has_rough_rounds=settings.pop("rough_rounds", False),
+        chosen=settings.pop("chosen", {}),
+        level_spectrum=settings.pop("level_spectrum", None),
+        b_sign=settings.pop("b_sign", 1),
         components=tuple(name for name, value in settings.items() if value is True),
     )
 
-# %% ../../nbs/api/present/05_schema.ipynb #b0a0caac
-_ADDED_TO_RESULTS = {3: {"templates": None}, 4: dict.fromkeys(["nuisances", "slice", "link"])}
+# %% ../../nbs/api/present/05_schema.ipynb #f968c15d
+_ADDED_TO_RESULTS = {
+    3: {"templates": None},
+    4: dict.fromkeys(["nuisances", "slice", "link"]),
+    5: {"alone": None, "command": ""},
+}
 
 
 def result_to_tree(result: FittedMap) -> Tree:
@@ -245,10 +256,12 @@ def result_to_tree(result: FittedMap) -> Tree:
         "shear": shear_to_tree(part.shear),
         "templates": part.templates and _templates_to_tree(part.templates),
         "nuisances": part.nuisances and NUISANCES.write(part.nuisances),
+        "alone": part.alone and [PRIORS["lognormal"].write(part.alone.prior), part.alone.depth_gain],
         "method": fit.model.method,
         "settings": _settings(result),
         "prior": _prior_to_tree(result.prior),
         "link": link,
+        "command": fit.command,
         "history": fit.history,
         "converged": fit.converged,
         "fwhm_arcmin": result.fwhm_arcmin,
@@ -256,7 +269,7 @@ def result_to_tree(result: FittedMap) -> Tree:
         "slice": record and SLICE.write(record),
     }
 
-# %% ../../nbs/api/present/05_schema.ipynb #6321f90b
+# %% ../../nbs/api/present/05_schema.ipynb #afc0921d
 def _joint_fit(alone: Fit, joint: Tree, link: Tree | None) -> Fit:
     "The fit of one file, as a part of its joint solve."
     name = joint["bin"]
@@ -284,8 +297,10 @@ def result_from_tree(tree: Tree, own_prior: Prior | None = None) -> FittedMap:
 
     templates = tree["templates"] and _templates_from_tree(tree["templates"])
     part = BinFit(tree["alm"], shear, templates, tree["nuisances"] and NUISANCES.read(tree["nuisances"]))
+    if tree["alone"] is not None:
+        part = replace(part, alone=AsIfAlone(PRIORS["lognormal"].read(tree["alone"][0]), tree["alone"][1]))
     model = _model_from(tree, space.bandlimit, own_prior)
-    fit = Fit(model, {None: part}, prior(tree["prior"]), tree["history"], tree["converged"])
+    fit = Fit(model, {None: part}, prior(tree["prior"]), tree["history"], tree["converged"], command=tree["command"])
     if "joint" in tree["settings"]:
         fit = _joint_fit(fit, tree["settings"]["joint"], tree["link"])
     if tree["slice"] is not None:

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum_hdus', 'check_redshifts_for_sacc', 'to_sacc', 'is_sacc', 'spectrum_files', 'save_spectrum']
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #41b66b72
-import math
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #c6119647
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from itertools import groupby, product
@@ -23,8 +22,8 @@ from ..geometry.sphere import lensing_kernel
 from .storage import tagged
 from .tables_out import check_table_path, measurement_cards, save_table, table_hdu
 from ..statistics.shear_spectra import Spectra
-from ..support.checks import FilePath, InputError, RealArray, __version__
-from ..support.files import atomic_write, check_output
+from ..support.checks import FilePath, IndexArray, InputError, RealArray, __version__, warn
+from ..support.files import atomic_write, check_output, one_set
 
 # %% ../../nbs/api/present/13_spectrum_files.ipynb #faf45f12
 def spectrum_hdus(spectrum: Spectra) -> list[Any]:
@@ -46,7 +45,7 @@ def _text_tables(spectrum: Spectra) -> dict[str, Table]:
         tables["_windows"] = Table([spectrum.window_ell, *spectrum.windows], names=["ell", *names])
     return tables | ({} if spectrum.cross is None else {"_cross": spectrum.cross})
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #e6110f8c
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #4f071e18
 def _sacc_library() -> Any:
     try:
         return import_module("sacc")
@@ -60,55 +59,81 @@ def check_redshifts_for_sacc(redshifts: Sequence[Redshifts | None]) -> None:
         raise InputError("a SACC file needs each bin's n(z): give --nz (dm.with_redshifts), or name a column z")
 
 
-def _density(redshifts: Redshifts) -> tuple[RealArray, RealArray]:
-    "z and n(z). One redshift becomes a narrow Gaussian, which a cosmology code can integrate."
-    if redshifts.z.size > 1:
-        return redshifts.z, redshifts.probability / np.gradient(redshifts.z)
-    steps = np.linspace(-5, 5, 41)
-    width = 0.01 * redshifts.mean
-    return redshifts.mean + width * steps, np.exp(-(steps**2) / 2) / (width * math.sqrt(2 * np.pi))
+_Z_STEP, _MOST_Z_NODES = 0.005, 2000
 
 
-def _points(spectrum: Spectra) -> Iterator[tuple[str, tuple[str, str], Any, dict[str, float]]]:
-    "The type, tracers, value and tags of each row of the covariance."
+def _densities(distributions: Sequence[Redshifts]) -> tuple[RealArray, list[RealArray]]:
+    "One grid of z, and each n(z) on it."
+    highest = 1.1 * max(own.z[-1] for own in distributions) + 0.1
+    step = max(_Z_STEP, highest / _MOST_Z_NODES)
+    z = np.arange(0, highest, step)
+    return z, [
+        np.diff(own.share_below(np.append(z, z[-1] + step) - step / 2, 4 * step)) / step for own in distributions
+    ]
+
+
+def _on_whole_multipoles(ell: RealArray, windows: RealArray) -> tuple[IndexArray, RealArray]:
+    below = np.floor(ell).astype(np.int64)
+    values = np.unique([2, *below, *np.ceil(ell).astype(np.int64)])
+    weights = np.zeros((values.size, len(windows)))
+    np.add.at(weights, np.searchsorted(values, below), (windows * (1 - ell % 1)).T)
+    np.add.at(weights, np.searchsorted(values, np.ceil(ell)), (windows * (ell % 1)).T)
+    return values, weights
+
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #738324f8
+_OTHER_TYPES = {  # the quantity of the tracer, and the type of its spectrum with the shear
+    "cmb-lensing": ("cmb_convergence", "cmbGalaxy_convergenceShear_cl_"),
+    "galaxies": ("galaxy_density", "galaxy_shearDensity_cl_"),
+    "other": ("generic", "cl_0"),
+}
+
+
+def _points(spectrum: Spectra) -> Iterator[tuple[str, tuple[str, ...], float, float, float]]:
+    "The type, tracers, value, multipole and noise of each row of the covariance."
     for kind, row in product(("ee", "bb", "eb"), spectrum.table):
         bins = (row["bin_a"], row["bin_b"]) if "bin_a" in row.colnames else (1, 1)
-        tags = {"ell": row["ell"], "n_ell": row["noise"] if kind != "eb" else 0.0}
-        yield f"galaxy_shear_cl_{kind}", (f"source_{bins[0] - 1}", f"source_{bins[1] - 1}"), row[kind], tags
+        tracers = tuple(f"source_{number - 1}" for number in bins)
+        yield f"galaxy_shear_cl_{kind}", tracers, row[kind], row["ell"], row["noise"] * (kind != "eb")
     for kind, row in product("eb", () if spectrum.cross is None else spectrum.cross):
-        yield (
-            f"cl_0{kind}",
-            (as_ascii(row["map"]), f"source_{row['bin'] - 1}"),
-            row[kind],
-            {"ell": row["ell"], "n_ell": 0.0},
-        )
+        tracers = (as_ascii(row["map"]), f"source_{row['bin'] - 1}")
+        in_order_of_type = tracers[::-1] if row["kind"] == "galaxies" else tracers
+        yield _OTHER_TYPES[row["kind"]][1] + kind, in_order_of_type, row[kind], row["ell"], 0.0
 
 
+def _add_tracers(data: Any, spectrum: Spectra, ell: IndexArray) -> None:
+    z, densities = _densities(cast(Sequence[Redshifts], spectrum.redshifts))
+    for number, density in enumerate(densities):
+        data.add_tracer("NZ", f"source_{number}", z, density, quantity="galaxy_shear")
+    for name, kind in ({} if spectrum.cross is None else dict(spectrum.cross.iterrows("map", "kind"))).items():
+        if as_ascii(name) in data.tracers:
+            raise InputError(f"the map {name} has the name that a SACC file gives to a bin of sources: rename it")
+        data.add_tracer("Map", as_ascii(name), spin=0, ell=ell, beam=np.ones(ell.size), quantity=_OTHER_TYPES[kind][0])
+        if kind == "other":
+            warn(f"{name} gets the type cl_0e, which likelihoods pass over: say what it is with --with-kind")
+
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #d5f99361
 def to_sacc(spectrum: Spectra) -> Any:
     "A spectrum as a `sacc.Sacc`."
     check_redshifts_for_sacc(spectrum.redshifts)
     sacc = _sacc_library()
     ell = cast(RealArray, spectrum.window_ell)
-    windows = cast(RealArray, spectrum.windows)
-    data = sacc.Sacc()
-    is_sphere = np.array_equal(ell, np.arange(ell.size))
-    for number, redshifts in enumerate(spectrum.redshifts):
-        data.add_tracer("NZ", f"source_{number}", *_density(cast(Redshifts, redshifts)), quantity="galaxy_shear")
-    for name in dict.fromkeys(() if spectrum.cross is None else spectrum.cross["map"]):
-        data.add_tracer("Map", as_ascii(name), spin=0, ell=ell[2:], beam=np.ones(ell.size - 2), quantity="generic")
-    kernel = lensing_kernel(ell.size)[2:] if is_sphere else 1.0
+    kernel = lensing_kernel(ell.size)[2:] if np.array_equal(ell, np.arange(ell.size)) else np.ones(ell.size - 2)
+    spins = np.where(np.arange(len(spectrum.covariance)) < 3 * len(spectrum.table), 2, 1)
+    values, weights = _on_whole_multipoles(ell[2:], cast(RealArray, spectrum.windows)[:, 2:] / kernel ** spins[:, None])
+    sums, data = weights.sum(axis=0), sacc.Sacc()
+    _add_tracers(data, spectrum, values)
     for (kind, tracers), group in groupby(enumerate(_points(spectrum)), lambda entry: entry[1][:2]):
-        rows, points = zip(*group, strict=True)
-        weights = windows[list(rows), 2:] / kernel ** (1 if kind.startswith("cl_0") else 2)
-        window = sacc.BandpowerWindow(ell[2:].astype(int) if is_sphere else ell[2:], weights.T)
-        for index, (_, _, value, tags) in enumerate(points):
-            data.add_data_point(kind, tracers, float(value), window=window, window_ind=index, **tags)
-    data.add_covariance(spectrum.covariance)
+        rows, points = map(list, zip(*group, strict=True))
+        window = sacc.BandpowerWindow(values, weights[:, rows] / sums[rows])
+        for index, ((*_, value, mean_ell, noise), total) in enumerate(zip(points, sums[rows], strict=True)):
+            tags = {"window": window, "window_ind": index, "ell": mean_ell, "n_ell": noise / total}
+            data.add_data_point(kind, tracers, float(value / total), **tags)
+    data.add_covariance(spectrum.covariance / np.outer(sums, sums))
     data.metadata |= {"creator": f"darkmapper_nb {__version__}"}
     data.metadata |= {name.replace(" ", "_"): as_ascii(note) for name, note in spectrum.notes.items()}
     return data
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #570099cc
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #562dbaa6
 def is_sacc(path: FilePath) -> bool:
     "Whether a name asks for SACC."
     return str(path).lower().endswith((".sacc", ".sacc.fits"))
@@ -135,5 +160,7 @@ def save_spectrum(spectrum: Spectra, path: FilePath, *, overwrite: bool = False)
         primary = fits.PrimaryHDU(header=measurement_cards("spectra", spectrum.notes))
         write_fits([primary, *spectrum_hdus(spectrum)], path, overwrite=overwrite)
     else:
-        for tag, table in _text_tables(spectrum).items():
-            save_table(table, tagged(path, tag), overwrite=overwrite)
+        with one_set() as written:
+            written.leftovers += [tagged(path, "_cross")] * (spectrum.cross is None and overwrite)
+            for tag, table in _text_tables(spectrum).items():
+                save_table(table, tagged(path, tag), overwrite=overwrite)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_table_path', 'table_hdu', 'save_table', 'measurement_cards']
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #7f4cde98
+# %% ../../nbs/api/present/12_tables_out.ipynb #259e9b4c
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -89,14 +89,14 @@ def save_table(table: Table, path: FilePath, *, overwrite: bool = False) -> None
     with atomic_write(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         table.write(file, format=form, **options)
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #91a3144f
-_MEASUREMENT_FORMAT = 1
+# %% ../../nbs/api/present/12_tables_out.ipynb #fc7a2941
+_MEASUREMENT_FORMATS = {"statistics": 1, "spectra": 1, "haloes": 1, "samples": 2}
 
 
 def measurement_cards(kind: str, notes: Mapping[str, str]) -> Any:
     "That header, with the notes as comments."
     header = fits.Header(
-        {"CREATOR": "darkmapper_nb", "VERSION": __version__, "DMKIND": kind, "DMKINDV": _MEASUREMENT_FORMAT}
+        {"CREATOR": "darkmapper_nb", "VERSION": __version__, "DMKIND": kind, "DMKINDV": _MEASUREMENT_FORMATS[kind]}
     )
     for name, value in notes.items():
         header.add_comment(as_ascii(f"{name}: {value}"))

@@ -5,21 +5,31 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'check_radii', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/results/50_masses.ipynb #e91b7800
+# %% ../../nbs/api/results/50_masses.ipynb #0087019b
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalogues.catalogue import ShearSource
 from ..catalogues.galaxies import Galaxies, catalogues_in, read_galaxies
-from ..catalogues.masks import Mask
+from ..catalogues.lists import Places, with_own_columns
 from ..catalogues.reading import read_shear
-from ..catalogues.source_bins import SurveyBins, source_redshifts
-from ..clusters.cluster_lists import Clusters, listed_clusters, own_sources, stack_members
+from ..catalogues.sky_maps import Mask
+from ..catalogues.source_bins import SurveyBins, has_bins_of, source_redshifts
+from darkmapper_nb.clusters.cluster_lists import (
+    Clusters,
+    cluster_places,
+    listed_bins,
+    listed_clusters,
+    own_sources,
+    stack_edges,
+    stack_members,
+)
 from ..clusters.cut_outs import LensingGeometry
 from ..clusters.halo_fit import HaloFit
 from darkmapper_nb.clusters.halo_masses import (
@@ -36,10 +46,10 @@ from ..clusters.parameters import Concentration, HaloModel, concentration_prior
 from ..clusters.profiles import ShearProfile, profile_of
 from ..clusters.weighing import Weighing
 from ..contaminants.marginalising import with_contaminants
-from ..contaminants.patterns import asks_for_any, chosen_contaminants, points_of
+from ..contaminants.patterns import Marginalise, chosen_contaminants, named_maps, points_of, words_for
 from ..data.arguments import ColumnNames, ContaminantMaps, CosmologyLike, Positions, RedshiftSource, StackBy
-from ..data.redshifts import Redshifts
 from ..data.shear import ShearMap
+from ..formats.fits_files import is_path, split_part
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import DEFINITIONS, Distances
 from ..present.measurement_files import save_halo_samples
@@ -117,33 +127,47 @@ def _allowances(weighing: Weighing) -> str:
         words.append(f"{model.miscentring.fraction:g} of the centres wrong by {model.miscentring.scale_mpc:g} Mpc")
     return "; ".join(words)
 
-# %% ../../nbs/api/results/50_masses.ipynb #0b965f0d
+# %% ../../nbs/api/results/50_masses.ipynb #1eda855c
+class _Sources(NamedTuple):
+    geometry: LensingGeometry
+    bins: SurveyBins | None  # The survey's, if they are to be told apart
+    words: str
+    own_bins: Mapping[tuple[float, float], int] | None = None
+
+
 def _sources(
     source: ShearSource | ShearMap,
     reading: Mapping[str, Any],
-    listed: Clusters,
-    own: Sequence[Redshifts] | None,
+    places: Places,
+    folder: Path,
     z_source: Any,
     nz_bin: int | str | None,
     universe: Distances,
-) -> tuple[LensingGeometry, SurveyBins | None, str]:
-    "The geometry, the survey's bins that are to be told apart, and the sources in words, if they are a distribution."
-    if own:
-        by_place = {(theta, phi): nz for (theta, phi, _), nz in zip(listed.places, own, strict=True)}
-        means = [nz.mean for nz in own]
-        return (
-            LensingGeometry(universe, own[0], None, by_place),
-            None,
-            f"each cluster's own, mean z = {min(means):.3f} to {max(means):.3f}",
+) -> _Sources:
+    homes = list(zip(places.theta, places.phi, strict=True))
+    if (named := listed_bins(places, folder, z_source)) and has_bins_of(catalogues_in(source, reading), z_source):
+        sources = source_redshifts(catalogues_in(source, reading), z_source, None)
+        words = f"for each cluster, only the galaxies of its own bin of {z_source}"
+        return _Sources(
+            LensingGeometry(universe, sources.distributions), sources.bins, words, dict(zip(homes, named, strict=True))
         )
+    if own := own_sources(places, folder, z_source, nz_bin):
+        if named:
+            warn(
+                "every galaxy near a cluster is given the n(z) of the bin that the list "
+                "names: if they are not all of it, cut with --where"
+            )
+        means = [nz.mean for nz in own]
+        geometry = LensingGeometry(universe, own[0], None, dict(zip(homes, own, strict=True)))
+        return _Sources(geometry, None, f"each cluster's own, mean z = {min(means):.3f} to {max(means):.3f}")
     if nz_bin is not None and (z_source is None or isinstance(z_source, Real)):
         warn("nz_bin has no effect, since no n(z) is given")
     if z_source is None and isinstance(source, ShearMap):
         z_source = source.source_redshifts
     if z_source is None:
-        return LensingGeometry(universe, None), None, ""
+        return _Sources(LensingGeometry(universe, None), None, "")
     sources = source_redshifts(catalogues_in(source, reading), z_source, nz_bin)
-    return LensingGeometry(universe, sources.distributions), sources.bins, sources.described()
+    return _Sources(LensingGeometry(universe, sources.distributions), sources.bins, sources.described())
 
 
 def _galaxies(
@@ -152,22 +176,23 @@ def _galaxies(
     listed: Clusters,
     weighing: Weighing,
     bins: SurveyBins | None,
-    asked: tuple[str | Sequence[str], ContaminantMaps],
+    asked: tuple[Marginalise, ContaminantMaps],
 ) -> Galaxies:
     "Those near the clusters, with their contaminants."
     needs_redshifts = weighing.setting.sources is None
-    if asks_for_any(*asked) and not needs_redshifts and not catalogues_in(source, reading):
+    if not needs_redshifts and not catalogues_in(source, reading):
         shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
         source = with_contaminants(shear, *asked)
     theta, phi, z = listed.places.T
     galaxies = read_galaxies(
         source, unit_vectors(theta, phi), max(map(weighing.radius, z)), needs_redshifts, reading, bins
     )
-    if asks_for_any(*asked) and not galaxies.pixel_arcmin and galaxies.theta.size:
+    is_asked = bool(words_for(asked[0], galaxies.catalogue_contaminants) or named_maps(asked[1]))
+    if is_asked and not galaxies.pixel_arcmin and galaxies.theta.size:
         return replace(galaxies, contaminants=chosen_contaminants(points_of(galaxies), *asked))
     return galaxies
 
-# %% ../../nbs/api/results/50_masses.ipynb #bc308147
+# %% ../../nbs/api/results/50_masses.ipynb #5597a135
 @takes_quantities
 def fit_haloes(
     source: ShearSource | ShearMap,
@@ -193,7 +218,7 @@ def fit_haloes(
     z_error: float = 0.0,
     stack_by: StackBy | None = None,
     miscentred: tuple[float, float] | None = None,
-    marginalise: str | Sequence[str] = (),
+    marginalise: Marginalise = None,
     contaminants: ContaminantMaps = (),
     seed: int = 0,
     **reading: Any,
@@ -227,7 +252,7 @@ def fit_haloes(
         z_error: The uncertainty of the sources' mean redshift, likewise.
         stack_by: A column of the list and some edges, for a stack in each bin.
         miscentred: The fraction of a stack's centres that are wrong, and their offsets' Rayleigh scale in Mpc.
-        marginalise: Any of "psf", "tile" and "constant", as for `with_contaminants`.
+        marginalise: Any of "psf", "tile" and "constant", as for `with_contaminants`. By default, those that were read.
         contaminants: Maps of patterns to marginalise, likewise. Each cluster has its own amplitudes.
         seed: Fixes the random numbers.
         **reading: The options of `read_shear`, such as `survey`, `axes` and `columns`.
@@ -251,15 +276,14 @@ def fit_haloes(
     rings = _rings(rings_mpc)
     universe = Distances(cosmology)
 
-    listed = listed_clusters(clusters, cluster_columns, z_lens)
-    stacks = (
-        {"": (np.arange(len(listed.names)), dict[str, float]())}
-        if stack_by is None
-        else stack_members(clusters, cluster_columns, stack_by)
+    column, edges = (None, None) if stack_by is None else stack_edges(stack_by)
+    places = cluster_places(clusters, cluster_columns, column)
+    listed = listed_clusters(places, None, z_lens)
+    folder = split_part(clusters)[0].parent if is_path(clusters) else Path()
+    setting, bins, sources, own_bins = _sources(source, reading, places, folder, z_source, nz_bin, universe)
+    weighing = Weighing(
+        setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky, model, own_bins=own_bins
     )
-    own = own_sources(clusters, cluster_columns, len(listed.names), z_source, nz_bin)
-    setting, bins, sources = _sources(source, reading, listed, own, z_source, nz_bin, universe)
-    weighing = Weighing(setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky, model)
     if check_flag("members", members):
         mask = None if reading.get("mask") is None else Mask(reading["mask"], reading.get("mask_ordering"))
         weighing = replace(weighing, counts_members=True, mask=mask)
@@ -272,12 +296,17 @@ def fit_haloes(
         return Weighed(row, kept, profile, doubts_about(fit, row, samples), fit.by_handedness(index))
 
     inputs = (weighing, galaxies, listed, summarise)
-    outcomes = weigh_stacks(*inputs, stacks) if stack else weigh_all(*inputs)
+    values, stacks = places.values.get("stack_by"), {"": (np.arange(places.theta.size), dict[str, float]())}
+    if column is not None and edges is not None:
+        stacks = stack_members(places.values["stack_by"], column, edges)
+    outcomes = weigh_stacks(*inputs, stacks, values) if stack else weigh_all(*inputs)
     meta = {"MASSDEF": definition, "COSMO": universe.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
     meta["SOURCES"] = sources or f"each galaxy's {galaxies.z_column}, taken as exact"
     meta |= {"CONCPRI": str(model.concentration), "ALLOWED": _allowances(weighing)}
     meta |= {"MARGINAL": galaxies.contaminants.described()} if galaxies.contaminants else {}
     table = mass_table(with_doubts_said(outcomes), meta)
+    if not stack:
+        with_own_columns(table, {name: own[places.rows] for name, own in places.others.items()})
     samples, profiles = zip(*((outcome.samples, outcome.profile) for outcome in outcomes), strict=True)
     return HaloMasses(table, samples, profiles, galaxies.accounts)
 

@@ -5,19 +5,21 @@
 # %% auto #0
 __all__ = ['MapStatistics', 'map_statistics', 'ShearSpectrum', 'shear_spectrum', 'Checks', 'check_result']
 
-# %% ../../nbs/api/results/40_measurements.ipynb #4071c82c
+# %% ../../nbs/api/results/40_measurements.ipynb #67659818
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from numpy.typing import ArrayLike
 
 from ..catalogues.lists import Places
-from ..data.arguments import ContaminantMaps, Positions
+from ..contaminants.patterns import Marginalise
+from ..data.arguments import ContaminantMaps, MaskSource, Positions
 from ..data.shear import ShearMap
 from ..present.spectrum_files import save_spectrum
 from .maps import JointMaps, MassMap, as_kind
+from ..sample.error_bars import Sampling
 from ..statistics.map_statistics import StatisticTables, measure_statistics
-from ..statistics.shear_spectra import OtherMaps, Spectra, measure_spectra
+from ..statistics.shear_spectra import OtherMaps, Spectra, measure_spectra, other_sources
 from ..support.checks import FilePath
 from ..support.quantities import takes_quantities
 from ..validate.result_checks import Findings, run_checks
@@ -25,7 +27,7 @@ from ..validate.result_checks import Findings, run_checks
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/api/results/40_measurements.ipynb #78f6fd82
+# %% ../../nbs/api/results/40_measurements.ipynb #e56b9709
 class MapStatistics(StatisticTables):
     "An astropy table for each statistic, as in `statistics['peaks']`."
 
@@ -42,19 +44,16 @@ def map_statistics(
     fwhm_arcmin: ArrayLike,
     *,
     thresholds: ArrayLike | None = None,
-    samples: int = 600,
-    seed: int = 0,
-    **sampling: Any,
+    **sampling: Unpack[Sampling],
 ) -> MapStatistics:
     """Moments, the one-point distribution, peaks, minima, Minkowski functionals and the wavelet ℓ1 norm.
 
     Args:
         result: A map from `reconstruct` or `load`. Its own smoothing is not applied.
         fwhm_arcmin: One or more Gaussian smoothing scales, in arcminutes.
-        thresholds: Rising values of κ, for all scales or for each. Give the same ones to maps that will be compared.
-        samples: Posterior samples for the sky's statistics; 0 gives the map's alone.
-        seed: Fixes the random numbers.
-        **sampling: `chains`, `checkpoint`, `client`, `threads` and `progress`, as for `add_errors`.
+        thresholds: Rising values of κ, for all scales or for each. A map that is `like=` another has that one's.
+        **sampling: `samples`, `seed`, `from_samples`, `checkpoint` and the rest, as for `add_errors`. With `samples=0`
+            only the map's own statistics are taken. The sky's are of the lognormal posterior, whatever the method.
 
     Returns:
         `MapStatistics`, with a table for each. The column `of_map` is of the estimate, and `sky` is of the true sky,
@@ -63,7 +62,7 @@ def map_statistics(
     Example:
         >>> peaks = dm.map_statistics(result, fwhm_arcmin=[3, 5])["peaks"]
     """
-    return as_kind(MapStatistics, measure_statistics(result, fwhm_arcmin, thresholds, samples, seed, **sampling))
+    return as_kind(MapStatistics, measure_statistics(result, fwhm_arcmin, thresholds, sampling))
 
 # %% ../../nbs/api/results/40_measurements.ipynb #9aaf3bd8
 class ShearSpectrum(Spectra):
@@ -79,7 +78,7 @@ class ShearSpectrum(Spectra):
 
         return plot_spectrum(self, path, overwrite=overwrite)
 
-# %% ../../nbs/api/results/40_measurements.ipynb #b2cdeeb5
+# %% ../../nbs/api/results/40_measurements.ipynb #61536c5f
 def shear_spectrum(
     shear: ShearMap | Sequence[ShearMap],
     ell_edges: ArrayLike | None = None,
@@ -89,7 +88,10 @@ def shear_spectrum(
     realisations: int | None = None,
     seed: int = 0,
     with_maps: OtherMaps = (),
+    with_kind: str | Sequence[str | None] | None = None,
+    with_mask: MaskSource | Sequence[MaskSource | None] | None = None,
     uniform_weights: bool = False,
+    marginalise: Marginalise = None,
 ) -> ShearSpectrum:
     """EE, BB and EB band powers, with the mask, the depth, the noise and the pixel window taken out.
 
@@ -101,7 +103,11 @@ def shear_spectrum(
         realisations: If it is given, the covariance is that of so many mocks, and not the analytic one.
         seed: Fixes the random numbers of any mocks.
         with_maps: Files of scalar maps to cross with each bin, in any frame and at any resolution, with any MASK.
+        with_kind: What they are, for all or for each: "cmb-lensing", "galaxies" or "other". By default a map whose
+            column is KAPPA is CMB lensing, and one with DELTA is galaxies.
+        with_mask: Their mask in a file of its own, for all or for each.
         uniform_weights: Weigh all observed pixels alike. That is noisier, but the sources' clustering cannot bias it.
+        marginalise: As for `with_contaminants`. By default, the PSF and the tiles if their columns were read.
 
     Returns:
         `ShearSpectrum`, with a `table` and a `covariance`. `ee` is the convergence's C_ℓ, averaged over a band's modes.
@@ -109,8 +115,9 @@ def shear_spectrum(
     Example:
         >>> ee = dm.shear_spectrum(shear)["ee"]
     """
+    others = other_sources(with_maps, with_kind, with_mask)
     spectra = measure_spectra(
-        shear, ell_edges, bandlimit, averaged_in_pixels, realisations, seed, with_maps, uniform_weights
+        shear, ell_edges, bandlimit, averaged_in_pixels, realisations, seed, others, uniform_weights, marginalise
     )
     return as_kind(ShearSpectrum, spectra)
 

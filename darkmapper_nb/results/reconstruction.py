@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['solve_request', 'reconstruct', 'reconstruct_bins']
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #94e3ae67
+# %% ../../nbs/api/results/20_reconstruction.ipynb #02666def
 from collections.abc import Mapping, Sequence
 from typing import cast
 
@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from ..catalogues.tracers import TracerSource
 from ..components.chosen_components import chosen_components
 from ..components.component import Component
+from ..contaminants.patterns import Marginalise
 from ..data.arguments import CosmologyLike, Positions
 from ..data.shear import ShearMap
 from ..estimate.choices import Request, check_bins, choose
 from ..estimate.driver import fit_plan
 from ..estimate.fitted_map import check_map
 from ..estimate.fitted_maps import one_map
-from ..estimate.model import Options, checked_depth
+from ..estimate.model import Depth, Options, checked_depth
 from ..estimate.paper_recipe import PaperRecipe
 from ..model.priors import Prior
 from ..present.schema import RECORDS
@@ -54,7 +55,7 @@ def _refuse(others: Mapping[str, object], target: str) -> None:
     if unused := [name for name, value in others.items() if value is not None and value is not False]:
         raise InputError(f"{', '.join(unused)} does not apply to {target}: leave it out")
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #1b9ddbe9
+# %% ../../nbs/api/results/20_reconstruction.ipynb #b059987a
 @takes_quantities
 def reconstruct(
     shear: ShearMap,
@@ -62,7 +63,7 @@ def reconstruct(
     *,
     method: str | None = None,
     like: MassMap | None = None,
-    haloes: bool = False,
+    haloes: bool | None = None,
     haloes_at: Positions | None = None,
     tracers: TracerSource | Sequence[TracerSource] | None = None,
     components: Sequence[Component] = (),
@@ -72,7 +73,8 @@ def reconstruct(
     shift: float | None = None,
     prior: Prior | None = None,
     b_modes: bool = False,
-    reduced_shear: bool = False,
+    reduced_shear: bool | None = None,
+    marginalise: Marginalise = None,
     dilation: float | None = None,
     lowest_scale: int | None = None,
     directions: int | None = None,
@@ -89,10 +91,12 @@ def reconstruct(
     Args:
         shear: From `read_shear`, `ShearMap.from_arrays` or `simulate.observe`.
         bandlimit: Multipoles ℓ < L; by default as read, or 2 nside.
-        method: "darkmapper", "lognormal" (the best map), "sks", "wiener", "skewed", "flat" or "paper".
+        method: "lognormal", the default and the best map; or "darkmapper" (the paper's), "sks", "wiener", "skewed",
+            "flat" or "paper". Only "lognormal" makes the choices below from the data. The others get what is asked for.
         like: Repeat this result's estimator, with its prior and smoothing. Only haloes are fitted again. If it used
             tracers, give this sky's own.
-        haloes: Find and fit NFW haloes, and map the field from what they leave; needs no redshifts.
+        haloes: Find and fit NFW haloes, and map the field from what they leave; needs no redshifts. By default only
+            those that rule the field are fitted, and `False` fits none.
         haloes_at: Fit haloes at known clusters, given as for `fit_haloes`, with their redshifts if they have any.
         tracers: Foreground galaxies that sharpen the map: a table, a file, a density map or `Tracers`; or a list.
         components: Further things to fit beside the field, each a `Component` of your own.
@@ -102,7 +106,8 @@ def reconstruct(
         shift: The lognormal prior's λ; by default estimated from the data.
         prior: Your own prior.
         b_modes: Solve for B as well as E; Kaiser-Squires always does.
-        reduced_shear: Treat the data as γ/(1 − κ).
+        reduced_shear: Treat the data as γ/(1 − κ). By default a catalogue's shapes are, and a shear map is not.
+        marginalise: As for `with_contaminants`. By default, the PSF and the tiles if their columns were read.
         dilation: Ratio between wavelet scales; 2 by default.
         lowest_scale: Coarsest wavelet scale; 0 by default.
         directions: Azimuthal band-limit of the wavelets; 1 by default.
@@ -118,7 +123,7 @@ def reconstruct(
         A `MassMap`, with `to_image()`, `to_healpix()`, `at()`, `plot()` and `save()`.
 
     Example:
-        >>> result = dm.reconstruct(shear, method="lognormal", fwhm_arcmin=2)
+        >>> result = dm.reconstruct(shear, fwhm_arcmin=2)
     """
     check_type("shear", shear, ShearMap, "dm.read_shear")
     _refuse(others, "the map of one bin")
@@ -127,12 +132,23 @@ def reconstruct(
         fwhm_arcmin = fwhm_arcmin or like.fwhm_arcmin
     options = Options(mu, spectrum, None, shift, prior, recipe, tolerance, dilation, lowest_scale, directions)
     chosen = chosen_components(haloes, haloes_at, tracers, components)
-    request = Request(method, bandlimit, options, chosen, b_modes, reduced_shear, like=like.fit if like else None)
+    request = Request(
+        method,
+        bandlimit,
+        options,
+        chosen,
+        b_modes,
+        reduced_shear,
+        Depth(),
+        like.fit if like else None,
+        haloes is None,
+        marginalise,
+    )
     return cast(
         MassMap, solve_request(request, [shear], fwhm_arcmin, max_iterations, checkpoint, threads, progress).all
     )
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #e10746ea
+# %% ../../nbs/api/results/20_reconstruction.ipynb #c2bbf4ba
 @takes_quantities
 def reconstruct_bins(
     shears: Sequence[ShearMap],
@@ -140,14 +156,15 @@ def reconstruct_bins(
     *,
     method: str | None = None,
     like: JointMaps | MassMap | None = None,
-    haloes: bool = False,
+    haloes: bool | None = None,
     haloes_at: Positions | None = None,
     tracers: TracerSource | Sequence[TracerSource] | None = None,
     components: Sequence[Component] = (),
     fwhm_arcmin: float = 0.0,
     spectra: ArrayLike | None = None,
     b_modes: bool = False,
-    reduced_shear: bool = False,
+    reduced_shear: bool | None = None,
+    marginalise: Marginalise = None,
     slices: ArrayLike | None = None,
     alignments: bool | float | None = None,
     cosmology: CosmologyLike = None,
@@ -165,17 +182,19 @@ def reconstruct_bins(
         bandlimit: As for `reconstruct`.
         method: "lognormal", the default, or "wiener".
         like: Repeat the estimator of these maps, or of the solve that this map is from, as for `reconstruct`.
-        haloes: Find and fit NFW haloes, and how strongly each lenses each bin.
+        haloes: Find and fit NFW haloes, and how strongly each lenses each bin. By default, as for `reconstruct`.
         haloes_at: Fit haloes at known clusters, as for `reconstruct`.
         tracers: Foreground galaxies, as for `reconstruct`; each bin has its own amplitudes.
         components: Further things to fit beside the fields, as for `reconstruct`.
         fwhm_arcmin: Gaussian smoothing of every output.
         spectra: C_ℓ from ℓ = 0 between bins, with shape (bins, bins, L); by default fitted.
         b_modes: Give each bin a B-mode too.
-        reduced_shear: Treat the data as γ/(1 − κ).
+        reduced_shear: Treat the data as γ/(1 − κ). By default a catalogue's shapes are, and a shear map is not.
+        marginalise: As for `with_contaminants`. By default, the PSF and the tiles if their columns were read.
         slices: Edges in redshift, between which to map the matter itself. This and the next need each bin's n(z), from
             `with_redshifts` or from a catalogue's column z.
-        alignments: `True` fits the amplitude of intrinsic alignments, and a number gives it. The maps are without them.
+        alignments: `True` fits the amplitude of intrinsic alignments, a number gives it, and `False` leaves them out.
+            By default they are fitted if the bins have an n(z). The maps are without them.
         cosmology: For the distances: an astropy cosmology, its name, or (H0, Ωm); by default Planck18.
         tolerance: Accepted excess of the objective, for each mode that the data measure.
         max_iterations: Give up, with a warning, after this many.
@@ -201,8 +220,16 @@ def reconstruct_bins(
         options = Options(spectrum=None if spectra is None else np.ravel(spectra), tolerance=tolerance)
     chosen = chosen_components(haloes, haloes_at, tracers, components)
     depth = checked_depth(slices, alignments, cosmology)
-    method = method or (None if earlier else "lognormal")
     request = Request(
-        method, bandlimit, options, chosen, b_modes, reduced_shear, depth, earlier.fit if earlier else None
+        method,
+        bandlimit,
+        options,
+        chosen,
+        b_modes,
+        reduced_shear,
+        depth,
+        earlier.fit if earlier else None,
+        haloes is None,
+        marginalise,
     )
     return solve_request(request, shears, fwhm_arcmin, max_iterations, checkpoint, threads, progress)

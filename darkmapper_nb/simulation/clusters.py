@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Halo', 'MockCluster']
 
-# %% ../../nbs/api/simulation/82_clusters.ipynb #bc14b2d9
+# %% ../../nbs/api/simulation/82_clusters.ipynb #47e2bd8c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,15 @@ from scipy import ndimage
 from ..data.shear import SIGMA_E, to_healpix_axes
 from ..geometry.geometries import space_of
 from ..geometry.tangent_plane import PlaneGrid
-from ..lensing.distances import lens_scales
+from ..lensing.distances import Distances
 from ..lensing.haloes import nfw_profiles
 from .simulate import lognormal_patch
 from ..support.checks import ARCMIN, ComplexArray, RealArray, as_floats, check_integer, check_positive
 
-# %% ../../nbs/api/simulation/82_clusters.ipynb #b86a7c6b
+# %% ../../nbs/api/simulation/82_clusters.ipynb #80d28e6a
+_usual_distances = cache(Distances)
+
+
 @dataclass(frozen=True)
 class Halo:
     "A spherical NFW halo."
@@ -38,7 +41,9 @@ class Halo:
 
     def profiles(self, radius_arcmin: ArrayLike, z_source: float = 1.0) -> tuple[RealArray, RealArray]:
         "The convergence at each radius, and its mean inside that radius."
-        distance, critical, density = lens_scales(self.redshift, z_source)
+        distances = _usual_distances()
+        critical = distances.critical_surface_density(self.redshift, z_source)
+        distance, density = distances.mpc_per_arcmin(self.redshift) / ARCMIN, distances.overdensity(self.redshift, "1c")
         c = check_positive("concentration", self.concentration)
         scale = (3 * check_positive("mass", self.mass) / (800 * np.pi * density)) ** (1 / 3) / c
         strength = self.mass / (4 * np.pi * scale**2 * (math.log1p(c) - c / (1 + c))) / critical

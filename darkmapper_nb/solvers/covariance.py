@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['dot', 'ShearCovariance']
 
-# %% ../../nbs/api/solvers/50_covariance.ipynb #7d75ef9e
+# %% ../../nbs/api/solvers/50_covariance.ipynb #1cec9fdc
 import warnings
 from typing import Self
 
@@ -16,10 +16,10 @@ from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from .power_spectrum import estimate_spectrum
 from .solver import ConjugateGradients
-from ..support.checks import ComplexArray, DarkMapperWarning, RealArray
+from ..support.checks import ComplexArray, DarkMapperWarning, RealArray, warn
 
-# %% ../../nbs/api/solvers/50_covariance.ipynb #91928adb
-_TOLERANCE, _MOST_ITERATIONS = 1e-7, 300  # the first in the squared residual
+# %% ../../nbs/api/solvers/50_covariance.ipynb #9f51898b
+_TOLERANCE, _MOST_ITERATIONS = 1e-7, 5000  # the first in the squared residual
 
 
 def dot(first: ComplexArray, second: ComplexArray) -> RealArray:
@@ -70,6 +70,11 @@ class ShearCovariance:
             if not enough < iteration.state["norm"]:
                 break
             iteration.step()
+        else:
+            warn(
+                f"the sky's covariance was not inverted in {_MOST_ITERATIONS:,} steps, "
+                "so errors may be wrong: check the noise"
+            )
         return np.asarray(iteration.state["alm"])
 
     def draw_sky(self, rng: np.random.Generator) -> ComplexArray:

@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = ['SpectrumModel', 'estimate_spectrum', 'balance_scale']
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #38ecc908
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #783e588a
 import math
+import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize, root
@@ -19,7 +21,7 @@ from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
 from ..model.hyperprior import knot_shapes
-from ..support.checks import ARCMIN, ComplexArray, RealArray, WeakSignalWarning, warn
+from ..support.checks import ARCMIN, ComplexArray, DarkMapperWarning, RealArray, WeakSignalWarning, warn
 
 # %% ../../nbs/api/solvers/20_power_spectrum.ipynb #8a00cccd
 _SLOPE_CHANGE, _TYPICAL_SLOPE, _SLOPE_SPREAD = 0.3, -1.0, 2.0
@@ -78,7 +80,7 @@ def _fit_knots(measured: RealArray, modes: RealArray, response: RealArray, knots
         polished = root(lambda log_power: cost(log_power)[1], rough, tol=1e-14).x
     return np.asarray(polished if np.abs(polished - rough).max() < 0.1 else rough)
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #3d02a83f
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #b9394e71
 class SpectrumModel:
     "Binned pseudo-spectra of a space, and smooth spectra that are fitted to them."
 
@@ -119,8 +121,7 @@ class SpectrumModel:
         return float((modes * template) @ (power - 1) / math.sqrt(2 * modes @ template**2))
 
 
-def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
-    "A smooth, positive estimate of the convergence spectrum in each shell."
+def _fitted_spectrum(shear: ShearMap, bandlimit: int) -> tuple[RealArray, float]:
     model = SpectrumModel(space_of(shear.grid, bandlimit))
     alm = weighted_modes(shear, bandlimit)
     noise = model.noise(shear) * (1 + model.bins @ excess_noise(shear, model.space))
@@ -130,12 +131,21 @@ def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
         modes,
         model.response(shear.grid, unit_weights(shear, model.space)) / noise[:, None],
     )
-    if model.detection(*measured) < 2:
+    return model.fit(*measured), model.detection(*measured)
+
+
+def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
+    "A smooth, positive estimate of the convergence spectrum in each shell."
+    with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):
+        spectrum, significance = shear.remembered(("spectrum", bandlimit), partial(_fitted_spectrum, shear, bandlimit))
+    if shear.space(bandlimit).is_small_field:
+        warn_if_noise_is_off(shear, bandlimit)
+    if significance < 2:
         warn(
             "the shear shows no lensing signal above its noise (under 2σ), so expect a nearly empty map",
             WeakSignalWarning,
         )
-    return model.fit(*measured)
+    return spectrum.copy()
 
 
 def balance_scale(shear: ShearMap, space: Space, spectrum: RealArray) -> float:

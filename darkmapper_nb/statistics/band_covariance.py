@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['gaussian_covariance', 'amplitude_variance']
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #925041fc
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #cb379954
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, product
@@ -23,11 +23,11 @@ from ..model.lognormal_prior import depth_modes
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from ..solvers.solver import solve
-from .band_powers import BandPowers
+from .band_powers import BandPowers, mixing_width
 from .cross_powers import CrossPowers, weight_modes
-from ..support.checks import ComplexArray, RealArray
+from ..support.checks import ComplexArray, IndexArray, InputError, RealArray
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #1c22cd94
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #3bb2c9d6
 class _Field(NamedTuple):
     kind: str  # "e" or "b" of a bin, or "t" of another map
     number: int  # The other maps are numbered after the bins
@@ -53,16 +53,33 @@ class _Links:
         for (first, second), response in zip(bands.pairs, bands.responses, strict=True):
             e_power, b_power = response @ spectra[first, second]
             self._add_shear(first, second, e_power, b_power, self._overlap(first, second), True)
+            if first != second and (shared := bands.pseudo_noise(first, second)).any():
+                self._add_shear(first, second, shared, shared, len(self.places) - 1, False)
         for number, shear in enumerate(bands.shears):
             noise = bands.pseudo_noise(number, number)
             variances = (bands.weights[number] * np.where(shear.mask, shear.noise, 0)) ** 2
             self._add_shear(number, number, noise, noise, self._place(variances), False)
-        for own, cross in enumerate(crosses, len(bands.shears)):
-            for number, power in enumerate(cross.pseudo_spectra(modes)[0]):
-                self._add(_Field("t", own), _Field("e", number), _Link(power, self._overlap(own, number), "0", False))
-            for number, earlier in enumerate(crosses[: own - len(bands.shears) + 1], len(bands.shears)):
-                power = bands.means @ bands.space.cross_spectrum(cross.other.modes, earlier.other.modes)[0]
-                self._add(_Field("t", own), _Field("t", number), _Link(power, self._overlap(own, number), "0", False))
+        if crosses:
+            self._add_others(crosses, modes)
+
+    def _add_others(self, crosses: Sequence[CrossPowers], modes: Sequence[ComplexArray]) -> None:
+        bands, count = self._bands, len(self._bands.shears)
+        fields = [
+            *(_Field("e", number) for number in range(count)),
+            *(_Field("t", count + k) for k in range(len(crosses))),
+        ]
+        alms = [*(own[:1] for own in modes), *(cross.other.modes for cross in crosses)]
+        measured = np.array([[bands.means @ bands.space.cross_spectrum(a, b)[0] for a in alms] for b in alms]).T
+        model = np.array(
+            [[sum(link.power for link in self.between(a, b)) for a in fields[:count]] for b in fields[:count]]
+        ).T
+        regression = np.linalg.pinv(measured[:, :count, :count], hermitian=True) @ measured[:, :count]
+        powers = measured + regression.swapaxes(1, 2) @ (model - measured[:, :count, :count]) @ regression
+        for own in range(count, len(fields)):
+            for other in range(own + 1):
+                self._add(
+                    fields[own], fields[other], _Link(powers[:, own, other], self._overlap(own, other), "0", True)
+                )
 
     def _place(self, weights: RealArray) -> int:
         space, grid = self._bands.space, self._bands.shears[0].grid
@@ -129,13 +146,31 @@ class _Wick:
         pairs = (pair for r, s in (second, second[::-1]) for pair in product(between(p, r), between(q, s)))
         return sum((self._product(*pair) for pair in pairs), self._zero)
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #6e93a8f3
-def gaussian_covariance(
-    bands: BandPowers, crosses: Sequence[CrossPowers], modes: Sequence[ComplexArray], spectra: RealArray
-) -> RealArray:
-    """The covariance of every band, with those outside the wanted ones, if the fields were Gaussian.
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #fead70b1
+def _is_positive_definite(covariance: RealArray) -> bool:
+    "Whether a covariance can be inverted, whatever the units of its rows."
+    if not (np.diag(covariance) > 0).all():
+        return False
+    sizes = np.sqrt(np.diag(covariance))
+    return bool(np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))[0] > 0)
 
-    Its order is EE, BB and EB of each pair of bins, and then E and B of each bin with each other map.
+
+def _without_negative_variances(covariance: RealArray) -> RealArray:
+    sizes = np.sqrt(np.abs(np.diag(covariance))).clip(1e-150)
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return np.asarray((vectors * np.maximum(values, max(-values[0], 1e-8))) @ vectors.T * np.outer(sizes, sizes))
+
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #755f7cf7
+def gaussian_covariance(
+    bands: BandPowers,
+    crosses: Sequence[CrossPowers],
+    modes: Sequence[ComplexArray],
+    spectra: RealArray,
+    rows: IndexArray,
+) -> RealArray:
+    """The covariance of some rows among all the bands, if the fields were Gaussian.
+
+    Their order is EE, BB and EB of each pair of bins, and then E and B of each bin with each other map.
     `spectra` is a smooth model of the signal between each two bins.
     """
     blocks: list[list[tuple[_Field, _Field]]] = []
@@ -153,8 +188,17 @@ def gaussian_covariance(
     for row, column in combinations_with_replacement(range(len(blocks)), 2):
         terms = [wick.covariance(*pair) for pair in product(blocks[row], blocks[column])]
         pseudo[row, :, column] = pseudo[column, :, row] = np.mean(terms, axis=0)
-    decoupling = sparse.block_diag(decouplings, format="csr")
-    return np.asarray(decoupling @ (decoupling @ pseudo.reshape(decoupling.shape)).T)
+    decoupling = sparse.block_diag(decouplings, format="csr")[rows]
+    pseudo = pseudo.reshape(len(blocks) * size, -1)
+    if _is_positive_definite(covariance := decoupling @ (decoupling @ pseudo).T):
+        return np.asarray(covariance)
+    width = mixing_width(bands.shears[0])
+    if np.diff(bands.edges).min() < width:
+        raise InputError(
+            "the bands are too narrow for this footprint, so their covariance has no inverse: make each at least "
+            f"{width:.0f} wide in ℓ, or leave ell_edges out"
+        )
+    return np.asarray(decoupling @ (decoupling @ _without_negative_variances(pseudo)).T)
 
 # %% ../../nbs/api/statistics/74_band_covariance.ipynb #dd20b480
 def amplitude_variance(shears: Sequence[ShearMap], space: Space, spectra: RealArray) -> float:

@@ -6,11 +6,12 @@
 __all__ = ['mean_j0', 'pixel_window', 'BandPowers', 'finest_space', 'mixing_width', 'upper_edges', 'continued',
            'PowerAboveBandlimit']
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #bfa5ee13
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #f4f5bd89
 import math
 from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy.special import j0
 
 from ..data.diagnostics import unit_weights
 from ..data.kept_power import TYPICAL_SLOPE, excess_noise, restored
+from ..data.shared_offsets import shared_power
 from ..data.shear import ShearMap
 from ..geometry.geometries import check_memory_for, space_of
 from ..geometry.grids import separation
@@ -45,7 +47,7 @@ def pixel_window(shear: ShearMap, space: Space) -> RealArray:
     distances /= math.sqrt(1 - _POINTS_A_SIDE**-2)  # a few points spread a little less than the whole pixel
     return mean_j0(space.ell, distances)
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #24fff682
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #b03b9f41
 def _weights(shear: ShearMap, space: Space, is_uniform: bool) -> RealArray:
     "Of each pixel, scaled so that noise alone has a power of 1."
     if not is_uniform:
@@ -66,7 +68,7 @@ class BandPowers:
         window: RealArray,
         uniform_weights: bool = False,
     ) -> None:
-        self.shears, self.space, self.window = shears, space, window
+        self.shears, self.space, self.edges, self.window = shears, space, edges, window
         self.pairs = list(combinations_with_replacement(range(len(shears)), 2))
         self.weights = [_weights(shear, space, uniform_weights) for shear in shears]
         self._transforms = [space.shear_transform(shear.grid, shear.mask) for shear in shears]
@@ -103,6 +105,7 @@ class BandPowers:
     def with_independent_noise(self) -> "BandPowers":
         "The same estimator for shear that has no contaminants."
         plain = copy(self)
+        vars(plain).pop("_shared_power", None)
         plain.shears = [replace(shear, noise_model=None) if shear.noise_model else shear for shear in self.shears]
         return plain
 
@@ -116,10 +119,14 @@ class BandPowers:
             modes.append(space.filtered(own, space.raised(space.kernel, -1)))
         return modes
 
+    @cached_property
+    def _shared_power(self) -> RealArray:
+        return shared_power(self.shears, self.space, self.modes)
+
     def pseudo_noise(self, first: int, second: int) -> RealArray:
         "N, in each band."
         if first != second:
-            return np.zeros(len(self.means))
+            return np.asarray(self.means @ self._shared_power[first, second])
         return np.asarray(1 + self.means @ excess_noise(self.shears[first], self.space))
 
     def _decoupled(self, pseudo_spectra: Iterable[Sequence[RealArray]]) -> RealArray:

@@ -5,22 +5,21 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fe639317
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #23c43cf3
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from inspect import signature
-from typing import Any
+from typing import Unpack, cast
 
 import numpy as np
 
 from ..data.arguments import CosmologyLike
 from ..data.shear import ShearMap, require_noise
-from ..estimate.fitted_map import FittedMap
+from ..estimate.fitted_map import Errors, FittedMap
 from ..geometry.grids import Pixels, separation, sky_angles
-from ..lensing.distances import lens_scales
-from ..sample.error_bars import add_errors
+from ..lensing.distances import Distances
+from ..sample.error_bars import Sampling, add_errors, check_sampling, map_to_sample
 from ..solvers.shared_noise import ERROR_DRAWS, cleaned_with_errors
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive, check_type, warn
 from ..support.quantities import takes_quantities
@@ -115,7 +114,7 @@ def _from_cleaned_shear(
     others = (_from_shear(replace(cleaned, shear=cleaned.shear + draw), centre, radii, reduced)[0] for draw in errors)
     return value, math.sqrt(error**2 + sum((other - value) ** 2 for other in others) / ERROR_DRAWS)
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #0e0c8b7a
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #dbc32470
 def contrast_weights(grid: Pixels, ra_deg: float, dec_deg: float, radii_arcmin: Sequence[float]) -> RealArray:
     "The weights whose sum with a map is its mean in the disc less that in the annulus."
     distance = separation(*grid.centres(), *sky_angles(ra_deg, dec_deg))
@@ -130,16 +129,6 @@ def contrast_weights(grid: Pixels, ra_deg: float, dec_deg: float, radii_arcmin: 
     return grid.shaped(disc / disc.sum() - (outer - hole) / (outer - hole).sum())
 
 
-def _check_sampling(options: Mapping[str, Any], is_sampled: bool) -> None:
-    known = signature(add_errors).parameters.keys() - {"result", "fwhm_arcmin", "statistics"}
-    if unknown := options.keys() - known:
-        raise InputError(
-            f"disc_mass has no option {', '.join(unknown)}: those for sampling are {', '.join(sorted(known))}"
-        )
-    if options and not is_sampled:
-        warn(f"{', '.join(options)} has no effect, since a mass from the shear is not sampled")
-
-
 def _warn_if_reduced(contrast: float, uncorrected: bool) -> None:
     if uncorrected and contrast > 0.05:
         warn(
@@ -151,7 +140,15 @@ def _warn_if_reduced(contrast: float, uncorrected: bool) -> None:
 def _weighted_sum(weights: RealArray, kappa: RealArray) -> float:
     return float((weights * kappa).sum())
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #fef4d58f
+
+def _from_posterior(result: FittedMap, weights: RealArray, sampling: Sampling) -> DiscMass:
+    statistics = {"ζ": partial(_weighted_sum, weights)}
+    errors = cast(Errors, add_errors(result, fwhm_arcmin=0, statistics=statistics, **sampling).errors)
+    draws = errors.statistics["ζ"]
+    narrow, wide = (errors.interval("ζ", confidence) for confidence in (0.68, 0.95))
+    return DiscMass(float(draws.mean()), float(draws.std(ddof=1)), narrow, wide, f"the {result.method} posterior")
+
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #e0e74342
 @takes_quantities
 def disc_mass(
     source: FittedMap | ShearMap,
@@ -164,7 +161,7 @@ def disc_mass(
     z_source: float | None = None,
     cosmology: CosmologyLike = None,
     reduced_shear: bool | None = None,
-    **sampling: Any,
+    **sampling: Unpack[Sampling],
 ) -> DiscMass:
     """Mean convergence in a disc less that in an annulus. A result's smoothing is not applied.
 
@@ -177,8 +174,8 @@ def disc_mass(
         z_lens: With `z_source`, gives solar masses.
         z_source: One redshift that stands for the sources.
         cosmology: An astropy cosmology; by default Planck18.
-        reduced_shear: Whether the shapes measure γ/(1 − κ), as real ones do; if not said, they are taken as γ, with a
-            warning where it matters.
+        reduced_shear: Whether the shapes measure γ/(1 − κ), as real ones do. By default a catalogue's are taken to,
+            and a shear map's values are not.
         **sampling: For `add_errors`, such as `samples` and `seed`.
 
     Returns:
@@ -194,19 +191,14 @@ def disc_mass(
         raise InputError("a mass needs both z_lens and z_source: give both, or neither")
     scale = None
     if z_lens is not None and z_source is not None:
-        distance, critical, _ = lens_scales(z_lens, z_source, cosmology)
-        scale = float(np.pi * (distance * radius_arcmin * ARCMIN) ** 2 * critical)
+        distances = Distances(cosmology)
+        critical = distances.critical_surface_density(z_lens, z_source)
+        scale = np.pi * (distances.mpc_per_arcmin(z_lens) * radius_arcmin) ** 2 * critical
     shear = source.shear if isinstance(source, FittedMap) else source
     check_type("source", shear, ShearMap, "dm.read_shear or dm.reconstruct")
     require_noise(shear, "a mass with its error")
-    reduced_shear = shear.is_reduced or reduced_shear
-    is_sampled = isinstance(source, FittedMap) and not source.fit.method.exact
-    _check_sampling(sampling, is_sampled)
-    corrected = isinstance(source, FittedMap) and source.fit.model.reduced_shear  # its shear is then γ
-    if isinstance(source, FittedMap) and is_sampled and source.templates and source.templates.has_haloes:
-        corrected = True  # its haloes were fitted to the reduced shear
-    if is_sampled and reduced_shear and not corrected:
-        raise InputError("this map took the shapes for shear: reconstruct it with reduced_shear=True")
+    is_linear = isinstance(source, FittedMap) and source.fit.model.reduced_shear  # its shear is then γ
+    is_unsaid = reduced_shear is None and not (is_linear or shear.is_reduced or shear.accounts)
     if radius_arcmin * ARCMIN < 2 * (side := math.sqrt(shear.grid.area.max())):
         warn(
             f"the disc's radius is under two pixels of {side / ARCMIN:.2g}′, which biases its mass: use smaller pixels"
@@ -214,19 +206,22 @@ def disc_mass(
     weights = contrast_weights(
         source.map_grid() if isinstance(source, FittedMap) else shear.grid, ra_deg, dec_deg, radii
     )
-    if isinstance(source, FittedMap) and is_sampled:
-        errors = add_errors(source, fwhm_arcmin=0, statistics={"ζ": partial(_weighted_sum, weights)}, **sampling).errors
-        assert errors is not None
-        draws = errors.statistics["ζ"]
-        narrow = errors.interval("ζ", 0.68)
-        wide = errors.interval("ζ", 0.95)
-        _warn_if_reduced(float(draws.mean()), reduced_shear is None and not corrected)
-        return DiscMass(
-            float(draws.mean()), float(draws.std(ddof=1)), narrow, wide, f"the {source.method} posterior", scale
+    if isinstance(source, FittedMap) and not source.fit.method.exact:
+        result = map_to_sample(source, sampling, reduced_shear)
+        is_corrected = result.fit.model.reduced_shear or (result.templates and result.templates.has_haloes)
+        if reduced_shear and not is_corrected:
+            raise InputError("this map took the shapes for shear: reconstruct it with reduced_shear=True")
+        mass = _from_posterior(result, weights, sampling)
+        is_unsaid = is_unsaid and not is_corrected
+    else:
+        check_sampling(sampling)
+        if sampling:
+            warn(f"{', '.join(sampling)} has no effect, since a mass from the shear is not sampled")
+        is_reduced = not is_linear and bool(
+            shear.is_reduced or (shear.accounts if reduced_shear is None else reduced_shear)
         )
-    value, error = _from_cleaned_shear(
-        shear, sky_angles(ra_deg, dec_deg), np.multiply(radii, ARCMIN), bool(reduced_shear) and not corrected
-    )
-    _warn_if_reduced(value, reduced_shear is None and not corrected)
-    narrow, wide = ((value - z * error, value + z * error) for z in (0.994, 1.96))
-    return DiscMass(value, error, narrow, wide, "the tangential shear, with no prior", scale)
+        value, error = _from_cleaned_shear(shear, sky_angles(ra_deg, dec_deg), np.multiply(radii, ARCMIN), is_reduced)
+        narrow, wide = ((value - z * error, value + z * error) for z in (0.994, 1.96))
+        mass = DiscMass(value, error, narrow, wide, "the tangential shear, with no prior")
+    _warn_if_reduced(mass.contrast, is_unsaid)
+    return replace(mass, mass_per_contrast=scale)

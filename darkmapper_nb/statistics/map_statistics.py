@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['StatisticTables', 'statistic_rows', 'measure_statistics']
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #a8fe44a8
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #41291939
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,18 +16,20 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..estimate.fitted_map import FittedMap, check_map
+from ..estimate.fitted_map import Errors, FittedMap, check_map
 from ..geometry.grids import Pixels
 from ..model.hyperprior import with_some_skewness
 from ..model.latent_posterior import Mixture, prior_skies
 from ..model.lognormal_prior import LognormalPrior
-from ..sample.error_bars import add_errors
-from ..sample.posteriors import target_of, why_not_sampled
+from ..sample.chains import Statistic
+from ..sample.error_bars import Sampling, add_errors, map_to_sample
+from ..sample.posteriors import target_of, why_no_intervals, why_not_sampled
 from ..solvers.power_spectrum import estimate_spectrum
 from .morphology import Footprint, Morphology
 from darkmapper_nb.support.checks import (
     ARCMIN,
     MOST_DRAWS,
+    USUAL_SAMPLES,
     BoolArray,
     ComplexArray,
     InputError,
@@ -79,7 +81,7 @@ class StatisticTables(Summarised, Mapping[str, Any]):
     def summary(self) -> dict[str, str]:
         return dict(self.notes)
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #69c7da75
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #7e4ad2f7
 _LEAST_BEAMS, _PRIOR_SKIES = 20, 100
 _LEVELS = np.arange(-3, 5.1, 0.5)
 
@@ -108,17 +110,22 @@ def _checked_widths(fwhm_arcmin: ArrayLike, grid: Pixels, inside: BoolArray) -> 
     return widths
 
 
-def _thresholds(given: ArrayLike | None, result: FittedMap, widths: Sequence[float], spectrum: RealArray) -> RealArray:
+def _thresholds(given: ArrayLike | None, result: FittedMap, widths: Sequence[float]) -> RealArray:
     if given is not None:
         values = as_floats(given)
         if values.shape[:-1] not in ((), (len(widths),)) or not values.ndim or not (np.diff(values) > 0).all():
             raise InputError("thresholds must be rising values of κ: one list, or one for each scale from the finest")
         return np.broadcast_to(values, (len(widths), values.shape[-1]))
-    grid = result.map_grid()
-    space = result.space
-    sky = [math.sqrt(space.variance(spectrum * space.beam(width) ** 2)) for width in widths]
-    own = [result.smoothed(width).on(grid).ravel()[result.shear.covered(grid)].std() for width in widths]
-    return np.outer([float(f"{rms:.2g}") for rms in np.maximum(sky, own)], _LEVELS)
+    space, spectrum = result.space, _level_spectrum(result)
+    return np.outer([float(f"{math.sqrt(space.variance(spectrum * space.beam(w) ** 2)):.2g}") for w in widths], _LEVELS)
+
+
+def _level_spectrum(result: FittedMap) -> RealArray:
+    if result.fit.bin_count == 1 or why_not_sampled(result):
+        return result.fit.level_spectrum
+    spectra = cast(Mixture, result.fit.whole.prior).spectra()
+    # A simulation's bins may have other weights than the data's, so all the sources are taken as their plain mean.
+    return np.asarray(spectra.mean(axis=(0, 1)) if result.bin is None else spectra[result.bin - 1, result.bin - 1])
 
 
 def _sky_columns(samples: RealArray, from_prior: RealArray) -> dict[str, RealArray]:
@@ -135,74 +142,72 @@ def _table(statistic: str, columns: Mapping[str, RealArray]) -> Table:
     return Table(dict(columns), units=units | {"fwhm_arcmin": "arcmin"})
 
 
-def _skies_of_the_prior(result: FittedMap, prior: LognormalPrior, rng: np.random.Generator) -> Iterator[ComplexArray]:
+def _skies_of_the_prior(result: FittedMap, rng: np.random.Generator) -> Iterator[ComplexArray]:
     "Skies like this map's, before any data. Those of a joint solve are mixed from its fields."
     space, fit = result.space, result.fit.whole
     if not isinstance(fit.prior, Mixture) or fit.templates:
+        prior = result.prior if not fit.templates else None
+        if not isinstance(prior, LognormalPrior):
+            prior = LognormalPrior(
+                result.fit.level_spectrum if fit.bin_count == 1 else estimate_spectrum(result.shear, result.bandlimit),
+                math.inf,
+            )
         return prior_skies(with_some_skewness(prior, space), space, rng)
     mixture = replace(fit.prior, fields=[with_some_skewness(field, space) for field in fit.prior.fields])
     recording = target_of(result, None).recording(result.map_grid(), 0)
     return map(recording.seen, prior_skies(mixture, space, rng))
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #61b018ce
-def measure_statistics(
-    result: FittedMap, fwhm_arcmin: ArrayLike, thresholds: ArrayLike | None, samples: int, seed: int, **sampling: Any
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #40d6c2f5
+def _with_sky(
+    of_map: StatisticTables, result: FittedMap, columns: Mapping[str, Mapping[str, RealArray]], sampling: Sampling
 ) -> StatisticTables:
-    "The statistics of a map and of its sky. The arguments are those of `map_statistics`."
-    check_map("result", result)
-    if unknown := sampling.keys() - {"chains", "checkpoint", "client", "threads", "progress"}:
-        raise InputError(f"map_statistics has no option {', '.join(unknown)}")
-    grid = result.map_grid()
-    space = result.space
-    inside = result.shear.covered(grid)
-    widths = _checked_widths(fwhm_arcmin, grid, inside)
-    obstacle = why_not_sampled(result) if samples else "no samples were asked for"
-    if samples and obstacle and result.fit.bin_count > 1:
-        warn(f"there are no intervals, since {obstacle}")
-    rows = statistic_rows(len(widths), thresholds)
-    kept = 0 if obstacle else 6 * rows * (check_integer("samples", samples, 1, MOST_DRAWS) + _PRIOR_SKIES)
-    check_memory(f"{samples:,} samples of {rows:,} statistics", numbers=kept, remedy="give fewer thresholds or samples")
-    prior = (
-        result.prior
-        if isinstance(result.prior, LognormalPrior) and result.templates is None
-        else _gaussian_prior(result)
+    morphology = of_map.morphology
+    result = map_to_sample(result, sampling)
+    statistics = {"all": cast(Statistic, morphology)}
+    errors = cast(
+        Errors, add_errors(result, fwhm_arcmin=morphology.widths_arcmin[0], statistics=statistics, **sampling).errors
     )
-    morphology = Morphology(
-        space, Footprint(grid, inside), widths, _thresholds(thresholds, result, widths, prior.spectrum)
-    )
-    columns = {
-        name: morphology.rows(name) | {"of_map": values} for name, values in morphology.measure(result.alm).items()
-    }
-    notes = {
-        "map": marked_if_mock(result.method, result.shear.is_mock),
-        "scales": ", ".join(f"{w:g}′" for w in widths),
-    }
-    notes["footprint"] = area_text(morphology.footprint.area / (60 * ARCMIN) ** 2)
-    if obstacle:
-        tables = {name: _table(name, own) for name, own in columns.items()}
-        return StatisticTables(tables, {}, morphology, notes | {"sky": obstacle})
-    if not result.fit.method.is_skewed:
-        warn(
-            f"the prior of method {result.method} is symmetric and fixed, so its sky has too few peaks and "
-            "too narrow intervals: use lognormal"
-        )
-    errors = add_errors(
-        result, fwhm_arcmin=widths[0], statistics={"all": cast(Any, morphology)}, samples=samples, seed=seed, **sampling
-    ).errors
-    assert errors is not None
-    skies = _skies_of_the_prior(result, prior, np.random.default_rng(seed_for(seed, "prior")))
+    skies = _skies_of_the_prior(result, np.random.default_rng(seed_for(sampling.get("seed", 0), "prior")))
     from_prior = np.array([morphology.of_coefficients(sky) for sky in islice(skies, _PRIOR_SKIES)])
     ends = np.cumsum([table["of_map"].size for table in columns.values()])[:-1]
     draws, prior_draws = (
         dict(zip(columns, np.split(values, ends, axis=1), strict=True))
         for values in (errors.statistics["all"], from_prior)
     )
-    tables = {name: _table(name, own | _sky_columns(draws[name], prior_draws[name])) for name, own in columns.items()}
-    return StatisticTables(tables, draws, morphology, notes | {"sky": "sampled from the posterior"} | errors.facts())
+    tables = {
+        name: _table(name, {**own, **_sky_columns(draws[name], prior_draws[name])}) for name, own in columns.items()
+    }
+    notes = {**of_map.notes, "sky": f"sampled from the {result.method} posterior", **errors.facts()}
+    return StatisticTables(tables, draws, morphology, notes)
 
 
-def _gaussian_prior(result: FittedMap) -> LognormalPrior:
-    if result.shear.provenance.get("noise_unknown"):
-        return LognormalPrior(np.zeros(result.space.ell.size), math.inf)
-    spectrum = None if result.templates else getattr(result.prior, "spectrum", None)
-    return LognormalPrior(estimate_spectrum(result.shear, result.bandlimit) if spectrum is None else spectrum, math.inf)
+def measure_statistics(
+    result: FittedMap, fwhm_arcmin: ArrayLike, thresholds: ArrayLike | None, sampling: Sampling
+) -> StatisticTables:
+    "The statistics of a map and of its sky. The arguments are those of `map_statistics`."
+    check_map("result", result)
+    grid = result.map_grid()
+    inside = result.shear.covered(grid)
+    widths = _checked_widths(fwhm_arcmin, grid, inside)
+    samples = (
+        USUAL_SAMPLES if (given := sampling.get("samples")) is None else check_integer("samples", given, 0, MOST_DRAWS)
+    )
+    obstacle = why_no_intervals(result) if samples else "no samples were asked for"
+    if samples and obstacle and result.fit.bin_count > 1:
+        warn(f"there are no intervals, since {obstacle}")
+    rows = statistic_rows(len(widths), thresholds)
+    kept = 0 if obstacle else 6 * rows * (samples + _PRIOR_SKIES)
+    check_memory(f"{samples:,} samples of {rows:,} statistics", numbers=kept, remedy="give fewer thresholds or samples")
+
+    morphology = Morphology(result.space, Footprint(grid, inside), widths, _thresholds(thresholds, result, widths))
+    columns = {
+        name: morphology.rows(name) | {"of_map": values} for name, values in morphology.measure(result.alm).items()
+    }
+    notes = {
+        "map": marked_if_mock(result.method, result.shear.is_mock),
+        "scales": ", ".join(f"{width:g}′" for width in widths),
+        "footprint": area_text(morphology.footprint.area / (60 * ARCMIN) ** 2),
+        "sky": obstacle or "",
+    }
+    of_map = StatisticTables({name: _table(name, own) for name, own in columns.items()}, {}, morphology, notes)
+    return of_map if obstacle else _with_sky(of_map, result, columns, sampling)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['sightlines']
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #2be1b1be
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #959f9d63
 from typing import cast
 
 import numpy as np
@@ -13,13 +13,13 @@ from astropy.table import Table
 from scipy.interpolate import RegularGridInterpolator
 
 from ..catalogues.binning import pooled_bins
-from ..catalogues.lists import PlaceList, Places
+from ..catalogues.lists import read_places, with_own_columns
 from ..data.arguments import ColumnNames, TableSource
 from ..data.shear import ShearMap
 from ..estimate.depth_errors import RELATIVE_DEPTHS, error_spectra, relative_depth, skewed_scale
 from ..estimate.fit import Fit
 from ..estimate.fitted_maps import Fitted, one_map, sums_over_slices
-from ..formats.columns import Chunk
+from ..formats.fits_files import label_of
 from ..geometry.grids import listed_degrees
 from ..model.matter import Matter, depths_of
 from ..support.checks import BoolArray, InputError, RealArray, warn
@@ -73,19 +73,7 @@ def _along(
         scale = skewed_scale(kappa, floor, mean_square.clip(0))
     return np.array([kappa, scale * np.hypot(resolved, unresolved), scale * unresolved]), inside
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #cc8b50e4
-class _NumberedRows(PlaceList):
-    "A list that remembers which of its rows had a position."
-
-    rows = 0
-
-    def _places(self, chunk: Chunk, first_row: int) -> Places:
-        places = super()._places(chunk, first_row)
-        is_known = np.isfinite(np.add(*self._positions.numbers(chunk)))
-        self.rows = first_row + is_known.size
-        return places._replace(values=places.values | {"row": first_row + np.flatnonzero(is_known)})
-
-
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #0cb6bb9f
 def _sliced_fit(result: Fitted) -> Fit:
     fit = one_map(result).fit.whole
     if fit.bin_count == 1:
@@ -94,7 +82,7 @@ def _sliced_fit(result: Fitted) -> Fit:
         raise InputError("this joint solve has no slices: map it again with --nz, --slices or --alignments")
     return fit
 
-# %% ../../nbs/api/statistics/80_sightlines.ipynb #5ca3418c
+# %% ../../nbs/api/statistics/80_sightlines.ipynb #2adf06e9
 def sightlines(result: Fitted, sources: TableSource, *, columns: ColumnNames | None = None) -> Table:
     """The convergence towards some sources, each at its own redshift. The result's smoothing is not applied.
 
@@ -104,7 +92,7 @@ def sightlines(result: Fitted, sources: TableSource, *, columns: ColumnNames | N
         columns: Their names by role, if they are unusual.
 
     Returns:
-        An astropy table in the same order: `ra`, `dec`, `z`, `kappa`, `kappa_error`, and a `note`. The column
+        An astropy table in the same order: `ra`, `dec`, `z`, `kappa`, `kappa_error`, a `note`, and the list's own.
         `unresolved_error` is the part of the error that comes from finer scales than the map's, or from beyond its
         slices. Magnification is about 1 + 2κ.
 
@@ -113,26 +101,29 @@ def sightlines(result: Fitted, sources: TableSource, *, columns: ColumnNames | N
         >>> kappa = dm.sightlines(maps, {"ra": [150.0], "dec": [30.0], "z": [0.9]})["kappa"]
     """
     planes = _Planes(_sliced_fit(result))
-    listed = _NumberedRows(sources, columns, ("z",))
-    theta, phi, _, values = listed.whole()
+    listed = read_places(sources, columns, ("name", "z"), are_sources=True)
+    theta, phi, _, values, rows, *_ = listed
     if "z" not in values:
         raise InputError(
-            f"{listed.table.label} has no rows with a redshift: name their column as z, as in --columns z=zHD"
+            f"{label_of(sources)} has no rows with a redshift: name their column as z, as in --columns z=zHD"
         )
-    rows, z = values["row"], values["z"]
+    z = values["z"]
     usable = (z >= 0) & (z <= planes.matter.planes[-1])
     shear = pooled_bins(planes.fit.shears)
     found, inside = _along(planes, shear, theta[usable], phi[usable], z[usable])
 
-    numbers, notes = np.full((6, listed.rows), np.nan), np.full(listed.rows, "no position", "U32")
+    numbers, notes = np.full((6, listed.length), np.nan), np.full(listed.length, "no position", "U32")
     numbers[:3, rows] = [*listed_degrees(theta, phi), z]
     numbers[3:, rows[usable]] = found
     notes[rows] = f"no redshift from 0 to {planes.matter.planes[-1]:g}"
     notes[rows[usable]] = np.where(inside, "", "off the footprint: the prior")
     if outside := np.count_nonzero(~inside):
-        warn(f"{outside:,} of {listed.rows:,} sources lie off the footprint, and get κ = 0 with the prior's error")
+        warn(f"{outside:,} of {listed.length:,} sources lie off the footprint, and get κ = 0 with the prior's error")
     if not usable.all():
         warn(f"{np.count_nonzero(~usable):,} sources have no usable redshift, and get no κ")
     names = ["ra", "dec", "z", "kappa", "kappa_error", "unresolved_error", "note"]
     meta = {"COSMO": planes.matter.cosmology, "MOCK": shear.is_mock}
-    return Table([*numbers, notes], names=names, units={"ra": "deg", "dec": "deg"}, meta=meta)
+    table = Table(
+        [*numbers, notes], names=names, units={"ra": "deg", "dec": "deg"}, meta=meta | {"LISTCOLS": listed.taken}
+    )
+    return with_own_columns(table, listed.others)

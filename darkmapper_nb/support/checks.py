@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', 'FilePath', 'ARCMIN', 'USUAL_SAMPLES',
-           'MOST_DRAWS', 'MOST_BINS', 'InputError', 'DarkMapperWarning', 'warn', 'check_integer', 'check_positive',
-           'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
+           'MOST_DRAWS', 'MOST_BINS', 'LOG', 'InputError', 'DarkMapperWarning', 'warn', 'check_integer',
+           'check_positive', 'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
            'WeakSignalWarning']
 
-# %% ../../nbs/api/support/10_checks.ipynb #1225c7c0
+# %% ../../nbs/api/support/10_checks.ipynb #6f7c6c91
+import logging
 import math
 import warnings
 from collections.abc import Collection
@@ -46,6 +47,9 @@ class DarkMapperWarning(UserWarning):
 def warn(message: str, kind: type[DarkMapperWarning] = DarkMapperWarning) -> None:
     "Issue a `DarkMapperWarning`, or one of its kinds."
     warnings.warn(message, kind, stacklevel=3)
+
+# %% ../../nbs/api/support/10_checks.ipynb #8c35c8dc
+LOG = logging.getLogger("darkmapper_nb")
 
 # %% ../../nbs/api/support/10_checks.ipynb #cc6efb48
 def check_integer(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:

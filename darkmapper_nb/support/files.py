@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['ARCHIVE_FORMAT', 'PLAIN', 'note_reading', 'on_reading', 'as_path', 'check_input', 'check_output', 'check_disk',
-           'atomic_write', 'Archive', 'Codec', 'pack', 'unpack', 'write_archive', 'read_archive']
+           'FileSet', 'one_set', 'atomic_write', 'Archive', 'Codec', 'pack', 'unpack', 'write_archive', 'read_archive']
 
-# %% ../../nbs/api/support/30_files.ipynb #f764ac46
+# %% ../../nbs/api/support/30_files.ipynb #54a30519
 import json
 import os
 import resource
@@ -14,7 +14,7 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -86,21 +86,64 @@ def check_disk(what: str, path: FilePath, size: float, remedy: str) -> None:
             f"{what} would take about {size / 1e6:,.1f} MB in {path}, and there is room for {room / 1e6:,.1f}: {remedy}"
         )
 
-# %% ../../nbs/api/support/30_files.ipynb #b64acb92
+# %% ../../nbs/api/support/30_files.ipynb #10c2d0e7
+def _beside(file: Path, mark: str) -> Path:
+    return file.with_name(f".{mark}-{secrets.token_hex(4)}-{file.name[-50:]}")  # writers look at the suffix
+
+
+class FileSet:
+    "Files that replace their targets together."
+
+    def __init__(self) -> None:
+        self.written: dict[Path, Path] = {}  # Where each target's content is for now
+        self.leftovers: list[Path] = []  # Of an earlier set, to be removed with it
+
+    def put_in_place(self) -> None:
+        aside = {file: _beside(file, "replaced") for file in (*self.written, *self.leftovers) if file.exists()}
+        moves = [*aside.items(), *((partial, file) for file, partial in self.written.items())]
+        with ExitStack() as undo:
+            for source, target in moves[-1:] if len(self.written) == 1 and not self.leftovers else moves:
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
+        for old in aside.values():
+            old.unlink(missing_ok=True)
+
+
+_open_set: ContextVar[FileSet | None] = ContextVar("open set", default=None)
+
+
+@contextmanager
+def one_set(is_separate: bool = False) -> Iterator[FileSet]:
+    "Make the files that a block writes appear together, or not at all. It joins any open set, unless it `is_separate`."
+    if (files := _open_set.get()) is not None and not is_separate:
+        yield files
+        return
+    token = _open_set.set(files := FileSet())
+    try:
+        yield files
+        files.put_in_place()
+    finally:
+        _open_set.reset(token)
+        for partial in files.written.values():
+            partial.unlink(missing_ok=True)
+
+
 @contextmanager
 def atomic_write(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
-    "Yield a temporary path, which becomes `path` only if the block succeeds."
+    "Yield a temporary path, which becomes `path` only if the block and the rest of its set succeed."
     file = check_output(path, overwrite=overwrite)
-    partial = file.with_name(f".partial-{secrets.token_hex(4)}-{file.name[-50:]}")  # writers look at the suffix
-    try:
-        yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        partial.replace(check_output(file, overwrite=overwrite))
-    finally:
-        partial.unlink(missing_ok=True)
+    with one_set() as files:
+        partial = files.written.setdefault(file, _beside(file, "partial"))
+        try:
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+        except OSError as error:
+            raise OSError(f"{file} could not be written, so no file was replaced: {error.strerror or error}") from error
+        check_output(file, overwrite=overwrite)
 
-# %% ../../nbs/api/support/30_files.ipynb #26cb3aa6
+# %% ../../nbs/api/support/30_files.ipynb #4bc96254
 ARCHIVE_FORMAT = 4
 
 
@@ -167,7 +210,7 @@ def unpack(file: IO[bytes], path: FilePath, *kinds: str, with_arrays: bool = Tru
 
 def write_archive(path: FilePath, kind: str, content: Any, codec: Codec = PLAIN) -> None:
     "Atomically replace a file with a packed tree."
-    with atomic_write(path, overwrite=True) as partial, partial.open("wb") as file:
+    with one_set(is_separate=True), atomic_write(path, overwrite=True) as partial, partial.open("wb") as file:
         pack(file, kind, content, codec)
 
 

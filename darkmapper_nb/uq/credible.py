@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HypothesisTest', 'CredibleRegion', 'credible_region', 'hypothesis_test']
 
-# %% ../../nbs/api/uq/10_credible.ipynb #6f782e66
+# %% ../../nbs/api/uq/10_credible.ipynb #9d650334
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..estimate.fitted_map import FittedMap, check_map
+from ..estimate.other_posteriors import sparse_map
 from ..estimate.paper_recipe import count_dimension
 from ..support.checks import ComplexArray, check_probability, warn
 from ..support.summaries import Summarised
@@ -47,7 +48,7 @@ def _coefficients(kappa: Any, result: FittedMap) -> ComplexArray:
     given = result.space.coefficients(np.asanyarray(kappa), result.alm)[: len(result.alm)]
     return result.space.observable(np.concatenate([given, result.alm[len(given) :]]))
 
-# %% ../../nbs/api/uq/10_credible.ipynb #789b17fb
+# %% ../../nbs/api/uq/10_credible.ipynb #77ad5569
 @dataclass(frozen=True, eq=False, repr=False)
 class CredibleRegion(Summarised):
     "All maps whose objective is at most `threshold`."
@@ -89,13 +90,14 @@ class CredibleRegion(Summarised):
 
     def summary(self) -> dict[str, str]:
         return {
+            "posterior": self.result.method,
             "confidence": f"{100 * self.confidence:g}%",
             "N": f"{self.dimension:,} ({'guaranteed' if self.guaranteed else 'NOT guaranteed'})",
             "MAP objective": f"{self.map_objective:,.1f}",
             "threshold": f"{self.threshold:,.1f}, too high by at most {self.error_bound:,.1f}",
         }
 
-# %% ../../nbs/api/uq/10_credible.ipynb #fbfc9f77
+# %% ../../nbs/api/uq/10_credible.ipynb #48e75fe8
 def credible_region(
     result: FittedMap,
     confidence: float = 0.99,
@@ -105,7 +107,7 @@ def credible_region(
     """The approximate highest-posterior-density region.
 
     Args:
-        result: A map whose posterior is log-concave, such as the default's.
+        result: A map whose posterior is log-concave. For a lognormal map, the sparse one of its shear is solved.
         confidence: The probability that the region holds.
         dimension: Or "grid", or "observed".
 
@@ -116,6 +118,7 @@ def credible_region(
         >>> region = dm.uq.credible_region(sparse, 0.99)
     """
     check_map("result", result)
+    result = sparse_map(result)
     posterior = result.posterior
     size = count_dimension(posterior, dimension)
     if not result.converged:

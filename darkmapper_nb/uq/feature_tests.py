@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['remove_feature', 'reach', 'LocalIntervals', 'local_intervals']
 
-# %% ../../nbs/api/uq/15_feature_tests.ipynb #913a5b31
+# %% ../../nbs/api/uq/15_feature_tests.ipynb #d5be17b4
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from ..estimate.fitted_map import FittedMap, check_map
+from ..estimate.other_posteriors import sparse_map
 from ..geometry.grids import Pixels, separation, sky_angles
 from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 from .credible import CredibleRegion
 
-# %% ../../nbs/api/uq/15_feature_tests.ipynb #27a20755
+# %% ../../nbs/api/uq/15_feature_tests.ipynb #182f94d8
 @takes_quantities
 def remove_feature(
     result: FittedMap,
@@ -32,7 +33,7 @@ def remove_feature(
     """Harmonic coefficients of the map with a disc filled in smoothly.
 
     Args:
-        result: A map from `reconstruct` or `load`.
+        result: A map from `reconstruct` or `load`. For a lognormal one, the surrogate is made from the sparse map.
         ra_deg: Of the disc's centre, in degrees.
         dec_deg: Declination, in degrees.
         radius_arcmin: Of the disc, in arcminutes.
@@ -44,6 +45,7 @@ def remove_feature(
         >>> surrogate = dm.uq.remove_feature(sparse, 150.0, 30.0, radius_arcmin=2)
     """
     check_map("result", result)
+    result = sparse_map(result)
     space = result.space
     bandlimit = result.bandlimit
     radius = check_positive("radius_arcmin", radius_arcmin) * ARCMIN

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #751db260
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #2f39f279
 import math
 import warnings
 from collections import defaultdict
@@ -19,24 +19,23 @@ from astropy.table import Table
 
 from ..catalogues.binning import join_shear
 from ..catalogues.catalogue import ShearSource
+from ..catalogues.lists import Places
 from ..catalogues.reading import read_folds
 from ..catalogues.tracers import TracerSource
 from ..clusters.cut_outs import reduced_shear_of
 from ..components.chosen_components import chosen_components
-from ..components.component import Component, fit_components
-from ..components.templates import Templates
+from ..components.component import AlreadyFitted, Component, fit_components
 from ..contaminants.marginalising import contaminated_like, with_contaminants
+from ..contaminants.patterns import Marginalise
 from ..data.arguments import ContaminantMaps, Positions
 from ..data.diagnostics import warn_if_flipped
 from ..data.shear import ShearMap
-from ..estimate.choices import Plan
+from ..estimate.choices import Request, choose
 from ..estimate.driver import fit_plan
 from ..estimate.fitted_map import FittedMap
 from ..estimate.methods import METHOD_TABLE, method_names
-from ..estimate.model import Model
 from ..geometry.grids import unit_vectors
-from ..geometry.space import Space
-from ..statistics.peaks import peak_scale
+from ..statistics.stacks import peak_scale
 from darkmapper_nb.support.checks import (
     ComplexArray,
     IndexArray,
@@ -158,44 +157,35 @@ def _comparison(gains: Mapping[_Variant, Any], is_mock: bool) -> Comparison:
         verdict = f"{_name(table[0])} is best"
     return Comparison(table, np.sum([gains[key] for key in ranked], axis=2), marked_if_mock(verdict, is_mock))
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #e5946eaa
-@dataclass(frozen=True, eq=False)
-class _Fitted(Component):
-    "Templates that were fitted to this shear already."
-
-    templates: Sequence[Templates]
-
-    def fit(self, shears: Sequence[ShearMap], space: Space) -> Sequence[Templates] | None:
-        return self.templates or None
-
-
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #5d4b9e2d
 def _maps(
-    shear: ShearMap, methods: Sequence[str], components: Sequence[Component]
+    shear: ShearMap, methods: Sequence[str], components: Sequence[Component], reduced_shear: bool | None
 ) -> Iterator[tuple[_Variant, FittedMap]]:
     for chosen in (subset for size in range(len(components) + 1) for subset in combinations(components, size)):
-        fitted = [_Fitted(fit_components(chosen, [shear], shear.space()))] if chosen else []
+        fitted = [AlreadyFitted(fit_components(chosen, [shear], shear.space()))] if chosen else []
         kinds = [component.name for component in chosen]
         for name in methods:
             if not (chosen and METHOD_TABLE[name].exact):
-                model = Model(name, shear.space().bandlimit, reduced_shear=shear.is_reduced)
+                request = Request(name, reduced_shear=reduced_shear, adds_components=False, marginalise=False)
+                plan = choose(request, [shear])._replace(components=fitted)
                 yield (
                     _Variant(name, "tracers" in kinds, "haloes" in kinds),
-                    FittedMap(fit_plan(Plan(model, [shear], fitted))),
+                    FittedMap(fit_plan(plan)),
                 )
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #0649404b
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #99c68634
 @takes_quantities
 def cross_validate(
     source: ShearSource,
     methods: Sequence[str] = ("lognormal", "darkmapper", "wiener", "sks"),
     *,
     haloes: bool = False,
-    haloes_at: Positions | None = None,
+    haloes_at: Positions | Places | None = None,
     tracers: TracerSource | Sequence[TracerSource] | None = None,
-    marginalise: str | Sequence[str] = (),
+    marginalise: Marginalise = None,
     contaminants: ContaminantMaps = (),
     splits: int = 6,
-    reduced_shear: bool = False,
+    reduced_shear: bool | None = None,
     seed: int = 0,
     **reading: Any,
 ) -> Comparison:
@@ -207,7 +197,8 @@ def cross_validate(
         haloes: Score each method but Kaiser-Squires with a search for haloes too.
         haloes_at: Or with haloes at known clusters, as for `reconstruct`.
         tracers: And with foreground galaxies, as for `reconstruct`.
-        marginalise: Any of "psf", "tile" and "constant", to be marginalised in both halves.
+        marginalise: Any of "psf", "tile" and "constant", to be marginalised in both halves. By default,
+            those that were read.
         contaminants: Maps of patterns, likewise, as for `with_contaminants`.
         splits: Random halvings, up to 20. Each two in turn are one halving, both ways round.
         reduced_shear: As for `reconstruct`.
@@ -238,9 +229,11 @@ def cross_validate(
         for index in order[:splits]:
             halves = (join_shear([parts[k] for k in _HALVES[end]], check_overlap=False) for end in (index, -1 - index))
             mapped, held_out = (contaminated_like(whole, half) for half in halves)
-            mapped = replace(mapped, is_reduced=check_flag("reduced_shear", reduced_shear))
+            mapped = replace(
+                mapped, is_reduced=reduced_shear is not None and check_flag("reduced_shear", reduced_shear)
+            )
             with warnings.catch_warnings(action="ignore", category=WeakSignalWarning):  # a half is not the user's map
-                for variant, result in _maps(mapped, names, components):
+                for variant, result in _maps(mapped, names, components, reduced_shear):
                     gains[variant].append(np.bincount(patches, _gain(result, held_out)[whole.mask]))
             bar.update()
     return _comparison(gains, whole.is_mock)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Findings', 'run_checks']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #e69a2514
+# %% ../../nbs/api/validate/30_result_checks.ipynb #0acb8a74
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..catalogues.binning import pooled_bins
-from ..catalogues.lists import Places, read_positions
+from ..catalogues.lists import Places, read_places
 from ..contaminants.patterns import named_maps
 from ..data.arguments import ContaminantMaps, Positions
 from ..data.bin_checks import reversed_in_words
@@ -30,10 +30,15 @@ from .contaminant_tests import ContaminantTest, contaminant_tests
 from .findings import Finding, bins_finding, contaminant_findings
 from .null_tests import b_mode_test
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #ad8b3a14
-def _b_modes(result: FittedMap, realisations: int, seed: int) -> Finding:
-    test = b_mode_test(result.shear, result.bandlimit, realisations=realisations, seed=seed)
+# %% ../../nbs/api/validate/30_result_checks.ipynb #fbab5323
+_TOO_WEAK = 4.0  # standard deviations
+
+
+def _b_modes(shear: ShearMap, bandlimit: int, realisations: int, seed: int) -> Finding:
+    test = b_mode_test(shear, bandlimit, realisations=realisations, seed=seed)
     figures = f"p = {test.p_value:.2f}, {test.significance:+.1f}σ"
+    if test.significance < -_TOO_WEAK:
+        return Finding("B-modes", None, f"weaker than the noise should give ({figures}), so the errors are overstated")
     if test.p_value > 0.02:
         return Finding("B-modes", True, f"no more than noise and the mask would give ({figures})")
     return Finding("B-modes", False, f"too strong ({figures}): suspect the axes, the PSF correction or the noise")
@@ -173,7 +178,7 @@ def _untested(shear: ShearMap, tests: Mapping[str, ContaminantTest], has_maps: b
     }
     return [words for words, known in is_known.items() if not known]
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #5b3e80a8
+# %% ../../nbs/api/validate/30_result_checks.ipynb #2b594399
 def _solver(result: FittedMap) -> list[Finding]:
     advice = "raise max_iterations"
     if result.fit.model.reduced_shear:
@@ -188,9 +193,9 @@ def _sign(result: FittedMap, clusters: Positions | Places | None) -> Finding:
         )
     if clusters is None:
         return Finding("sign", None, "only known clusters can check it")
-    return _stack(result, *read_positions(clusters)[:2])
+    return _stack(result, *read_places(clusters)[:2])
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #c486d0e4
+# %% ../../nbs/api/validate/30_result_checks.ipynb #bb9347ae
 def run_checks(
     result: Fitted, clusters: Positions | Places | None, contaminants: ContaminantMaps, realisations: int, seed: int
 ) -> Findings:
@@ -208,6 +213,8 @@ def run_checks(
     tests = {place: contaminant_tests(shear, result.bandlimit, contaminants) for place, shear in places.items()}
     untested += _untested(places["all sources"], tests["all sources"], bool(named_maps(contaminants)))
 
-    findings = [*_solver(result), *_of_bins(result, bins, realisations, seed), _b_modes(result, realisations, seed)]
+    findings = [*_solver(result), *_of_bins(result, bins, realisations, seed)]
+    shear = places["all sources"] if bins and result.bin is None else result.shear
+    findings.append(_b_modes(shear, result.bandlimit, realisations, seed))
     findings += [*contaminant_findings(tests), _noise(result), _residuals(result), sign]
     return Findings(findings, untested, (places["all sources"], tests["all sources"]))
