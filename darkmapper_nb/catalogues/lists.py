@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Places', 'PlaceList', 'read_places', 'with_own_columns']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #1c9b18ea
+# %% ../../nbs/api/catalogues/78_lists.ipynb #54f2db50
 import math
 import os
 import re
@@ -204,11 +204,11 @@ class PlaceList:
         taken = self.columns | ({"z": " or ".join(+self._redshifts.taken)} if +self._redshifts.taken else {})
         return ", ".join(f"{role} = {name}" for role, name in taken.items())
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #8d6691d6
+# %% ../../nbs/api/catalogues/78_lists.ipynb #ccc55e77
 def _joined(chunks: Sequence[Chunk]) -> Chunk:
     parts = {name: [chunk[name] for chunk in chunks] for name in chunks[0]}
     return {
-        name: np.ma.concatenate(own) if any(map(np.ma.isMA, own)) else np.concatenate(own)
+        name: np.ma.concatenate(own) if any(map(np.ma.isMA, own)) else np.concatenate(own)  # type: ignore[no-untyped-call]
         for name, own in parts.items()
     }
 

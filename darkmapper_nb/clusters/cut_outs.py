@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LensingGeometry', 'reduced_shear_of', 'CutOut']
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #8d9516bb
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #cd451fb3
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +26,7 @@ from ..geometry.grids import angles_of, unit_vectors
 from ..geometry.tangent_plane import Frame, PlaneGrid, tangent_wcs
 from ..lensing.distances import Distances
 from ..solvers.covariance import ShearCovariance, dot
+from ..solvers.power_spectrum import expected_spectrum
 from ..support.checks import ComplexArray, RealArray
 
 # %% ../../nbs/api/clusters/10_cut_outs.ipynb #f850ffad
@@ -164,7 +165,7 @@ class _Sky:
         in_box = covariance.shear_of(covariance.space.filtered(covariance.adjoint(vector), covariance.spectrum))
         return np.asarray(in_box + self._variance * vector.sum())
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #16c0e46d
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #b9d7d7bc
 class CutOut(_Predictions):
     "Galaxies on a tangent plane, under the covariance of the sky."
 
@@ -220,7 +221,7 @@ class CutOut(_Predictions):
         binned = ShearMap(self.grid, shear, noise, np.isfinite(noise))
         if self.contaminants is not None:
             binned = self._with_contaminants(binned, self.contaminants)
-        self.covariance = ShearCovariance.fitted(binned, self.grid.choose_bandlimit(None))
+        self.covariance = ShearCovariance(binned, expected_spectrum(binned, self.grid.choose_bandlimit(None)))
         self._sky = _Sky(self.covariance)
 
     def _with_contaminants(self, binned: ShearMap, contaminants: Contaminants) -> ShearMap:

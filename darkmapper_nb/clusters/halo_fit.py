@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Draws', 'HaloFit', 'with_shapes']
 
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #d3176a94
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #a6c15564
 import math
 from collections.abc import Sequence
 from dataclasses import replace

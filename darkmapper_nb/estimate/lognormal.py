@@ -6,7 +6,7 @@
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'minimise_round', 'fitted_shift', 'b_mode_left_by', 'softened',
            'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #7990d1f2
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #0ec38a74
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from ..data.shear import ShearMap
 from .method import FieldPrior, Method, Task
 from .model import Options
 from ..geometry.space import Space
-from ..model.hyperprior import LOG_RMS, SHARE_LOGIT
+from ..model.hyperprior import LOG_RMS
 from ..model.latent_posterior import LatentPosterior
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..model.posterior import Posterior
@@ -127,13 +127,13 @@ def b_mode_left_by(alm: ComplexArray, shear: ShearMap, spectrum: RealArray, task
     rest = replace(shear, shear=shear.shear - task.space.shear(alm, shear.grid))
     return solve(Posterior(rest, GaussianPrior(spectrum), 2), progress=task.progress).alm[1:]
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #d9d73c40
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #9136ba2e
 _GAUSSIAN_SHARE, _SOFT_SHIFT = 0.3, 0.85  # b, and λ over the plain field's; both set on MassiveNuS
 
 
 def softened(spectrum: RealArray, shift: float, level: float, fitted: Sequence[str]) -> LognormalPrior:
     "The prior with a soft floor, given a fitted plain shift."
-    return LognormalPrior(spectrum, _SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"], SHARE_LOGIT)
+    return LognormalPrior(spectrum, _SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"])
 
 
 class Lognormal(Method):

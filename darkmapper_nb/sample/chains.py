@@ -6,7 +6,7 @@
 __all__ = ['State', 'Statistic', 'BATCHES', 'WATCHED', 'QUANTILES', 'statistic_of', 'Recording', 'Chain', 'summarise',
            'samples_each', 'Runner', 'mixing_faults', 'run_chains']
 
-# %% ../../nbs/api/sample/38_chains.ipynb #cebbce5d
+# %% ../../nbs/api/sample/38_chains.ipynb #d13bac26
 import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from ..components.templates import Templates, draw_templates
 from ..data.shear import ShearMap
+from ..estimate.fit import Fit
 from ..estimate.fitted_map import Errors
 from ..estimate.method import FieldPrior
 from ..geometry.geometries import space_holding
@@ -28,6 +29,7 @@ from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
 from .alignments import WithoutAlignments
+from .coarse_chains import refined
 from .hierarchical_chain import HierarchicalWalker
 from .samplers import Walker
 from ..support.checkpoint import Checkpoint, open_checkpoint
@@ -115,7 +117,7 @@ class Recording:
         peaks = {} if self.peaks is None else {"peaks": np.concatenate([sums["peaks"]] * 2)}
         return deepcopy(sums) | {"batches": merged} | peaks
 
-# %% ../../nbs/api/sample/38_chains.ipynb #692f547e
+# %% ../../nbs/api/sample/38_chains.ipynb #1bd87caa
 @dataclass(frozen=True)
 class Chain:
     "A posterior to sample, and what to keep."
@@ -128,6 +130,12 @@ class Chain:
     samples_prior: bool = False  # Whether the prior's parameters are sampled too …
     prior_note: str | None = None  # … and that in words
     templates: Sequence[Templates] = ()  # One for each row of a sample, if there are any
+    finer: Fit | None = None  # The fit that the samples are for, if the chain runs on larger pixels than its own
+
+    @cached_property
+    def space(self) -> Space:
+        "That of the samples."
+        return space_holding(self.start, self.shears[0].grid) if self.finer is None else self.finer.space
 
     @cached_property
     def _without_alignments(self) -> WithoutAlignments | None:
@@ -142,6 +150,8 @@ class Chain:
         "A sample of the field, without any alignments, and with one of the templates added."
         if self._without_alignments is not None:
             alm = self._without_alignments(alm, rng)
+        if self.finer is not None:
+            alm = refined(alm, self.shears[0].grid, self.finer.shears[0].grid, self.space)
         if not self.templates:
             return alm
         parts = draw_templates(self.templates, rng)
@@ -180,7 +190,6 @@ class Chain:
     ) -> State:
         smoothed = bool(self.recording.fwhm_arcmin or self.recording.statistics)
         walker = self.walker(rng, smoothed)
-        space = space_holding(self.start, self.shears[0].grid)
 
         def position() -> dict[str, Any]:
             return {"chain": walker.chain and walker.chain.state, "rng": rng.bit_generator.state}
@@ -200,7 +209,7 @@ class Chain:
             for done in range(state["done"] + 1, total + 1):
                 alm = walker.advance()
                 if done > warm_up and (done - warm_up) % spacing == 0:
-                    self.recording.add(state["sums"], self.whole(alm, rng), space)
+                    self.recording.add(state["sums"], self.whole(alm, rng), self.space)
                     for parameter, value in walker.parameters().items():
                         state["sums"].setdefault("parameters", {}).setdefault(parameter, []).append(value)
                 bar.update()
@@ -254,7 +263,7 @@ def summarise(chains: list[State], kept: Recording) -> Errors:
     quantiles = np.quantile(np.concatenate([sums["peaks"] for sums in chains]), QUANTILES, axis=0)
     return replace(errors, peak_pixels=kept.peaks, peak_quantiles=quantiles)
 
-# %% ../../nbs/api/sample/38_chains.ipynb #12c4cf2c
+# %% ../../nbs/api/sample/38_chains.ipynb #dd931917
 def samples_each(samples: int, chains: int) -> int:
     "The samples that each chain is asked for: a whole number in each batch."
     samples, chains = check_integer("samples", samples, 1, MOST_DRAWS), check_integer("chains", chains, 1, 1000)
@@ -295,7 +304,7 @@ class Runner:
         errors = summarise([state["sums"] for state in states], chain.recording)
         if not np.isfinite(errors.std).all():
             raise InputError("the chains diverged: check that the prior is convex, and its `prox` against its `cost`")
-        return replace(errors, prior=chain.prior, prior_note=chain.prior_note), states
+        return replace(errors, prior=(chain.finer or chain).prior, prior_note=chain.prior_note), states
 
 # %% ../../nbs/api/sample/38_chains.ipynb #668c5fce
 _PARAMETER_R_HAT = 1.1  # the usual limit; a map's own pixels are held to 1.05

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LARGE_MAP', 'chain_of', 'Target', 'why_not_sampled', 'why_no_intervals', 'target_of']
 
-# %% ../../nbs/api/sample/37_posteriors.ipynb #f8f88ec9
+# %% ../../nbs/api/sample/37_posteriors.ipynb #bdd0f9ea
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,18 +19,20 @@ from ..estimate.fit import Fit
 from ..estimate.fitted_map import FittedMap
 from ..estimate.fitted_maps import Fitted, FittedMaps, FittedSlice, one_map
 from ..estimate.method import FieldPrior
+from ..geometry.geometries import space_holding
 from ..geometry.grids import Pixels
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
 from ..model.priors import WaveletPrior
 from .chains import Chain, Recording
+from .coarse_chains import coarse_fit, coarsening
 from .hierarchical_chain import uncertain_prior
 from .marginal_likelihood import marginal_likelihood_prior
 from ..solvers.covariance import ShearCovariance
 from ..solvers.power_spectrum import estimate_spectrum
 from ..solvers.shared_noise import ERROR_DRAWS, SharedNoise
 from ..support.checkpoint import Checkpoint
-from ..support.checks import ARCMIN, InputError, check_positive, warn
+from ..support.checks import InputError, check_positive
 from ..support.jobs import seed_for
 
 # %% ../../nbs/api/sample/37_posteriors.ipynb #249d4d26
@@ -63,18 +65,8 @@ def _fitted_first(fit: Fit) -> Sequence[Templates]:
     errors = Templates({"NOTHING": fit.space.zeros()}, np.zeros(plain.weight.size, np.complex128), modes, {})
     return [fit.templates[0] + errors if fit.templates else errors]
 
-# %% ../../nbs/api/sample/37_posteriors.ipynb #65bae996
+# %% ../../nbs/api/sample/37_posteriors.ipynb #059a777c
 LARGE_MAP = 150_000  # pixels
-
-
-def _warn_if_too_fine(recording: Recording) -> None:
-    enough_arcmin = recording.fwhm_arcmin / 5
-    excess = enough_arcmin * ARCMIN / math.sqrt(recording.grid.area.max())
-    if recording.grid.size >= LARGE_MAP and excess > 2:
-        warn(
-            f"sampling will be slow: a map in pixels of {enough_arcmin:.2g}′ would do at this smoothing, and be "
-            f"{excess**2:.0f} times faster"
-        )
 
 
 def chain_of(
@@ -83,13 +75,17 @@ def chain_of(
     "The chain on a fit's posterior."
     prior = _prior_to_sample(fit, seed_for(seed, "weights"), progress, saved)
     chain = Chain(fit.shears, prior, fit.fields, recording, progress, templates=_fitted_first(fit))
+    if (factor := coarsening(fit, recording.fwhm_arcmin)) > 1:
+        coarse = coarse_fit(fit, factor)
+        chain = replace(chain, shears=coarse.shears, prior=(prior := coarse.prior), start=coarse.fields, finer=fit)
     if not isinstance(prior, LognormalPrior | Mixture):
         return chain
     if fit.model.is_like:
         return replace(chain, prior_note="spectrum and skewness held fixed, as in the result that this one is like")
-    is_sampled, note = uncertain_prior(fit.shears, prior, fit.space, for_statistics)
-    if is_sampled:
-        _warn_if_too_fine(recording)
+    is_sampled, note = uncertain_prior(
+        chain.shears, prior, space_holding(chain.start, chain.shears[0].grid), for_statistics
+    )
+    note += f", on pixels {factor} times as wide, which serve at this smoothing" * (factor > 1)
     return replace(chain, samples_prior=is_sampled, prior_note=note)
 
 # %% ../../nbs/api/sample/37_posteriors.ipynb #4b086c28

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['gaussian_covariance', 'amplitude_variance']
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #cb379954
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #93427ce1
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, product
@@ -160,7 +160,7 @@ def _without_negative_variances(covariance: RealArray) -> RealArray:
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     return np.asarray((vectors * np.maximum(values, max(-values[0], 1e-8))) @ vectors.T * np.outer(sizes, sizes))
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #755f7cf7
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #567ae16f
 def gaussian_covariance(
     bands: BandPowers,
     crosses: Sequence[CrossPowers],
@@ -189,8 +189,8 @@ def gaussian_covariance(
         terms = [wick.covariance(*pair) for pair in product(blocks[row], blocks[column])]
         pseudo[row, :, column] = pseudo[column, :, row] = np.mean(terms, axis=0)
     decoupling = sparse.block_diag(decouplings, format="csr")[rows]
-    pseudo = pseudo.reshape(len(blocks) * size, -1)
-    if _is_positive_definite(covariance := decoupling @ (decoupling @ pseudo).T):
+    square = pseudo.reshape(len(blocks) * size, -1)
+    if _is_positive_definite(covariance := decoupling @ (decoupling @ square).T):
         return np.asarray(covariance)
     width = mixing_width(bands.shears[0])
     if np.diff(bands.edges).min() < width:
@@ -198,7 +198,7 @@ def gaussian_covariance(
             "the bands are too narrow for this footprint, so their covariance has no inverse: make each at least "
             f"{width:.0f} wide in ℓ, or leave ell_edges out"
         )
-    return np.asarray(decoupling @ (decoupling @ _without_negative_variances(pseudo)).T)
+    return np.asarray(decoupling @ (decoupling @ _without_negative_variances(square)).T)
 
 # %% ../../nbs/api/statistics/74_band_covariance.ipynb #dd20b480
 def amplitude_variance(shears: Sequence[ShearMap], space: Space, spectra: RealArray) -> float:
