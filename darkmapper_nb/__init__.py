@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/00_package.ipynb #4aef34b5
+# %% ../nbs/api/00_package.ipynb #fd0cee41
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from darkmapper_nb.estimate.paper_recipe import PaperRecipe
     from darkmapper_nb.geometry.grids import HealpixGrid, MWGrid
     from darkmapper_nb.geometry.tangent_plane import PlaneGrid
+    from darkmapper_nb.results import datasets
     from darkmapper_nb.results.batch import run_batch
+    from darkmapper_nb.results.cosmology import fit_cosmology, third_moments
     from darkmapper_nb.results.loading import load, load_bins
     from darkmapper_nb.results.maps import MassMap
     from darkmapper_nb.results.masses import fit_haloes, shear_profile
@@ -48,7 +50,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.validate.cross_validation import cross_validate
     from darkmapper_nb.validate.null_tests import b_mode_test
 
-# %% ../nbs/api/00_package.ipynb #c8581e57
+# %% ../nbs/api/00_package.ipynb #286bbeda
 _name, _, _NAMES = lazy_loader.attach(
     "darkmapper_nb",
     submodules=["uq"],
@@ -66,6 +68,7 @@ _name, _, _NAMES = lazy_loader.attach(
         "geometry.grids": ["HealpixGrid", "MWGrid"],
         "geometry.tangent_plane": ["PlaneGrid"],
         "results.batch": ["run_batch"],
+        "results.cosmology": ["fit_cosmology", "third_moments"],
         "results.loading": ["load", "load_bins"],
         "results.maps": ["MassMap"],
         "results.masses": ["fit_haloes", "shear_profile"],
@@ -87,7 +90,12 @@ _name, _, _NAMES = lazy_loader.attach(
         "validate.null_tests": ["b_mode_test"],
     },
 )
-_MODULES = {"simulate": "simulation.simulate", "mocks": "simulation.mocks", "metrics": "validate.metrics"}
+_MODULES = {
+    "datasets": "results.datasets",
+    "simulate": "simulation.simulate",
+    "mocks": "simulation.mocks",
+    "metrics": "validate.metrics",
+}
 __all__ = [*_NAMES, *_MODULES]
 
 

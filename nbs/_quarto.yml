@@ -1,6 +1,6 @@
 project:
   type: website
-  render: [index.ipynb, tutorials/*.ipynb, guide/*.md, api/**/*.ipynb, api/*.ipynb]
+  render: [index.ipynb, steps/*.ipynb, tutorials/*.ipynb, paper/*.ipynb, guide/*.md, api/**/*.ipynb, api/*.ipynb]
   resources: [STIXTwoMath-Regular.ttf]
   pre-render: python3 ../tools/prepare_site.py
   post-render: python3 ../tools/check_site.py
@@ -24,6 +24,8 @@ website:
     collapse-level: 2
     contents:
       - index.ipynb
+      - section: The paper, step by step
+        contents: steps/*.ipynb
       - section: Tutorials
         contents: tutorials/*.ipynb
       - section: Guide
@@ -34,6 +36,7 @@ website:
           - guide/depth.md
           - guide/clusters.md
           - guide/spectra.md
+          - guide/cosmology.md
       - section: Reference
         contents:
           - guide/conventions.md
@@ -46,6 +49,9 @@ website:
           - guide/accuracy.md
           - guide/performance.md
           - guide/paper.md
+          - paper/simulation_table.ipynb
+          - paper/joint_survey_maps.ipynb
+          - paper/smoothing_rejection.ipynb
       - section: The project
         contents:
           - guide/upgrading.md
@@ -70,6 +76,7 @@ website:
           - {section: UQ, contents: api/uq/*.ipynb}
           - {section: Statistics, contents: api/statistics/*.ipynb}
           - {section: Validate, contents: api/validate/*.ipynb}
+          - {section: Cosmology, contents: api/cosmology/*.ipynb}
           - {section: Present, contents: api/present/*.ipynb}
           - {section: Results, contents: api/results/*.ipynb}
           - {section: Commands, contents: api/commands/*.ipynb}

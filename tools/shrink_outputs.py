@@ -59,8 +59,17 @@ def drop_paths_from_warnings(notebook: dict) -> None:
             output["text"] = text.splitlines(keepends=True)
 
 
+def drop_progress_bars(notebook: dict) -> None:
+    for cell in (cell for cell in notebook["cells"] if "outputs" in cell):
+        for output in (output for output in cell["outputs"] if output.get("name") == "stderr"):
+            text = re.sub(r"\r[^\r\n]*(?=\r|$)|.*: expect about .*\n|\x1b\[A", "", "".join(output["text"]))
+            output["text"] = [line for line in text.splitlines(keepends=True) if line.strip()]
+        cell["outputs"] = [output for output in cell["outputs"] if output.get("text", True)]
+
+
 def shrink(path: Path) -> None:
     notebook = json.loads(path.read_text("utf-8"))
+    drop_progress_bars(notebook)
     drop_paths_from_warnings(notebook)
     shown = subprocess.run(["git", "show", f"HEAD:{path.relative_to(ROOT)}"], cwd=ROOT, capture_output=True)
     committed = pictures(json.loads(shown.stdout)) if shown.returncode == 0 else {}
@@ -78,5 +87,5 @@ def shrink(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    for notebook_path in sorted((ROOT / "nbs").rglob("*.ipynb")):
+    for notebook_path in sorted([*(ROOT / "nbs").rglob("*.ipynb"), *(ROOT / "paper").glob("*.ipynb")]):
         shrink(notebook_path)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'NoRedshiftsError', 'catalogues_in', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #2c30b985
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #7facc581
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -135,7 +135,7 @@ class _NearPlaces(Sample):
                 "response": response,
             }
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #ed14d5c2
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #e6a3d09b
 _PLAUSIBLE_REDSHIFTS = (0.0, 15.0)
 _PHOTOMETRIC = re.compile(r"z_?b|.*(phot|bpz|dnf|mizuki|som|best|mean|mc|ml|peak|mode).*|p_?z", re.I)
 
@@ -158,17 +158,17 @@ def _opened(item: Catalogue, mask: Mask | None, with_redshifts: bool, bins: Surv
     if not named_column({**survey.optional, **survey.columns}.get("z", ""), table.names):
         raise NoRedshiftsError(
             f"{label_of(item.source)} has no column of source redshifts: name one with --columns z=…, or give "
-            "--z-source or --nz (z_source=)"
+            "--z-source or --nz"
         )
     selection = Selection(item, mask, _PLAUSIBLE_REDSHIFTS)
     if _PHOTOMETRIC.fullmatch(name := selection.columns["z"]):
         warn(
             f"the photometric redshifts in {name} are taken as exact, which can bias a mass by a tenth: give a "
-            "calibrated n(z) with --nz (z_source=)"
+            "calibrated n(z), with --z-source or --nz"
         )
     return selection
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #b4fd2b38
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #125dd4bb
 def catalogues_in(source: Any, options: Mapping[str, Any]) -> list[Catalogue]:
     "The inputs, described by the options of `read_shear`; or none, if the shear is a map."
     inputs = [] if isinstance(source, ShearMap) else list(reading_of(source, **options).inputs)
@@ -177,7 +177,7 @@ def catalogues_in(source: Any, options: Mapping[str, Any]) -> list[Catalogue]:
 
 def _of_map(source: Any, with_redshifts: bool, options: Mapping[str, Any]) -> Galaxies:
     if with_redshifts:
-        raise NoRedshiftsError("a shear map has no redshifts: give --z-source or --nz (z_source=), and --z-lens")
+        raise NoRedshiftsError("a shear map has no redshifts: give --z-source or --nz, and --z-lens")
     if isinstance(source, ShearMap) and options:
         raise InputError(f"the shear is read already: leave out {', '.join(options)}")
     shear = source if isinstance(source, ShearMap) else read_shear(source, **options)

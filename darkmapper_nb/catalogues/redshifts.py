@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['redshift_table', 'bin_number', 'redshifts_of', 'read_redshifts', 'with_redshifts']
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #582480fb
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #21f77f5e
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -111,7 +111,7 @@ def _distribution(tabulated: TabulatedBin, label: str, states_middles: bool = Tr
         )
     return chosen
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #10a2c914
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #75837996
 def redshift_table(source: RedshiftSource) -> NzTable:
     "The one sample of sources in a file or a table, or in the pair (z, n)."
     if isinstance(source, tuple | list) and len(source) == 2:
@@ -134,7 +134,7 @@ def bin_number(table: NzTable, nz_bin: int | str | None) -> int:
     choices |= {str(number): number for number in choices.values()}
     if nz_bin is None or str(nz_bin).lower() not in choices:
         listed = ", ".join(names[:20])
-        raise InputError(f"{table.label} has the bins {listed}: choose one, from 1, with --nz-bin (nz_bin=)")
+        raise InputError(f"{table.label} has the bins {listed}: choose one, from 1, with --nz-bin")
     number = choices[str(nz_bin).lower()]
     if str(nz_bin).isdecimal() and re.search(r"\D0$", names[0]):
         warn(f"bins count from 1, so bin {number} of {table.label} is {names[number - 1]}")
@@ -162,7 +162,7 @@ def read_redshifts(source: RedshiftSource, nz_bin: int | str | None = None) -> R
     table = redshift_table(source)
     return redshifts_of(table, bin_number(table, nz_bin))
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #cb55fecf
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #e51df32b
 _Shear = TypeVar("_Shear", ShearMap, list[ShearMap])
 
 
@@ -178,7 +178,7 @@ def _check_order(shears: Sequence[ShearMap], distributions: Sequence[Redshifts])
                     f"bins {first} and {second} hold galaxies at z = {own[0]:.2f} and "
                     f"{own[1]:.2f}, and their n(z) have means "
                     f"of {near.mean:.2f} and {far.mean:.2f}: give the bins of the n(z) "
-                    "in their order, with --nz-bin (nz_bin=)"
+                    "in their order, with --nz-bin"
                 )
 
 
@@ -217,7 +217,7 @@ def with_redshifts(
     if len(distributions) != len(shear):
         raise InputError(
             f"the n(z) has {len(distributions)} bin(s) and the shear has {len(shear)}: give one for each, or pick "
-            "some as in --nz-bin 1,2 (nz_bin=)"
+            "some as in --nz-bin 1,2"
         )
     _check_order(shear, distributions)
     return [replace(item, redshifts=own) for item, own in zip(shear, distributions, strict=True)]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAP_ROLES', 'read_shear_maps']
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #d76f635e
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #9d06e39d
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -187,7 +187,7 @@ def _observed(maps: dict[str, RealArray], grid: Pixels, mask: Any) -> BoolArray:
         warn(f"{count:,} pixels are exactly 0 in both components, and are taken as unobserved")
     return np.asarray(observed & ~zeros)
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #b570409a
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #d50e0e6d
 def _shear_map(
     parts: list[_Layers],
     maps: dict[str, RealArray],
@@ -202,6 +202,7 @@ def _shear_map(
     observed = _observed(maps, grid, mask)
     sigma = _noise(maps, observed, None if noise in (None, "optional") else check_positive("noise", noise), sigma_e)
     provenance = {"sources": [Path(part.label).name for part in parts], "mock": header.get("MOCK") is True}
+    provenance |= {"averaged": True} if header.get("PIXMEANS") is True else {}
     if sigma is None and "ngal" not in maps:
         spare = [name for part in parts for name in part.names]
         if noise is None and len(spare) > len(maps):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TracerSource', 'Tracers', 'Slice', 'UnslicedTracersError', 'SlicedTracers', 'sliced_tracers']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #f42e7f7a
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #1ad87967
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -146,7 +146,7 @@ def _binned(
     slices = [Slice(label, own, other if weighted.any() else None) for label, own, other in rows_of_slices]
     return slices, [] if edges is None else edges.tolist()
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #cc4f446b
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #8c402d50
 def _evened(randoms: RealArray, grid: Pixels, observed: BoolArray) -> RealArray:
     "Counts of randoms. If pixels hold few, their own shot noise is smoothed away, inside their footprint."
     mean = randoms[observed & (randoms > 0)].mean()
@@ -166,7 +166,7 @@ def _selection(tracers: Tracers, counts: RealArray, grid: Pixels, observed: Bool
         warn(
             f"the tracers' footprint is inferred from their positions, as {covered[observed].mean():.0%} of "
             "the shear's: "
-            "to be sure of it, give --tracer-mask or --tracer-randoms (dm.Tracers)"
+            "to be sure of it, give --tracer-mask or --tracer-randoms"
         )
         return covered.astype(np.float64)
     selection = np.ones(grid.size)

@@ -6,7 +6,7 @@
 __all__ = ['Clusters', 'cluster_places', 'listed_clusters', 'warn_if_repeated', 'listed_bins', 'own_sources', 'stack_edges',
            'stack_members']
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #8a86eabd
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #f0ce0d60
 import os
 import re
 from itertools import pairwise
@@ -54,7 +54,7 @@ def _in_degrees(word: str, is_right_ascension: bool) -> float:
         return parse_number(word)
     return float(sexagesimal_degrees(np.array([word.strip()]), is_right_ascension, "a cluster's position")[0])
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #aad6c388
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #2badd5cf
 class Clusters(NamedTuple):
     "The clusters of a list."
 
@@ -73,7 +73,7 @@ def cluster_places(clusters: Positions | Places, columns: ColumnNames | None, st
     if "nz" not in named and any(names) and all(NUMBER.fullmatch(name) for name in names if name):
         warn(
             "the list's column nz holds numbers, which may count spectra, so it is not used: if they are bins of the "
-            "n(z), name it with --cluster-columns nz=… (cluster_columns=)"
+            "n(z), name it with --cluster-columns nz=…"
         )
         values = {role: column for role, column in places.values.items() if role != "nz"}
         places = places._replace(values=values, taken=re.sub(", nz = [^,]*", "", places.taken))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WeighedHaloes', 'mass_table', 'Weighed', 'weigh_each', 'weigh_all', 'weigh_stacks', 'with_doubts_said']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #faa4daa2
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #bc5f9916
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from ..data.diagnostics import warn_of_handedness
 from ..geometry.grids import listed_degrees
 from ..support.checks import IndexArray, InputError, RealArray, warn
 from ..support.progress import progress_bar
-from ..support.summaries import Summarised, marked_if_mock
+from ..support.summaries import Summarised, html_table, marked_if_mock, summary_html
 
 # %% ../../nbs/api/clusters/60_halo_masses.ipynb #ca97f64e
 _MOST_SHOWN = 10
@@ -57,7 +57,7 @@ def _in_words(row: Row) -> str:
         words.append(f"at {row['ra_deg']:.4f}, {row['dec_deg']:.4f}")
     return "; ".join(filter(None, [*words, str(row["note"])]))
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #ade953c9
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #156f98dc
 @dataclass(frozen=True, eq=False, repr=False)
 class WeighedHaloes(Summarised):
     """The result of `fit_haloes`.
@@ -87,12 +87,15 @@ class WeighedHaloes(Summarised):
     def __len__(self) -> int:
         return len(self.table)
 
-    def summary(self) -> dict[str, str]:
+    def _assumptions(self) -> dict[str, str]:
         meta = self.table.meta
         facts = {"masses": marked_if_mock(f"M{meta['MASSDEF']} in {meta['COSMO']}", meta["MOCK"])}
         described = {"sources": "SOURCES", "list": "LISTCOLS", "marginalised": "MARGINAL"}
         described |= {"concentration": "CONCPRI", "allowed for": "ALLOWED"}
-        facts |= {name: meta[key] for name, key in described.items() if meta.get(key)}
+        return facts | {name: meta[key] for name, key in described.items() if meta.get(key)}
+
+    def summary(self) -> dict[str, str]:
+        facts = self._assumptions()
         is_measured = np.isfinite(self.table["significance"])
         shown = np.argsort(~is_measured, kind="stable")[:_MOST_SHOWN]
         if len(self) > _MOST_SHOWN:
@@ -101,6 +104,31 @@ class WeighedHaloes(Summarised):
         if len(shown) < len(self):
             facts["and"] = f"{len(self) - len(shown)} more, of which {np.sum(~is_measured)} were not weighed"
         return facts
+
+    def _repr_html_(self) -> str:
+        facts = self.summary()
+        rows = [_HEADINGS, *map(_rounded, self.table[:_MOST_SHOWN])]
+        rows += [[f"and {len(self) - _MOST_SHOWN} more"]] if len(self) > _MOST_SHOWN else []
+        return summary_html(f"{self.title}: {facts.pop('masses')}", html_table(rows), facts)
+
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #d0ddd651
+_HEADINGS = ["name", "z", "mass in 10¹⁴ M☉ (68%)", "with the scatter of shapes", "concentration", "detection", "note"]
+
+
+def _rounded(row: Row) -> list[str]:
+    if not np.isfinite(row["significance"]):
+        return [row["name"], "", "", "", "", "", row["note"]]
+
+    def interval(name: str, unit: float) -> str:
+        if not np.isfinite(row.get(f"{name}_low", np.nan)):
+            return ""
+        return f"{row[f'{name}_low'] / unit:.3g} to {row[f'{name}_high'] / unit:.3g}"
+
+    mass = f"{row['mass'] / 1e14:.3g} ({interval('mass', 1e14)})"
+    if not np.isfinite(row["mass"]):
+        mass = f"under {row['mass_limit_95'] / 1e14:.3g} at 95%" if np.isfinite(row["mass_limit_95"]) else ""
+    others = [interval("true_mass", 1e14), interval("concentration", 1), f"{row['significance']:.1f}σ", row["note"]]
+    return [row["name"], f"{row['z_lens']:.3f}", mass, *others]
 
 
 _ANGLES = ("deg", "arcmin")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #f9ef8dea
+# %% ../../nbs/api/commands/10_cli.ipynb #b5cb6e21
 import argparse
 import gc
 import io
@@ -19,6 +19,8 @@ from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
+
+from ..support.wording import IN_COMMAND
 
 # %% ../../nbs/api/commands/10_cli.ipynb #c4dd8b31
 class _Recorded(argparse.Action):
@@ -317,7 +319,18 @@ def _peaks_and_plot_commands(commands: _Commands) -> None:
     add("--levels", type=_numbers, metavar="X,...", help="of those contours")
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #b92e293d
+# %% ../../nbs/api/commands/10_cli.ipynb #3400d42e
+def _export_command(commands: _Commands) -> None:
+    summary = "write a page to explore, or the maps alone, without the shear or any path"
+    examples = ["kappa.fits --markers clusters.csv --out kappa.html", "kappa.fits --out maps.fits"]
+    add = _command(commands, "export", summary, *examples).add_argument
+    add("file", metavar="RESULT", help="of a joint solve, OUT_all gives a page with every bin and slice")
+    add("--markers", metavar="TABLE", help="ring these positions, with their names if they have any")
+    add("--columns", type=_columns, metavar="ROLE=NAME,...", help="their ra, dec and name, if the names are unusual")
+    add("--out", required=True, metavar="FILE", help="a name that ends in .html or .fits")
+    add("--overwrite", action="store_true", help="replace existing output")
+
+
 def _sightlines_command(commands: _Commands) -> None:
     summary = "the convergence towards sources at their own redshifts"
     add = _command(
@@ -393,6 +406,49 @@ def _spectra_command(commands: _Commands) -> None:
     _shear_arguments(command)
     _contaminant_arguments(command)
 
+# %% ../../nbs/api/commands/10_cli.ipynb #5fca5987
+def _cosmology_command(commands: _Commands) -> None:
+    example = "shear_z1.fits shear_z2.fits --nz nz.fits --out cosmology.csv --plot cosmology.png"
+    command = _command(commands, "cosmology", "fit Omega_m and S8 to the shear's spectra and third moments", example)
+    add = command.add_argument_group("the fit").add_argument
+    add(
+        "--nz", required=True, type=_number_or_name, metavar="FILE", help="the sources' n(z), with a bin for each input"
+    )
+    add("--nz-bin", metavar="K,K,...", help="which of its bins the inputs are, from 1 (default: all, in order)")
+    add("--spectra-only", action="store_true", help="leave the third moments out")
+    add("--all-scales", action="store_true", help="keep the scales that baryons would bias, as for an N-body sky")
+    add("--no-alignments", dest="alignments", action="store_false", help="take intrinsic alignments as zero")
+    add("--pixel-window", action=_Either, help="undo it (default: if a catalogue was binned)")
+    add = partial(command.add_argument_group("Gaussian priors, for all bins or each").add_argument, type=_numbers)
+    add("--m-mean", metavar="X,...", help="the shear is 1 + m times the truth (default: 0)")
+    add("--m-error", metavar="X,...", help="(default: 0.02)")
+    add("--z-mean", metavar="X,...", help="the n(z) is shifted to higher redshifts by this (default: 0)")
+    add("--z-error", metavar="X,...", help="(default: 0.02)")
+    add = command.add_argument_group("output and running").add_argument
+    add("--out", required=True, metavar="TABLE", help="a name that ends in .csv, .ecsv or .fits")
+    add("--save-samples", metavar="FILE", help="the chain, as .txt with .paramnames and .ranges beside it, for getdist")
+    add("--plot", metavar="FIGURE", help="draw the data with the best fit, and the contours")
+    add("--overwrite", action="store_true", help="replace existing output")
+    add("--seed", type=int, default=0, metavar="S", help="(default: 0)")
+    add("--checkpoint", metavar="FILE", help="save progress here; the same command resumes from it")
+    add("--threads", type=int, metavar="T", help="(default: all the CPUs granted)")
+    _workers_argument(add)
+    _shear_arguments(command)
+    _contaminant_arguments(command)
+
+
+def _mock_command(commands: _Commands) -> None:
+    examples = [
+        "kappa.fits --seed 1 --out mock.fits",
+        "kappa_all.fits --kappa near.fits --kappa far.fits --out mock.fits",
+    ]
+    add = _command(commands, "mock", "observe a sky as a result's data were observed", *examples).add_argument
+    add("file", metavar="RESULT")
+    add("--kappa", action="append", metavar="MAP", help="the convergence, once for each bin (default: from the prior)")
+    add("--seed", type=int, default=0, metavar="S", help="chooses the noise, and any drawn sky (default: 0)")
+    add("--out", required=True, metavar="FILE", help="the shear map; with bins, OUT_z1, OUT_z2, ...")
+    add("--overwrite", action="store_true", help="replace existing output")
+
 # %% ../../nbs/api/commands/10_cli.ipynb #48bfc5be
 def _mass_command(commands: _Commands) -> None:
     command = _command(
@@ -467,7 +523,7 @@ def _compare_command(commands: _Commands) -> None:
     _component_arguments(command)
     _contaminant_arguments(command)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #7bdabac4
+# %% ../../nbs/api/commands/10_cli.ipynb #7c08c9db
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(import_module("darkmapper_nb").__version__)
@@ -482,9 +538,12 @@ def build_parser() -> argparse.ArgumentParser:
     _map_command(commands)
     _inspect_and_check_commands(commands)
     _peaks_and_plot_commands(commands)
+    _export_command(commands)
     _sightlines_command(commands)
     _stats_command(commands)
     _spectra_command(commands)
+    _cosmology_command(commands)
+    _mock_command(commands)
     _mass_command(commands)
     _compare_command(commands)
     return parser
@@ -508,13 +567,13 @@ def _run(arguments: Sequence[str] | None) -> int:
     with _importing(owns_process=arguments is None):
         options = build_parser().parse_args(arguments)  # which imports the methods, if one is named
         options.command_line = shlex.join(["darkmapper", *(sys.argv[1:] if arguments is None else arguments)])
-        has_own_module = options.command in ("map", "spectra", "mass", "compare")
+        has_own_module = options.command in ("map", "spectra", "cosmology", "mass", "compare")
         module = f"{options.command}_command" if has_own_module else "result_commands"
         commands = import_module(f"darkmapper_nb.commands.{module}")
     import_module("darkmapper_nb.commands.preflight").preflight(options)
     return int(getattr(commands, f"run_{options.command}")(options))
 
-# %% ../../nbs/api/commands/10_cli.ipynb #76b2e8d9
+# %% ../../nbs/api/commands/10_cli.ipynb #ae8acc26
 def _complain(text: str) -> None:
     from darkmapper_nb.support.summaries import printable
 
@@ -527,7 +586,9 @@ class _Printer(logging.Handler):
 
 
 @contextmanager
-def _printing_the_log() -> Iterator[None]:
+def _speaking_to_the_shell() -> Iterator[None]:
+    "Print the log, and name flags in messages."
+    token = IN_COMMAND.set(True)
     log, printer = logging.getLogger("darkmapper_nb"), _Printer()
     level = log.level
     log.addHandler(printer)
@@ -537,6 +598,7 @@ def _printing_the_log() -> Iterator[None]:
     finally:
         log.removeHandler(printer)
         log.setLevel(level)
+        IN_COMMAND.reset(token)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -551,7 +613,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # batch nodes often have an ASCII locale
-    with warnings.catch_warnings(), _printing_the_log():
+    with warnings.catch_warnings(), _speaking_to_the_shell():
         warnings.showwarning = show
         try:
             return _run(arguments)

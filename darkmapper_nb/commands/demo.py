@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_demo']
 
-# %% ../../nbs/api/commands/90_demo.ipynb #a0a15464
+# %% ../../nbs/api/commands/90_demo.ipynb #5efb8cda
 import math
 from pathlib import Path
 from typing import Any, cast
@@ -18,7 +18,7 @@ from ..estimate.fitted_map import Errors
 from ..geometry.alm import smoothed
 from ..geometry.grids import grid_for
 from ..geometry.tangent_plane import PlaneGrid
-from ..present.plots import plot_maps, save_figure
+from ..present.plots import plot_maps
 from ..present.storage import map_layers
 from ..present.views import Mollweide, View, view_of
 from ..results.maps import MassMap
@@ -29,6 +29,7 @@ from ..simulation.clusters import Halo, MockCluster
 from ..simulation.regime import Regime
 from ..simulation.simulate import euclid_mask, observe
 from ..support.checks import AnyArray, ComplexArray, FilePath, RealArray
+from ..support.figures import save_figure
 from ..validate.metrics import Scorer, oracle_smoothing
 
 # %% ../../nbs/api/commands/90_demo.ipynb #7ec1f482

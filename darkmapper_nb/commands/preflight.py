@@ -6,7 +6,7 @@
 __all__ = ['files_read', 'files_of_joint_solves', 'check_distinct', 'was_given', 'warn_of_idle_options', 'names_another_format',
            'check_picture', 'show_facts', 'preflight']
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #cef23d04
+# %% ../../nbs/api/commands/15_preflight.ipynb #a5d99bdf
 import argparse
 import re
 from collections.abc import Iterable, Mapping
@@ -98,7 +98,7 @@ def warn_of_idle_options(options: argparse.Namespace) -> None:
         if was_given(options, name) and not any(getattr(options, purpose) for purpose in purposes):
             warn(f"{_flag(name)} has no effect without {' or '.join(map(_flag, purposes))}")
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #4f4c58ce
+# %% ../../nbs/api/commands/15_preflight.ipynb #72d07b1b
 _OTHER_FORMATS = re.compile(r"\.(e?csv|tsv|txt|tex|json|png|pdf|svg|jpe?g|h5|hdf5|np[yz]|parquet)(\.gz)?$", re.I)
 
 
@@ -110,7 +110,7 @@ def names_another_format(path: FilePath) -> bool:
 def check_picture(path: FilePath | None, overwrite: bool) -> None:
     "Refuse a picture that cannot be written. matplotlib is imported only if there is one."
     if path:
-        import_module("darkmapper_nb.present.plots").check_picture_path(path, overwrite=overwrite)
+        import_module("darkmapper_nb.support.figures").check_picture_path(path, overwrite=overwrite)
 
 
 def show_facts(facts: Mapping[str, str]) -> None:

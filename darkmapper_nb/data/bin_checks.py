@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['warn_if_noise_is_shared', 'warn_if_out_of_order', 'bin_correlations', 'reversed_bins', 'reversed_in_words']
 
-# %% ../../nbs/api/data/17_bin_checks.ipynb #1154378c
+# %% ../../nbs/api/data/17_bin_checks.ipynb #ff2844d0
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -52,7 +52,7 @@ def warn_if_noise_is_shared(shears: Sequence[ShearMap]) -> None:
             "seem to share galaxies, whose noise will pass for signal: each galaxy may be in one bin only"
         )
 
-# %% ../../nbs/api/data/17_bin_checks.ipynb #f6913999
+# %% ../../nbs/api/data/17_bin_checks.ipynb #fa8c4e22
 _OUT_OF_ORDER, _LEAST_APART = 3.5, 0.1  # standard deviations, and in mean redshift
 
 
@@ -90,7 +90,7 @@ def warn_if_out_of_order(shears: Sequence[ShearMap], bandlimit: int) -> None:
             warn(
                 f"bin {near + 1} is lensed more strongly than bin {far + 1}, at "
                 f"{excess:.0f}σ, though its n(z) is nearer: "
-                "check that the maps are in the order of the n(z), or give that with --nz-bin (nz_bin=)"
+                "check that the maps are in the order of the n(z), or give that with --nz-bin"
             )
 
 # %% ../../nbs/api/data/17_bin_checks.ipynb #9b10d5dd

@@ -6,12 +6,12 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearRecord',
            'ShearMap', 'require_independent_noise', 'require_noise', 'bandlimit_for']
 
-# %% ../../nbs/api/data/10_shear.ipynb #a4b355a4
+# %% ../../nbs/api/data/10_shear.ipynb #eeae076d
 from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 from astropy.io import fits
@@ -30,6 +30,7 @@ from darkmapper_nb.support.checks import (
     AnyArray,
     BoolArray,
     ComplexArray,
+    FilePath,
     InputError,
     RealArray,
     as_floats,
@@ -41,7 +42,10 @@ from darkmapper_nb.support.checks import (
 from ..support.libraries import hp
 from ..support.precision import single_precision
 from ..support.quantities import takes_quantities
-from ..support.summaries import Summarised, area_text
+from ..support.summaries import Summarised, area_text, marked_if_mock
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # %% ../../nbs/api/data/10_shear.ipynb #77e88128
 AXES = {"west-north": (-1, 1), "east-north": (-1, -1), "healpix": (1, 1), "iau": (1, -1)}
@@ -166,7 +170,7 @@ def _still_known(contaminants: Contaminants | None, mask: BoolArray) -> Contamin
     except InputError:
         return None
 
-# %% ../../nbs/api/data/10_shear.ipynb #6b425d9e
+# %% ../../nbs/api/data/10_shear.ipynb #1cb30307
 @dataclass(frozen=True, eq=False, repr=False)
 class ShearRecord(Summarised):
     "The contents of a `ShearMap`."
@@ -211,6 +215,11 @@ class ShearRecord(Summarised):
     def accounts(self) -> list[dict[str, Any]]:
         "For each catalogue: rows read, kept, and dropped for each reason, with its area and density."
         return list(self.provenance.get("accounts", []))
+
+    @property
+    def is_averaged(self) -> bool:
+        "Whether each value is known to be a mean over its pixel, as a binned catalogue's is."
+        return bool(self.accounts or self.provenance.get("averaged"))
 
     @property
     def source_redshifts(self) -> Redshifts | None:
@@ -258,7 +267,7 @@ class ShearRecord(Summarised):
             facts["noise level"] = f"{level:.3f} of the model's variance, from B-modes"
         return facts | ({"data": "mock"} if self.is_mock else {})
 
-# %% ../../nbs/api/data/10_shear.ipynb #9e765450
+# %% ../../nbs/api/data/10_shear.ipynb #f5be708a
 _T = TypeVar("_T")
 
 
@@ -355,6 +364,16 @@ class ShearMap(ShearRecord):
         given = {"g1": g1, "g2": g2, "noise": noise, "counts": counts, "mask": mask}
         return cls(grid, *assembled(grid, given, axes, False, sigma_e))
 
+    def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> "Figure":
+        "Draw the shear as sticks, averaged in a few hundred cells, and optionally save the picture."
+        from darkmapper_nb.data.shear_figure import draw_sticks  # matplotlib is slow to import
+        from darkmapper_nb.support.figures import finished
+
+        pixels = np.flatnonzero(self.mask)
+        shapes = to_healpix_axes(self.grid.onto_sky(self.shear[pixels], pixels), "west-north")
+        title = marked_if_mock("shear", self.is_mock)
+        return finished(draw_sticks(self.grid, pixels, shapes, self.weight[pixels], title), path, overwrite)
+
     def space(self, bandlimit: int | None = None) -> Space:
         "The space in which these data are mapped."
         return space_of(self.grid, bandlimit_for(self, bandlimit))
@@ -427,13 +446,13 @@ def require_independent_noise(shear: ShearMap, purpose: str) -> None:
             "the shear's noise_model"
         )
 
-# %% ../../nbs/api/data/10_shear.ipynb #6cdc51ca
+# %% ../../nbs/api/data/10_shear.ipynb #2185405f
 def require_noise(shear: ShearMap, purpose: str) -> None:
     "Refuse shear that was read without any noise."
     if shear.provenance.get("noise_unknown"):
         raise InputError(
-            f"{purpose} needs the noise, and the shear map has no SIGMA, NGAL or WEIGHT: give a number with --noise "
-            '(noise=), or use method "sks"'
+            f"{purpose} needs the noise, and the shear map has no SIGMA, NGAL or WEIGHT: give a number with --noise, "
+            'or use method "sks"'
         )
 
 

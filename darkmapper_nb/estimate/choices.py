@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Request', 'Plan', 'check_bins', 'implied_method', 'method_for', 'choose']
 
-# %% ../../nbs/api/estimate/77_choices.ipynb #9c048f0f
+# %% ../../nbs/api/estimate/77_choices.ipynb #ee647fe3
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -102,7 +102,7 @@ def method_for(request: Request, bins: int) -> Method:
         raise InputError("slices and alignments have their spectra fitted: leave spectra out")
     return method
 
-# %% ../../nbs/api/estimate/77_choices.ipynb #9077a5b1
+# %% ../../nbs/api/estimate/77_choices.ipynb #d10aff84
 def _check_like(earlier: Fit, part: BinFit, request: Request, shears: Sequence[ShearMap]) -> None:
     model = earlier.model
     if earlier.bin_count != len(shears):
@@ -154,6 +154,9 @@ def _plan_like(earlier: Fit, request: Request, shears: Sequence[ShearMap]) -> Pl
             else "this result's prior was your own: load it with dm.load(path, prior=...)"
         )
     shears = marginalised(shears, request.marginalise or False)
+    if earlier.bin_count > 1:
+        pairs = zip(earlier.bins, shears, strict=True)
+        shears = [replace(new, redshifts=new.source_redshifts or old.shear.source_redshifts) for old, new in pairs]
     if part.shear.contaminants is not None:
         shears = [contaminated_like(own.shear, shear) for own, shear in zip(earlier.bins, shears, strict=True)]
     options = earlier.method.options_like(earlier.prior, earlier.model.options)

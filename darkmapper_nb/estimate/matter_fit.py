@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_matter', 'mixture_of_matter']
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #86f7dfd8
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #5c8bf316
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -132,7 +132,7 @@ def _whole_variances(slices: Slices, log_factors: RealArray) -> RealArray:
     power = typical_power(k, slices.growth[:, None]) * np.exp(_knot_weights(k) @ log_factors)
     return np.asarray(np.trapezoid(power * k, k) / (2 * np.pi * slices.widths))
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #696d869d
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #b382c8d4
 _UNMODELLED_LEVEL = 4.5  # standard deviations
 
 
@@ -140,8 +140,9 @@ def _source_distributions(shears: Sequence[ShearMap]) -> list[Redshifts]:
     distributions = [shear.source_redshifts for shear in shears]
     if None in distributions:
         raise InputError(
-            f"slices and alignments need each bin's n(z), and bin {distributions.index(None) + 1} has none: give --nz "
-            "(dm.with_redshifts), or bin a catalogue by its column z"
+            "slices and alignments need each bin's n(z), and bin "
+            f"{distributions.index(None) + 1} has none: give it with "
+            "--nz, or bin a catalogue by its column z"
         )
     return cast(list[Redshifts], distributions)
 

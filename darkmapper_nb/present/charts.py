@@ -5,22 +5,21 @@
 # %% auto #0
 __all__ = ['plot_statistics', 'plot_stack']
 
-# %% ../../nbs/api/present/22_charts.ipynb #6bdfc582
+# %% ../../nbs/api/present/22_charts.ipynb #5d614e1b
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from .plots import finished
 from .spectrum_figure import draw_spectrum, spectrum_size
 from ..statistics.map_statistics import StatisticTables
 from ..statistics.shear_spectra import Spectra
 from ..support.checks import FilePath
+from ..support.figures import finished, new_figure
 from ..support.summaries import marked_if_mock
 
-# %% ../../nbs/api/present/22_charts.ipynb #72683e2b
+# %% ../../nbs/api/present/22_charts.ipynb #7b604f0f
 _PANELS = {
     "pdf": ("share of the area", "log"),
     "peaks": ("peaks", "linear"),
@@ -57,7 +56,7 @@ def plot_statistics(
 ) -> Figure:
     "Draw each statistic against κ, and below them the spectra if they are given."
     heights = [4.4] if spectrum is None else [4.4, spectrum_size(spectrum)[1]]
-    figure = plt.figure(figsize=(9.6, sum(heights)), layout="constrained")
+    figure = new_figure(9.6, sum(heights))
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     *panels, for_legend = parts[0].subplots(2, 4).flat
     for panel, (name, (label, scale)) in zip(panels, _PANELS.items(), strict=True):
@@ -72,10 +71,11 @@ def plot_statistics(
         draw_spectrum(parts[1], spectrum)
     return finished(figure, path, overwrite)
 
-# %% ../../nbs/api/present/22_charts.ipynb #9799eefb
+# %% ../../nbs/api/present/22_charts.ipynb #0128050d
 def plot_stack(stack: Table, kind: str, path: FilePath | None = None, *, overwrite: bool = False) -> Figure:
     "Draw the mean profile of some peaks or voids, as `stacked_profile` gives it."
-    figure, panel = plt.subplots(figsize=(5.2, 3.4), layout="constrained")
+    figure = new_figure(5.2, 3.4)
+    panel = figure.add_subplot()
     radii = stack["radius_arcmin"]
     for level, opacity in ((95, 0.2), (68, 0.4)):
         panel.fill_between(

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['plot_checks']
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #96395a22
+# %% ../../nbs/api/present/24_check_figure.ipynb #a4451932
 import math
 import textwrap
 import warnings
 from itertools import chain
 from typing import cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,18 +21,19 @@ from ..contaminants.patterns import Points, pixels_of
 from ..data.contaminants import Contaminants
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap
-from .plots import finished
 from .spectrum_figure import draw_bands
 from ..solvers.covariance import ShearCovariance
 from ..statistics.shear_spectra import measure_spectra
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
+from ..support.figures import finished, new_figure
 from ..support.jobs import seed_for
 from ..support.summaries import marked_if_mock
 from ..validate.contaminant_tests import ContaminantTest, under_patterns
 from ..validate.result_checks import Findings
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #3c126e14
+# %% ../../nbs/api/present/24_check_figure.ipynb #4fa0ec23
 _MOCKS, _STEPS = 50, 8
+_LABEL_WIDTH = 32  # letters that fit under a panel
 
 
 def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
@@ -47,7 +47,7 @@ def _draw_b_modes(panel: Axes, shear: ShearMap, verdict: str) -> None:
     draw_bands(panel, table, ("bb", "ee"))
     panel.set(xlabel="multipole ℓ", ylabel="ℓ $C_\\ell$")
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #7e075c79
+# %% ../../nbs/api/present/24_check_figure.ipynb #1075eca2
 def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, versions: ComplexArray, points: Points) -> None:
     "`versions` are the data and then each mock, in the observed pixels."
     patterns = cast(ComplexArray, test.patterns)
@@ -66,12 +66,12 @@ def _draw_pattern(panel: Axes, name: str, test: ContaminantTest, versions: Compl
         if test.amplitudes.size:
             panel.plot(x, test.amplitudes[row] * (x - np.average(x, weights=totals)), color=f"C{index}", linewidth=1)
     panel.axhline(0, color="0.8", linewidth=0.5)
-    panel.set_xlabel(
-        f"{name}, the same component" if len(patterns) == 1 else f"{name}, less its mean", parse_math=False
-    )
+    label = f"{name}, the same component" if len(patterns) == 1 else f"{name}, less its mean"
+    panel.set_xlabel(textwrap.fill(label, _LABEL_WIDTH), parse_math=False)
     panel.set_ylabel("mean shear, less the field's")
+    panel.locator_params(axis="x", nbins=4)
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #74e2c974
+# %% ../../nbs/api/present/24_check_figure.ipynb #096b3b0f
 def _draw_tiles(panel: Axes, shares: sparse.csr_array, versions: ComplexArray, without_patterns: ShearMap) -> None:
     errors = np.sqrt(without_patterns.weight[without_patterns.mask] @ shares.power(2))
     weigh = cast(Contaminants, without_patterns.contaminants).projection_of(without_patterns).weigh
@@ -79,9 +79,9 @@ def _draw_tiles(panel: Axes, shares: sparse.csr_array, versions: ComplexArray, w
     edges = np.linspace(-1, 1, int(np.clip(math.sqrt(observed.size), 8, 40))) * 1.05 * np.abs(observed).max()
     panel.hist(observed, edges.tolist(), color="C0", alpha=0.6, label="tiles")
     panel.stairs(np.histogram(mocks, edges)[0] / len(mocks), edges, color="k", label="sky and noise")
-    panel.set(xlabel="mean of a component, over its shape noise", ylabel="number")
+    panel.set(xlabel="mean of a component,\nover its shape noise", ylabel="number")
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #ca34c77f
+# %% ../../nbs/api/present/24_check_figure.ipynb #d00deaaa
 def _versions(shear: ShearMap) -> ComplexArray:
     sky = ShearCovariance.fitted(shear, shear.space().bandlimit)
     rng = np.random.default_rng(seed_for(0, "figure"))
@@ -101,7 +101,7 @@ def plot_checks(checks: Findings, path: FilePath | None = None, *, overwrite: bo
 
     columns = min(3, 1 + len(tests))
     rows = math.ceil((1 + len(tests)) / columns)
-    figure = plt.figure(figsize=(3.5 * columns, 2.9 * rows), layout="constrained")
+    figure = new_figure(3.5 * columns, 2.9 * rows)
     _draw_b_modes(figure.add_subplot(rows, columns, 1), shear, marked_if_mock(verdicts["B-modes"], shear.is_mock))
     points = pixels_of(shear)
     patterns = [row for test in tests.values() if test.patterns is not None for row in test.patterns]
@@ -109,7 +109,7 @@ def plot_checks(checks: Findings, path: FilePath | None = None, *, overwrite: bo
     versions = _versions(without_patterns) if tests else np.empty(0, complex)
     for number, (name, test) in enumerate(tests.items(), 2):
         panel = figure.add_subplot(rows, columns, number)
-        panel.set_title(f"{name}: {verdicts[name]}", fontsize=9, parse_math=False)
+        panel.set_title(textwrap.fill(f"{name}: {verdicts[name]}", _LABEL_WIDTH), fontsize=9, parse_math=False)
         if test.patterns is not None:
             _draw_pattern(panel, name, test, versions, points)
         else:

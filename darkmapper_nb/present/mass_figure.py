@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['credible_contours', 'centres_over', 'plot_masses']
 
-# %% ../../nbs/api/present/23_mass_figure.ipynb #2828dce2
+# %% ../../nbs/api/present/23_mass_figure.ipynb #6dd5d173
 import math
 from typing import Any, cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Row, Table
 from matplotlib.axes import Axes
@@ -20,10 +19,10 @@ from ..clusters.halo_masses import WeighedHaloes
 from ..clusters.profiles import ShearProfile
 from ..geometry.grids import sky_angles
 from .backgrounds import Background, stretched
-from .plots import finished
 from .spectrum_figure import log_axis
 from .views import Field, Patch, Zoom
 from ..support.checks import FilePath, InputError, RealArray, warn
+from ..support.figures import finished, new_figure
 from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/23_mass_figure.ipynb #3ec532f9
@@ -105,7 +104,7 @@ def centres_over(image: FilePath, masses: WeighedHaloes, figure: Any) -> Axes:
     panel.set_title("Centres of mass: 68% and 95%", fontsize=10)
     return panel
 
-# %% ../../nbs/api/present/23_mass_figure.ipynb #d21c01cb
+# %% ../../nbs/api/present/23_mass_figure.ipynb #4cfc3a6e
 _MOST_HALOES, _MOST_ROWS = 48, 4
 
 
@@ -124,9 +123,7 @@ def plot_masses(
     blocks = math.ceil(math.sqrt(len(weighed) / _MOST_ROWS)) or 1
     rows = max(1, math.ceil(len(weighed) / blocks))
     columns = panels * blocks
-    figure = plt.figure(
-        figsize=(3.5 * columns + (5.5 if image else 0), max(2.9 * rows, 5 if image else 0)), layout="constrained"
-    )
+    figure = new_figure(3.5 * columns + (5.5 if image else 0), max(2.9 * rows, 5 if image else 0))
     own: Any = figure
     if image is not None:
         own, for_image = figure.subfigures(1, 2, width_ratios=[3.5 * columns, 5.5], squeeze=False)[0]

@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = ['plot_slices']
 
-# %% ../../nbs/api/present/26_slice_figure.ipynb #692c51a2
+# %% ../../nbs/api/present/26_slice_figure.ipynb #002d548c
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..estimate.fitted_maps import FittedSlice
-from .plots import finished, plot_maps
+from .plots import plot_maps
 from .views import view_of
 from ..support.checks import FilePath, RealArray
+from ..support.figures import finished, new_figure
 
-# %% ../../nbs/api/present/26_slice_figure.ipynb #2c014ce6
+# %% ../../nbs/api/present/26_slice_figure.ipynb #d08c60cf
 def _draw_mixing(panel: Axes, mixing: RealArray) -> None:
     panel.imshow(mixing, cmap="Greys", vmin=0, vmax=1)
     for (row, column), share in np.ndenumerate(mixing):
@@ -42,7 +42,7 @@ def plot_slices(
     panels = len(slices) + 1
     columns = 2 if panels == 4 else min(3, panels)
     width, height = (style.get("views") or [view_of(first.shear)])[0].size_inches
-    figure = plt.figure(figsize=((width + 0.7) * columns, height * math.ceil(panels / columns)), layout="constrained")
+    figure = new_figure((width + 0.7) * columns, height * math.ceil(panels / columns))
     *others, last = figure.subfigures(math.ceil(panels / columns), columns, squeeze=False).ravel()[:panels]
     for own, result in zip(others, slices, strict=True):
         record = result.record

@@ -5,22 +5,21 @@
 # %% auto #0
 __all__ = ['log_axis', 'draw_bands', 'draw_spectrum', 'spectrum_size', 'plot_spectrum']
 
-# %% ../../nbs/api/present/25_spectrum_figure.ipynb #caf661eb
+# %% ../../nbs/api/present/25_spectrum_figure.ipynb #00463f27
 from collections.abc import Sequence
 from typing import cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from .plots import finished
 from ..statistics.shear_spectra import Spectra
 from ..support.checks import FilePath
+from ..support.figures import finished, new_figure
 
-# %% ../../nbs/api/present/25_spectrum_figure.ipynb #b4a8fbcf
+# %% ../../nbs/api/present/25_spectrum_figure.ipynb #cf4c43ec
 def log_axis(panel: Axes) -> None:
     "A logarithmic axis with a few round labels, which cannot overprint."
     panel.set_xscale("log")
@@ -82,7 +81,7 @@ def spectrum_size(spectrum: Spectra) -> tuple[float, float]:
 
 def plot_spectrum(spectrum: Spectra, path: FilePath | None = None, *, overwrite: bool = False) -> Figure:
     "As `ShearSpectrum.plot`."
-    figure = plt.figure(figsize=spectrum_size(spectrum), layout="constrained")
+    figure = new_figure(*spectrum_size(spectrum))
     draw_spectrum(figure, spectrum)
     if spectrum.is_mock:
         figure.suptitle("mock data", fontsize=9)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum_hdus', 'check_redshifts_for_sacc', 'to_sacc', 'is_sacc', 'spectrum_files', 'save_spectrum']
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #c6119647
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #2e7f7974
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from itertools import groupby, product
@@ -45,7 +45,7 @@ def _text_tables(spectrum: Spectra) -> dict[str, Table]:
         tables["_windows"] = Table([spectrum.window_ell, *spectrum.windows], names=["ell", *names])
     return tables | ({} if spectrum.cross is None else {"_cross": spectrum.cross})
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #4f071e18
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #517d9262
 def _sacc_library() -> Any:
     try:
         return import_module("sacc")
@@ -56,7 +56,7 @@ def _sacc_library() -> Any:
 def check_redshifts_for_sacc(redshifts: Sequence[Redshifts | None]) -> None:
     "Refuse bins whose n(z) is unknown."
     if not redshifts or any(own is None for own in redshifts):
-        raise InputError("a SACC file needs each bin's n(z): give --nz (dm.with_redshifts), or name a column z")
+        raise InputError("a SACC file needs each bin's n(z): give --nz, or name a column z")
 
 
 _Z_STEP, _MOST_Z_NODES = 0.005, 2000

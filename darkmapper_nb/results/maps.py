@@ -5,20 +5,75 @@
 # %% auto #0
 __all__ = ['MassMap', 'SliceMap', 'JointMaps', 'as_kind', 'as_results']
 
-# %% ../../nbs/api/results/10_maps.ipynb #de17e163
+# %% ../../nbs/api/results/10_maps.ipynb #7a37281c
+from collections.abc import Collection, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
+from ..catalogues.lists import Places
+from ..data.arguments import Positions
+from ..data.shear import ShearMap
 from ..estimate.fitted_map import FittedMap
 from ..estimate.fitted_maps import FittedMaps, FittedSlice
-from ..present.storage import save_bins, save_map
-from ..support.checks import FilePath
+from ..present.storage import save_bins, save_layers, save_map
+from .mock_surveys import Skies, mock_bins
+from ..support.checks import FilePath, InputError
+from ..support.files import atomic_write, check_output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/api/results/10_maps.ipynb #0e0947e8
-class MassMap(FittedMap):
+    from darkmapper_nb.present.viewer import Viewer
+
+# %% ../../nbs/api/results/10_maps.ipynb #b3ff32e2
+_MAIN_FACTS = ("method", "chosen", "bins", "solved jointly", "NOT independent", "smoothing", "footprint", "data")
+
+
+class _Shown:
+    "What one map and a set of them can both do."
+
+    main_facts: ClassVar[Collection[str] | None] = _MAIN_FACTS
+
+    def _maps(self) -> Sequence[FittedMap]:
+        "Those that can be explored, with the main one first."
+        raise NotImplementedError
+
+    def _thumbnail(self) -> bytes:
+        from darkmapper_nb.present.plots import thumbnail  # matplotlib is slow to import
+
+        return thumbnail(self._maps()[0])
+
+    def explore(self, markers: Positions | Places | None = None) -> "Viewer":
+        """A map to zoom and pan in a notebook, which reads out RA, Dec, κ and its error under the pointer.
+
+        Args:
+            markers: A table or file of positions to ring, with any names.
+        """
+        from darkmapper_nb.present.viewer import viewer_of
+
+        return viewer_of(self._maps(), markers)
+
+    def export(self, path: FilePath, markers: Positions | Places | None = None, *, overwrite: bool = False) -> None:
+        """Write the maps to share. Unlike `save`, this leaves out the shear and the names of your files.
+
+        Args:
+            path: Ending in .html, for the page of `explore`; or in .fits, for the main map's layers.
+            markers: For the page, a table or file of positions to ring.
+            overwrite: Replace an existing file.
+        """
+        name = check_output(path, overwrite=overwrite).name.lower()
+        if name.endswith((".html", ".htm")):
+            with atomic_write(path, overwrite=overwrite) as partial:
+                partial.write_text(self.explore(markers).page, "utf-8")
+        elif not name.endswith((".fits", ".fits.gz")):
+            raise InputError(f"{path}: end the name in .html for a page, or in .fits for the maps alone")
+        elif markers is not None:
+            raise InputError(f"{path}: a FITS file of maps has no markers; end the name in .html, or leave them out")
+        else:
+            save_layers(self._maps()[0], path, overwrite=overwrite)
+
+# %% ../../nbs/api/results/10_maps.ipynb #95dce1f0
+class MassMap(_Shown, FittedMap):
     """A convergence map, from `reconstruct` or `load`.
 
     Its values come from `to_image`, `to_healpix` and `at`, and their errors from `std`. Its `alm`, `shear`, `method`,
@@ -33,6 +88,9 @@ class MassMap(FittedMap):
     Example:
         >>> kappa = result.smoothed(3).at(150.0, 30.0)
     """
+
+    def _maps(self) -> Sequence[FittedMap]:
+        return [self]
 
     def save(self, path: FilePath, *, nside: int | None = None, overwrite: bool = False, partial: bool = False) -> None:
         """Write a FITS file that other tools read as a map and `load` reads whole.
@@ -57,16 +115,32 @@ class MassMap(FittedMap):
         Returns:
             A matplotlib figure.
         """
-        from darkmapper_nb.present.plots import plot_result  # matplotlib is slow to import
+        from darkmapper_nb.present.plots import plot_result
 
         return plot_result(self, path, overwrite=overwrite, **options)
 
-# %% ../../nbs/api/results/10_maps.ipynb #44ca0130
+    def mock(self, kappa: Skies | None = None, *, seed: int = 0) -> ShearMap | list[ShearMap]:
+        """Observe a sky as this map's data were observed: on their grid, with their mask, noise, bins and n(z).
+
+        Args:
+            kappa: The convergence, or a list of it for each bin: a file, a HEALPix RING array, an image on the map's
+                own pixels, or coefficients. By default it is drawn from the prior, without any fitted haloes.
+            seed: Chooses the noise, and any drawn sky.
+
+        Returns:
+            Mock shear, or for a joint solve a list of it, to map with `like=`.
+        """
+        mocks = mock_bins(self.fit, kappa, seed)
+        return mocks if len(mocks) > 1 else mocks[0]
+
+# %% ../../nbs/api/results/10_maps.ipynb #0c371168
 class SliceMap(FittedSlice, MassMap):
     "The overdensity of matter between two redshifts. It has the methods of a `MassMap`."
 
+    main_facts = None
 
-class JointMaps(FittedMaps):
+
+class JointMaps(_Shown, FittedMaps):
     """Redshift bins that were solved together, from `reconstruct_bins` or `load_bins`.
 
     It is a list of a `MassMap` for each bin. `all` is the map of all the sources, and `slices` those of the matter.
@@ -74,6 +148,13 @@ class JointMaps(FittedMaps):
 
     map_kind = MassMap
     slice_kind = SliceMap
+
+    def _maps(self) -> Sequence[FittedMap]:
+        return [self.all, *(self.bins if len(self) > 1 else ()), *self.slices]
+
+    def plot(self, path: FilePath | None = None, *, overwrite: bool = False, **options: Any) -> "Figure":
+        "Draw the map of all the sources, as for `MassMap.plot`. With `layer='SLICES'` it draws the slices."
+        return cast(MassMap, self.all).plot(path, overwrite=overwrite, **options)
 
     def save(self, path: FilePath, *, nside: int | None = None, overwrite: bool = False, partial: bool = False) -> None:
         """Write a file for each map, which `load_bins` reads back together.
@@ -86,6 +167,10 @@ class JointMaps(FittedMaps):
             partial: On the sphere, list only the footprint's pixels.
         """
         save_bins(self, path, nside=nside, overwrite=overwrite, partial=partial)
+
+    def mock(self, kappa: Skies | None = None, *, seed: int = 0) -> list[ShearMap]:
+        "Mock shear for each bin, as for `MassMap.mock`."
+        return mock_bins(self.fit, kappa, seed)
 
 # %% ../../nbs/api/results/10_maps.ipynb #5f5711f3
 _Kind = TypeVar("_Kind")

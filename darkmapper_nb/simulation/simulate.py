@@ -4,15 +4,15 @@
 
 # %% auto #0
 __all__ = ['takahashi_spectrum', 'gaussian_spectrum', 'lognormal_kappa', 'spectrum_in', 'lognormal_patch', 'kappa_from_image',
-           'bin_spectra', 'lognormal_bins', 'gaussian_redshifts', 'matter_sky', 'euclid_mask', 'observe',
+           'bin_spectra', 'lognormal_bins', 'gaussian_redshifts', 'matter_sky', 'euclid_mask', 'Survey', 'observe',
            'kappa_from_map']
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #e9236b9b
+# %% ../../nbs/api/simulation/80_simulate.ipynb #af8e2a4c
 import math
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -261,28 +261,47 @@ def euclid_mask(
         )
     return mask
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #af5caa0b
+# %% ../../nbs/api/simulation/80_simulate.ipynb #14184d5b
+@runtime_checkable
+class Survey(Protocol):
+    "A result, which can observe another sky as its own was observed."
+
+    def mock(self, kappa: Any, *, seed: int) -> Any: ...
+
+
 def observe(
-    kappa: ComplexArray,
-    grid: Pixels,
+    kappa: Any = None,
+    grid: Pixels | None = None,
     *,
-    galaxies_per_arcmin2: ArrayLike,
-    seed: int,
+    galaxies_per_arcmin2: ArrayLike | None = None,
+    seed: int = 0,
     mask: ArrayLike | None = None,
     sigma_e: float = SIGMA_E,
     reduced_shear: bool = False,
-) -> ShearMap:
+    like: Survey | None = None,
+) -> Any:
     """Mock shear data from a convergence field.
 
     Args:
-        kappa: Harmonic coefficients of the truth.
+        kappa: Harmonic coefficients of the truth. With `like` it is as for `MassMap.mock`, and may be a file.
         grid: Where the shear is sampled.
         galaxies_per_arcmin2: One density, or one for each pixel.
         seed: Chooses the noise.
         mask: True where observed; by default everywhere.
         sigma_e: Dispersion of the complex ellipticity.
         reduced_shear: Observe γ/(1 − κ) in place of γ.
+        like: A result, whose grid, mask, noise, bins and n(z) take the place of all those but the seed.
+
+    Returns:
+        A `ShearMap`; or like a joint solve, a list with one for each bin.
     """
+    if like is not None:
+        check_type("like", like, Survey, "dm.reconstruct")
+        if any(own is not None for own in (grid, galaxies_per_arcmin2, mask)) or reduced_shear or sigma_e != SIGMA_E:
+            raise InputError("like= takes the grid, the mask and the noise from the result: give only kappa and seed")
+        return like.mock(kappa, seed=seed)
+    if grid is None or galaxies_per_arcmin2 is None:
+        raise InputError("give a grid and galaxies_per_arcmin2, or a result as like=")
     check_type("grid", grid, Pixels, "dm.HealpixGrid or dm.MWGrid")
     if np.ndim(kappa) != 2 or not np.iscomplexobj(kappa):
         raise InputError("kappa must be harmonic coefficients: convert a map with simulate.kappa_from_map")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'described_list', 'noise_maps', 'find_peaks_of', 'list_peaks']
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #67954de9
+# %% ../../nbs/api/statistics/36_peaks.ipynb #34e6c7cf
 import math
 from dataclasses import replace
 from typing import Unpack, cast
@@ -60,7 +60,7 @@ def quantiles_at(
         quantiles[:, sampled] = errors.peak_quantiles[:, stored]
     return quantiles
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #8613524c
+# %% ../../nbs/api/statistics/36_peaks.ipynb #9c4ad26d
 def _table(
     source: FittedMap | SignalToNoise,
     grid: Pixels,
@@ -93,7 +93,7 @@ def _detected(result: FittedMap, kappa: RealArray, least: float) -> tuple[IndexA
 
 def _mean_and_error(result: FittedMap) -> tuple[RealArray, RealArray]:
     if (std := result.std()) is None:
-        raise InputError("this map has no errors yet: pass it through dm.add_errors first, or map with --errors")
+        raise InputError("this map has no errors yet: add them with --errors")
     return (result.on(result.map_grid()) if result.errors is None else result.errors.mean).ravel(), std.ravel()
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #11dccd3c

@@ -8,7 +8,7 @@ __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', '
            'check_positive', 'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
            'WeakSignalWarning']
 
-# %% ../../nbs/api/support/10_checks.ipynb #6f7c6c91
+# %% ../../nbs/api/support/10_checks.ipynb #5ba9590e
 import logging
 import math
 import warnings
@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from .wording import worded
 
 # %% ../../nbs/api/support/10_checks.ipynb #51538aaf
 RealArray = NDArray[np.float64]
@@ -35,9 +37,12 @@ USUAL_SAMPLES = 400
 MOST_DRAWS, MOST_BINS = 10**6, 500  # of samples or realisations, and of redshift bins: far beyond any use
 __version__ = "0.5.0.dev0"
 
-# %% ../../nbs/api/support/10_checks.ipynb #fdcfb86c
+# %% ../../nbs/api/support/10_checks.ipynb #67d80663
 class InputError(ValueError):
     "The data or the settings cannot be used. The message names the cause and the fix."
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class DarkMapperWarning(UserWarning):
@@ -46,7 +51,7 @@ class DarkMapperWarning(UserWarning):
 
 def warn(message: str, kind: type[DarkMapperWarning] = DarkMapperWarning) -> None:
     "Issue a `DarkMapperWarning`, or one of its kinds."
-    warnings.warn(message, kind, stacklevel=3)
+    warnings.warn(worded(message), kind, stacklevel=3)
 
 # %% ../../nbs/api/support/10_checks.ipynb #8c35c8dc
 LOG = logging.getLogger("darkmapper_nb")

@@ -6,7 +6,7 @@
 __all__ = ['ARCHIVE_FORMAT', 'PLAIN', 'note_reading', 'on_reading', 'as_path', 'check_input', 'check_output', 'check_disk',
            'FileSet', 'one_set', 'atomic_write', 'Archive', 'Codec', 'pack', 'unpack', 'write_archive', 'read_archive']
 
-# %% ../../nbs/api/support/30_files.ipynb #54a30519
+# %% ../../nbs/api/support/30_files.ipynb #0f6dd075
 import json
 import os
 import resource
@@ -42,7 +42,7 @@ def on_reading(listener: Callable[[Path], None]) -> Iterator[None]:
     finally:
         _listener.reset(token)
 
-# %% ../../nbs/api/support/30_files.ipynb #1bcded3d
+# %% ../../nbs/api/support/30_files.ipynb #0121fd5e
 def as_path(path: FilePath) -> Path:
     "A path, with any leading ~ expanded."
     if not isinstance(path, str | os.PathLike):
@@ -67,7 +67,7 @@ def check_output(path: FilePath, *, overwrite: bool) -> Path:
     if file.is_dir():
         raise InputError(f"{file} is a folder: give a file name")
     if file.exists() and not overwrite:
-        raise InputError(f"{file} exists: choose another name, or replace it with --overwrite (overwrite=True)")
+        raise InputError(f"{file} exists: choose another name, or replace it with --overwrite")
     if not file.parent.is_dir():
         raise InputError(f"{file}: the folder {file.parent} does not exist; create it first")
     if not os.access(file.parent, os.W_OK):

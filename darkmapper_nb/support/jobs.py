@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['seed_for', 'threads_of', 'open_client', 'run_jobs']
 
-# %% ../../nbs/api/support/60_jobs.ipynb #463e6beb
+# %% ../../nbs/api/support/60_jobs.ipynb #30ec2710
 import hashlib
 import os
 import re
@@ -26,7 +26,7 @@ def seed_for(seed: int, name: str) -> int:
     "The seed of one named task."
     return int.from_bytes(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:8], "little") >> 1
 
-# %% ../../nbs/api/support/60_jobs.ipynb #1b90295b
+# %% ../../nbs/api/support/60_jobs.ipynb #112f5d69
 def _cpu_set() -> tuple[str, tuple[int, ...]]:
     return socket.gethostname(), tuple(sorted(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else ()
 
@@ -55,7 +55,7 @@ def open_client(workers: str | None) -> Iterator["Client | None"]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--workers needs dask: pip install 'dask[distributed]'") from None
+        raise InputError("workers need dask: pip install 'dask[distributed]'") from None
     if re.fullmatch(r"[-+]?[\d.]+", str(workers)):
         count = check_integer("--workers", int(workers) if str(workers).isdecimal() else workers, 1, 1024)
         client = Client(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Finding', 'contaminant_findings', 'bins_finding']
 
-# %% ../../nbs/api/validate/27_findings.ipynb #0336b55c
+# %% ../../nbs/api/validate/27_findings.ipynb #56889f44
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ from ..data.bin_checks import reversed_bins, reversed_in_words
 from ..data.shear import ShearMap
 from ..estimate.bin_spectra import signal_between_bins
 from ..geometry.space import Space
+from ..support.wording import worded
 from .contaminant_tests import ContaminantTest, among_all, in_sigmas
 
 # %% ../../nbs/api/validate/27_findings.ipynb #f9746af1
@@ -51,7 +52,7 @@ def _measurements(name: str, whole: ContaminantTest, bins: Sequence[ContaminantT
         words += f"; in the bins {', '.join(map(_amplitudes_in_words, bins))}, {_agreement(bins)}"
     return words
 
-# %% ../../nbs/api/validate/27_findings.ipynb #91fa5561
+# %% ../../nbs/api/validate/27_findings.ipynb #4364b25d
 def _finding(name: str, tests: Mapping[str, ContaminantTest], every: Sequence[ContaminantTest]) -> Finding:
     "`tests` are by where they were made, with all the sources last."
     *bins, whole = tests.values()
@@ -71,7 +72,7 @@ def _finding(name: str, tests: Mapping[str, ContaminantTest], every: Sequence[Co
     it = "them" if name == "tiles" else "it"
     if chance >= _FALSE_ALARMS:
         return Finding(name, True, f"the shear does not follow {it} ({figures})")
-    flag = {"psf": "--marginalise psf", "tiles": "--marginalise tile"}.get(name, "--contaminant")
+    flag = worded({"psf": "--marginalise psf", "tiles": "--marginalise tile"}.get(name, "--contaminant"))
     where = f", most of all in {place}" if bins else ""
     return Finding(name, False, f"the shear follows {it}{where} ({figures}): map it again with {flag}")
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Findings', 'run_checks']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #0acb8a74
+# %% ../../nbs/api/validate/30_result_checks.ipynb #a0135001
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +26,7 @@ from ..geometry.space import Space
 from ..statistics.band_powers import finest_space
 from ..support.checks import MOST_DRAWS, IndexArray, InputError, RealArray, check_integer
 from ..support.summaries import Summarised
+from ..support.wording import worded
 from .contaminant_tests import ContaminantTest, contaminant_tests
 from .findings import Finding, bins_finding, contaminant_findings
 from .null_tests import b_mode_test
@@ -143,7 +144,7 @@ class Findings(Summarised):
         facts = {finding.name: f"{marks[finding.passed]}; {finding.words}" for finding in self.findings}
         return facts | {"verdict": self.verdict}
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #a4812d4e
+# %% ../../nbs/api/validate/30_result_checks.ipynb #6c73cce4
 _BIN_B_MODES = 3.3  # standard deviations
 
 
@@ -174,7 +175,7 @@ def _untested(shear: ShearMap, tests: Mapping[str, ContaminantTest], has_maps: b
         "PSF leakage, whose columns were not read": (read is not None and read.names) or "psf" in tests,
         "offsets of tiles, whose column was not read or has one value": "tiles" in tests,
         "a constant offset": shear.contaminants is not None and "constant_e1" in shear.contaminants.names,
-        "any other contaminant, for which --contaminant takes a map": has_maps,
+        worded("any other contaminant, for which --contaminant takes a map"): has_maps,
     }
     return [words for words, known in is_known.items() if not known]
 

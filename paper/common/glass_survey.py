@@ -27,15 +27,14 @@ SHELL_EDGES = np.interp(np.arange(22), [0, 4, 8, 12, 16, 18, 19, 20, 21], [0, 0.
 _NEAREST_MPC = 40.0  # nearer matter fills the sky with a few clumps, and lenses nothing
 
 
-def ccl_cosmology(sigma_8: float = SIGMA_8) -> Any:
+def ccl_cosmology(sigma_8: float = SIGMA_8, omega_m: float = OMEGA_M, transfer: str = "eisenstein_hu") -> Any:
     "The mocks' cosmology, for CCL."
-    densities = {"Omega_c": OMEGA_M - OMEGA_B, "Omega_b": OMEGA_B}
-    return pyccl.Cosmology(**densities, h=H0 / 100, sigma8=sigma_8, n_s=N_S, transfer_function="eisenstein_hu")
+    densities = {"Omega_c": omega_m - OMEGA_B, "Omega_b": OMEGA_B}
+    return pyccl.Cosmology(**densities, h=H0 / 100, sigma8=sigma_8, n_s=N_S, transfer_function=transfer)
 
 
-def _shell_spectra(highest_ell: int) -> list[RealArray]:
+def _shell_spectra(cosmology: Any, highest_ell: int) -> list[RealArray]:
     "Of each pair of shells, in GLASS's order. Different shells are independent."
-    cosmology = ccl_cosmology()
     ell = np.arange(highest_ell + 1)
     spectra = []
     for index, edges in enumerate(pairwise(SHELL_EDGES)):
@@ -78,18 +77,20 @@ class GlassSky(NamedTuple):
 class GlassSurvey:
     "Mock skies at one resolution, and their observation."
 
-    def __init__(self, nside: int, folder: FilePath | None = None) -> None:
+    def __init__(self, nside: int, folder: FilePath | None = None, cosmology: Any = None) -> None:
+        cosmology = cosmology or ccl_cosmology()
+        omega_m = cosmology["Omega_m"]
         self.grid = HealpixGrid(nside)
         self.footprint = _footprint(nside, folder)
         self.redshifts = _distributions(folder)
         self.shells = glass.tophat_windows(SHELL_EDGES)
         self._fields = glass.lognormal_fields(self.shells)
-        self._gaussian_spectra = glass.solve_gaussian_spectra(self._fields, _shell_spectra(3 * nside - 1))
-        densities = {"ombh2": OMEGA_B * (H0 / 100) ** 2, "omch2": (OMEGA_M - OMEGA_B) * (H0 / 100) ** 2}
+        self._gaussian_spectra = glass.solve_gaussian_spectra(self._fields, _shell_spectra(cosmology, 3 * nside - 1))
+        densities = {"ombh2": OMEGA_B * (H0 / 100) ** 2, "omch2": (omega_m - OMEGA_B) * (H0 / 100) ** 2}
         self._background = Cosmology(camb.get_background(camb.set_params(H0=H0, mnu=0, **densities)))
         self.shares = np.array([np.histogram(nz.z, SHELL_EDGES, weights=nz.probability)[0] for nz in self.redshifts])
-        growth = pyccl.growth_factor(ccl_cosmology(), [1 / (1 + shell.zeff) for shell in self.shells])
-        self._alignment = -0.0134 * OMEGA_M / growth
+        growth = pyccl.growth_factor(cosmology, [1 / (1 + shell.zeff) for shell in self.shells])
+        self._alignment = -0.0134 * omega_m / growth
 
     def sky(self, seed: int) -> GlassSky:
         "The truth."

@@ -10,8 +10,8 @@ from astropy.table import Table
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from darkmapper_nb.present.plots import save_figure
 from darkmapper_nb.present.tables_out import save_table
+from darkmapper_nb.support.figures import save_figure
 
 class Report:
     "The folder that a study writes to. A stopped study resumes from its subfolder `work`."

@@ -46,6 +46,10 @@ omissions:
 spectra:
   bandlimit: 256
   mocks: 80
+cosmology:
+  bandlimit: 256
+  windows: 8
+  mocks: 12
 gallery:
   bandlimit: 256
 performance:
