@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/00_package.ipynb #fd0cee41
+# %% ../nbs/api/00_package.ipynb #634ad0ed
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -28,8 +28,7 @@ if TYPE_CHECKING:
     from darkmapper_nb.results import datasets
     from darkmapper_nb.results.batch import run_batch
     from darkmapper_nb.results.cosmology import fit_cosmology, third_moments
-    from darkmapper_nb.results.loading import load, load_bins
-    from darkmapper_nb.results.maps import MassMap
+    from darkmapper_nb.results.maps import MassMap, load, load_bins
     from darkmapper_nb.results.masses import fit_haloes, shear_profile
     from darkmapper_nb.results.measurements import check_result, map_statistics, shear_spectrum
     from darkmapper_nb.results.reconstruction import reconstruct, reconstruct_bins
@@ -39,18 +38,17 @@ if TYPE_CHECKING:
     from darkmapper_nb.simulation.convergence_files import read_kappa
     from darkmapper_nb.statistics.apertures import aperture_mass
     from darkmapper_nb.statistics.disc_masses import disc_mass
-    from darkmapper_nb.statistics.peaks import list_peaks, peak_table
+    from darkmapper_nb.statistics.peaks import list_peaks, list_voids, peak_table
     from darkmapper_nb.statistics.sightlines import sightlines
     from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
     from darkmapper_nb.statistics.stacks import stacked_profile
-    from darkmapper_nb.statistics.voids import list_voids
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
     from darkmapper_nb.validate import metrics
     from darkmapper_nb.validate.cross_validation import cross_validate
     from darkmapper_nb.validate.null_tests import b_mode_test
 
-# %% ../nbs/api/00_package.ipynb #286bbeda
+# %% ../nbs/api/00_package.ipynb #f28e59ce
 _name, _, _NAMES = lazy_loader.attach(
     "darkmapper_nb",
     submodules=["uq"],
@@ -69,8 +67,7 @@ _name, _, _NAMES = lazy_loader.attach(
         "geometry.tangent_plane": ["PlaneGrid"],
         "results.batch": ["run_batch"],
         "results.cosmology": ["fit_cosmology", "third_moments"],
-        "results.loading": ["load", "load_bins"],
-        "results.maps": ["MassMap"],
+        "results.maps": ["MassMap", "load", "load_bins"],
         "results.masses": ["fit_haloes", "shear_profile"],
         "results.measurements": ["map_statistics", "shear_spectrum", "check_result"],
         "results.reconstruction": ["reconstruct", "reconstruct_bins"],
@@ -79,11 +76,10 @@ _name, _, _NAMES = lazy_loader.attach(
         "simulation.convergence_files": ["read_kappa"],
         "statistics.apertures": ["aperture_mass"],
         "statistics.disc_masses": ["disc_mass"],
-        "statistics.peaks": ["list_peaks", "peak_table"],
+        "statistics.peaks": ["list_peaks", "list_voids", "peak_table"],
         "statistics.sightlines": ["sightlines"],
         "statistics.signal_to_noise": ["signal_to_noise"],
         "statistics.stacks": ["stacked_profile"],
-        "statistics.voids": ["list_voids"],
         "support.checks": ["DarkMapperWarning", "InputError", "__version__"],
         "support.runtime": ["use_threads"],
         "validate.cross_validation": ["cross_validate"],

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
@@ -16,6 +17,7 @@ def one_thread():
     """The tests run side by side, so further threads would only wait for each other."""
     with dm.use_threads(1):
         yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

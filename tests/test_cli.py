@@ -116,7 +116,7 @@ def test_existing_output_is_refused_before_reading(folder, monkeypatch):
     (folder / "k.fits").write_text("precious")
     with monkeypatch.context() as patch:
         patch.setattr(
-            "darkmapper_nb.commands.inputs.read_shear", lambda *_, **__: pytest.fail("the input was read first")
+            "darkmapper_nb.commands.preflight.read_shear", lambda *_, **__: pytest.fail("the input was read first")
         )
         assert darkmapper("shear.fits --out k.fits") == 2
     assert (folder / "k.fits").read_text() == "precious"

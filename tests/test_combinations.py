@@ -12,9 +12,7 @@ from helpers import assert_close
 import darkmapper_nb as dm
 from darkmapper_nb.commands.cli import main
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::darkmapper_nb.support.checks.WeakSignalWarning", "ignore:the chains mixed"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::darkmapper_nb.support.checks.WeakSignalWarning")
 GRID, REDSHIFTS = dm.PlaneGrid.around(24, 0.75, (150, 30)), (0.55, 1.4)
 CLUSTER = {"name": ["mock"], "ra": [150.0], "dec": [30.0], "z": [0.3]}
 FEATURES = ["joint", "b_modes", "reduced_shear", "haloes", "haloes_at", "tracers", "errors", "like", "constant"]
@@ -81,7 +79,7 @@ def test_features_combine_and_each_leaves_its_mark(tmp_path, features, method):
     if "like" in features:
         result = mapped(features, method, seed, like=result)
     if "errors" in features:
-        result = dm.add_errors(result, samples=80)
+        result = dm.add_errors(result)
     result.save(tmp_path / "k.fits")
     loaded = further_bin((dm.load_bins if "joint" in features else dm.load)(tmp_path / "k.fits"))
     assert_close(loaded.alm, further_bin(result).alm, 0)
@@ -182,7 +180,7 @@ def test_haloes_do_not_change_the_mass_in_a_disc():
 
 def test_samples_keep_the_b_mode():
     result = mapped(["b_modes"], "lognormal")
-    assert_close(dm.add_errors(result, samples=80).errors.mean_alm[1], result.alm[1], 0)
+    assert_close(dm.add_errors(result).errors.mean_alm[1], result.alm[1], 0)
 
 
 def joint_solve(_, seed):
@@ -205,7 +203,7 @@ def test_the_shell_takes_a_joint_solve_to_every_command(tmp_path, monkeypatch):
     commands = [
         f"map shapes0.fits {read} --pixel-arcmin 0.75 --haloes-at known.csv --b-modes --reduced-shear --out k.fits",
         f"map shapes1.fits {read} --like k_all.fits --out other.fits",
-        "stats k_z2.fits --fwhm-arcmin 2 --samples 40 --out stats.fits",
+        "stats k_z2.fits --fwhm-arcmin 2 --out stats.fits",
         "peaks other_z1.fits --out peaks.csv",
         "check k_all.fits --clusters known.csv --realisations 49",
     ]

@@ -250,7 +250,7 @@ def test_contaminants_that_cannot_be_used_as_they_are_say_so(sphere, tmp_path):
     for words, arguments in {
         "covers none": ((), tmp_path / "none.fits"),
         "no psf column was read": ("psf",),
-        "tile=": (["tile"],),
+        "no tile column": (["tile"],),
         "has shape": ((), {"depth": np.ones(5)}),
     }.items():
         with pytest.raises(dm.InputError, match=words):

@@ -38,7 +38,7 @@ def test_the_slices_add_up_to_the_spectra_of_ccl(amplitude):
     slices, ell = Slices(slice_edges(REDSHIFTS), Distances((70, 0.3))), np.array([100.0, 1000])
     scales = 1 / (1 + slices.z)
     power = [pyccl.nonlin_matter_power(COSMOLOGY, k, a) for k, a in zip(slices.wavenumbers(ell), scales, strict=True)]
-    spectra = np.array(power) / (slices.distances**2 * slices.widths)[:, None]
+    spectra = np.array(power) / (slices.transverse**2 * slices.widths)[:, None]
     kernels = [slices.lensing(nz) + amplitude * slices.aligning(nz) for nz in REDSHIFTS]
     tracers = [
         pyccl.WeakLensingTracer(COSMOLOGY, dndz=(nz.z, nz.probability), ia_bias=(nz.z, np.full(nz.z.size, amplitude)))
@@ -175,7 +175,7 @@ def test_what_has_no_depth_is_refused(folder, tmp_path, capsys):
     assert not list(tmp_path.iterdir())
     shears = [dm.read_shear(path) for path in bins]
     for result in (dm.reconstruct(shears[0], method="sks"), dm.reconstruct_bins(shears, method="wiener")):
-        with pytest.raises(dm.InputError, match="--nz"):
+        with pytest.raises(dm.InputError, match="with_redshifts"):
             dm.sightlines(result, {"ra": [0], "dec": [0], "z": [1]})
 
 

@@ -237,7 +237,7 @@ def test_maps_in_parts_and_with_other_noise(capsys):
 def test_the_iau_convention_is_never_silenced():
     iau = healpix({"POLCCONV": "IAU"}, G1=G1, G2=-G2, SIGMA=SIGMA)
     assert_map(dm.read_shear(iau, axes="iau"))
-    with pytest.raises(dm.InputError, match="--axes iau"):
+    with pytest.raises(dm.InputError, match="axes='iau'"):
         dm.read_shear(iau, axes="west-north")
     with pytest.warns(dm.DarkMapperWarning, match="POLCCONV = IAU"):
         dm.read_shear(iau, axes="healpix")

@@ -60,11 +60,11 @@ def test_the_profile_is_clmm_s(by_clmm):
 def test_definitions_and_concentrations_are_those_of_colossus(definition):
     parameters = {"flat": True, "H0": 70, "Om0": 0.3, "Ob0": 0.05, "sigma8": 0.8, "ns": 0.96, "relspecies": False}
     colossus_cosmology.setCosmology("test", persistence="", **parameters)
-    universe = Distances(FlatLambdaCDM(70, 0.3))
+    distances = Distances(FlatLambdaCDM(70, 0.3))
     mass, _, own = mass_defs.changeMassDefinition(0.7 * 5e14, 4.0, 0.4, "200c", definition)
-    np.testing.assert_allclose(Lens(5e14, 4.0, 0.4).defined_as(definition, universe), (mass / 0.7, own), rtol=1e-3)
+    np.testing.assert_allclose(Lens(5e14, 4.0, 0.4).defined_as(definition, distances), (mass / 0.7, own), rtol=1e-3)
     usual = concentration.concentration(0.7 * 5e14, "200c", 0.4, model="dutton14")
-    assert universe.usual_concentration(5e14, 0.4) == pytest.approx(usual, rel=1e-6)
+    assert distances.usual_concentration(5e14, 0.4) == pytest.approx(usual, rel=1e-6)
 
 
 @pytest.mark.long

@@ -9,7 +9,10 @@ import pytest
 
 import darkmapper_nb as dm
 
-pytestmark = [pytest.mark.xdist_group("help"), pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")]
+pytestmark = [
+    pytest.mark.xdist_group("cosmology"),
+    pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning"),
+]
 PUBLIC = {name: getattr(home, name) for home in (dm, dm.uq) for name in home.__all__}
 PUBLIC = {name: one for name, one in PUBLIC.items() if callable(one) and not name.endswith(("Error", "Warning"))}
 

@@ -94,7 +94,7 @@ def test_one_bin_is_the_ordinary_result():
     shear = bins()[2]
     (only,) = maps = dm.reconstruct_bins([shear], method="wiener")
     assert (only.alm == dm.reconstruct(shear, method="wiener").alm).all() and maps.all is only
-    assert dm.uq.credible_region(only).contains(only)
+    assert not dm.uq.credible_region(only).contains(-20 * only.alm)
     assert dm.add_errors(maps, samples=80, statistics={"top": lambda kappa: kappa[0].max()})[0].errors
 
 

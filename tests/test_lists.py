@@ -170,7 +170,7 @@ def test_right_ascensions_in_hours_are_noticed_and_can_be_stated():
     in_hours = {name: np.array(galaxies[name]) for name in ("ra", "dec", "e1", "e2")}
     in_hours["ra"] /= 15
     how = {"axes": "west-north", "pixel_arcmin": 1}
-    with pytest.warns(dm.DarkMapperWarning, match=r"ra=ra\[hour\]"):
+    with pytest.warns(dm.DarkMapperWarning, match=r"'ra': 'ra\[hour\]'"):
         dm.read_shear(in_hours, **how)
     stated = dm.read_shear(in_hours, columns={"ra": "ra[hour]"}, **how)
     assert (stated.counts == dm.read_shear(galaxies, **how).counts).all()

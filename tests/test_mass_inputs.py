@@ -50,7 +50,7 @@ def test_a_file_of_one_bin_and_a_catalogue_of_all(five_bins):
     assert masses["mass"][0] == pytest.approx(MASS, rel=0.05)
     with pytest.warns(dm.DarkMapperWarning, match="all 5 bins"):
         dm.fit_haloes(five_bins["kids-1000"], (150, 30), **how)
-    with pytest.warns(dm.DarkMapperWarning, match="cut with --where"):
+    with pytest.warns(dm.DarkMapperWarning, match="cut with where="):
         dm.fit_haloes(field(), (150, 30), **HOW | {"z_source": NZ, "nz_bin": 5})
 
 
@@ -89,7 +89,7 @@ def with_column(name, value):
         (lambda: [field(), field()[:0]], {}, "empty"),
         (lambda: with_column("m", -0.1), {}, "m=none"),
         (lambda: with_column("c2", 0.002), {}, "c2=none"),
-        (lambda: with_column("R11", 0.7), {}, "--response R11"),
+        (lambda: with_column("R11", 0.7), {}, "response='R11'"),
         (field, {"sigma_e": 0.26}, "scatter by 0.3"),
     ],
 )

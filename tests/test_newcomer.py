@@ -13,8 +13,6 @@ import darkmapper_nb as dm
 from darkmapper_nb.catalogues.surveys import SURVEYS
 from darkmapper_nb.commands.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
-
 
 @pytest.fixture
 def darkmapper(tmp_path, monkeypatch, capsys):

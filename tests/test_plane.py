@@ -215,7 +215,7 @@ def test_bad_fields_are_refused(options, message):
 def test_the_geometry_is_chosen_and_said():
     with pytest.warns(dm.DarkMapperWarning, match=r"no resolution.*a plane of .* 0\.8′"):
         dm.read_shear(TABLE, axes="west-north")
-    with pytest.warns(dm.DarkMapperWarning, match=r"only . pixels.*pixel-arcmin"):
+    with pytest.warns(dm.DarkMapperWarning, match=r"only . pixels.*pixel_arcmin"):
         dm.read_shear(TABLE, axes="west-north", bandlimit=128)
     wide = dict(TABLE.items()) | {"ra": 200 * (TABLE["ra"].data - 149.7), "dec": 100 * (TABLE["dec"].data - 30)}
     with pytest.warns(dm.DarkMapperWarning, match=r"no resolution.*HEALPix nside 16"):

@@ -10,7 +10,6 @@ from helpers import assert_close, reference_shear
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.surveys import SURVEYS
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkmapper_nb.DarkMapperWarning")
 A, B = (10.0, 5.0), (100.0, -20.0)
 
 
@@ -220,5 +219,5 @@ def test_look_alikes_and_unverified_signs_are_refused():
     with pytest.raises(dm.InputError, match="it is kids-legacy"):
         read(legacy, "kids-1000")
     for survey in ("euclid",):
-        with pytest.raises(dm.InputError, match="state --axes"):
+        with pytest.raises(dm.InputError, match="state axes="):
             read(legacy, survey)

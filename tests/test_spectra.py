@@ -13,8 +13,7 @@ from helpers import write_images, write_shear
 import darkmapper_nb as dm
 from darkmapper_nb.commands.cli import main
 from darkmapper_nb.statistics.band_covariance import gaussian_covariance
-from darkmapper_nb.statistics.band_powers import BandPowers
-from darkmapper_nb.statistics.cross_powers import CrossPowers, other_map
+from darkmapper_nb.statistics.band_powers import BandPowers, CrossPowers, other_map
 
 NSIDE, EDGES = 16, [6, 14, 22, 32]
 ELL, (X, Y, Z) = np.arange(48), hp.pix2vec(NSIDE, np.arange(3072))

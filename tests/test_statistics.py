@@ -16,7 +16,7 @@ from scipy import ndimage, stats
 
 import darkmapper_nb as dm
 from darkmapper_nb.commands.cli import main
-from darkmapper_nb.model import hyperprior
+from darkmapper_nb.model import hierarchical
 from darkmapper_nb.model.hierarchical import HierarchicalPosterior
 from darkmapper_nb.model.lognormal_prior import LognormalPrior
 from darkmapper_nb.sample.hierarchical_chain import HierarchicalLangevin
@@ -43,7 +43,7 @@ def test_statistics_match_lenspack(monkeypatch):
 
 @pytest.mark.long
 def test_ranks_are_uniform_on_skies_from_the_prior(monkeypatch):
-    monkeypatch.setattr(hyperprior, "_AMPLITUDE_SPREAD", 0.3)
+    monkeypatch.setattr(hierarchical, "_AMPLITUDE_SPREAD", 0.3)
     monkeypatch.setattr("darkmapper_nb.model.hierarchical.LOG_RMS_SPREAD", 0.3)
     grid, rng, ranks = dm.PlaneGrid.around(12, 2.0), np.random.default_rng(0), []
     blank = dm.simulate.observe(0 * dm.simulate.lognormal_patch(grid, seed=0), grid, galaxies_per_arcmin2=60, seed=0)

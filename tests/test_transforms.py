@@ -8,9 +8,18 @@ from scipy.integrate import quad
 
 import darkmapper_nb as dm
 from darkmapper_nb.geometry import tiling
-from darkmapper_nb.geometry.alm import cross_spectrum, degrees, filtered, inner, white_alm
 from darkmapper_nb.geometry.grids import GaussLegendreGrid
-from darkmapper_nb.geometry.harmonics import Transform, analysis, coupled_spectra, synthesis
+from darkmapper_nb.geometry.harmonics import (
+    Transform,
+    analysis,
+    coupled_spectra,
+    cross_spectrum,
+    degrees,
+    filtered,
+    inner,
+    synthesis,
+    white_alm,
+)
 from darkmapper_nb.geometry.wavelets import Wavelets
 from darkmapper_nb.model.operators import Measurement, shear_from_kappa
 
@@ -53,7 +62,7 @@ def test_measurement_adjoint_on_white_noise(bandlimit, components, kind, highest
     rng, grid, alm = np.random.default_rng(0), kind(bandlimit), field(bandlimit, components)
     mask = (rng.random(grid.size) < 0.6) & (grid.centres()[0] < highest_theta)
     operator, noise = Measurement(grid, mask, bandlimit), rng.standard_normal((2, mask.sum()))
-    assert operator.transform.kept.all() == (highest_theta > np.pi) or not mask[-grid.rings.nphi[-1] :].any()
+    assert operator.transform.kept.all() == (highest_theta > np.pi)
     assert_close([1, 1j] @ operator.forward(alm), shear_from_kappa(alm, grid)[mask], 1e-12)
     assert_close((operator.forward(alm) * noise).sum(), inner(alm, operator.adjoint(noise, components)), 1e-12)
 

@@ -5,7 +5,7 @@ from helpers import assert_close, dense_data, mock, real_basis
 from scipy.stats import chi2
 
 import darkmapper_nb as dm
-from darkmapper_nb.geometry.alm import inner
+from darkmapper_nb.geometry.harmonics import inner
 from darkmapper_nb.geometry.sphere import superpixel_direction
 
 

@@ -6,7 +6,7 @@
 __all__ = ['Measured', 'Sums', 'checked_scatter', 'Calibration', 'sample_scatter', 'calibrate', 'join_shear', 'warn_of_overlap',
            'pooling_weights', 'pooled_bins']
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #51724dab
+# %% ../../nbs/api/catalogues/60_binning.ipynb #73a87873
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -153,7 +153,7 @@ def calibrate(groups: Sequence[Sums], survey: Survey, sigma_e: float | None = No
     noise[pixels[usable]] = sigma_e * np.sqrt(variance[usable] / 2) / denominator[usable]
     return ShearMap(grid, shear, noise, counts > 0, counts)
 
-# %% ../../nbs/api/catalogues/60_binning.ipynb #6d53cb66
+# %% ../../nbs/api/catalogues/60_binning.ipynb #df9265a9
 def _joined_contaminants(
     parts: Sequence[Contaminants | None], maps: Sequence[ShearMap], total_weight: RealArray
 ) -> Contaminants | None:
@@ -225,7 +225,7 @@ def join_shear(maps: Sequence[ShearMap], *, check_overlap: bool = True) -> Shear
         grid, mean, noise, layers > 0, counts, first.bandlimit, provenance, is_reduced=first.is_reduced, **sources
     )
 
-
+# %% ../../nbs/api/catalogues/60_binning.ipynb #85da3dce
 def warn_of_overlap(inputs_in_pixel: AnyArray) -> None:
     "Warn if any pixels have data from more than one input."
     if pixels := np.count_nonzero(inputs_in_pixel > 1):

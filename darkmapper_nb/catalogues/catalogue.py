@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ShearSource', 'Catalogue', 'resolve_columns', 'sheared_rows_column', 'is_distortion', 'report_gaps']
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #c06aa93c
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #325ca539
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,10 +15,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .companions import AlignedTables, MetadetectGroups, open_des_y3
 from .coordinates import named_column
 from .psf_and_tiles import CONTAMINANT_ROLES
-from .surveys import SHEARED, Survey, find_survey
+from .surveys import SHEARED, AlignedTables, MetadetectGroups, Survey, find_survey, open_des_y3
 from ..data.arguments import ColumnNames, Response, TableSource, WcsSource
 from ..data.shear import AXES
 from ..formats.column_stores import Disc
@@ -28,7 +27,7 @@ from ..formats.tables import open_table
 from ..geometry.tangent_plane import celestial_wcs
 from ..support.checks import InputError, check_choice, check_positive, warn
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #d45ea998
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #084670b0
 _BASIC_ROLES = ("ra", "dec", "e1", "e2")
 _EXTRA_ROLES = ("weight", "m", "c1", "c2", "z", "rms", "psf_e1", "psf_e2", "tile", "zbin")
 _MAY_BE_DECLINED = ("weight", "m", "c1", "c2", *CONTAMINANT_ROLES)
@@ -59,7 +58,7 @@ def _preset(name: str, axes: str | None) -> Survey:
     return survey
 
 
-def _with_response(survey: Survey, response: Any, shapes: str | None) -> Survey:
+def _with_response(survey: Survey, response: Response | None, shapes: str | None) -> Survey:
     distortion = check_choice("shapes", shapes or "shear", ("shear", "distortion")) == "distortion"
     if response is None and not distortion:
         return survey
@@ -220,7 +219,7 @@ def resolve_columns(table: Table, survey: Survey, binned_by: str | None) -> dict
             raise InputError(f"{table.label}: {found[first]} cannot take two roles, {first} and {second}; {rule}")
     return found
 
-# %% ../../nbs/api/catalogues/53_catalogue.ipynb #27b64373
+# %% ../../nbs/api/catalogues/53_catalogue.ipynb #71eb13cd
 _USUAL_NAMES = {
     "weight": r"w(_.*)?|wt|wgt|(.*[_ ])?weights?([_ ].*)?",
     "m": r"m|m_?(corr?|bias|cal|shear|mult)|(.*_)?(bias|shear)_m|mult(iplicative)?_?bias",
@@ -271,7 +270,7 @@ def report_gaps(table: Table, survey: Survey, found: Mapping[str, str], stated: 
         spare = [name for name in table.names if re.fullmatch(pattern, name, re.I) and name not in found.values()]
         is_settled = role in survey.columns or role in found or (role != "weight" and survey.name != "catalogue")
         if spare and not is_settled and not (role == "r11" and stated):
-            fix = f"--columns {role}={spare[0]}, or say {role}=none"
+            fix = f"--columns {role}={spare[0]}, or say --columns {role}=none"
             fix = f"--response {','.join(spare[:2])}, or give --response 1" if role == "r11" else fix
             doubts.append(f"has the column {spare[0]}, which is not used: name it with {fix}")
     for doubt in doubts:

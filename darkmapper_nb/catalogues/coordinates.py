@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['named_column', 'stated_units', 'SkyPositions', 'ImagePositions', 'nominal_xy']
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #045b983b
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #f4799751
 import math
 from collections.abc import Mapping, Sequence
 
@@ -13,9 +13,16 @@ import numpy as np
 from astropy.io import fits
 
 from ..data.shear import to_healpix_axes
-from ..formats.angles import SEXAGESIMAL, TO_THE_MINUTE, degrees_per, sexagesimal_degrees
 from ..formats.columns import Chunk, Table, find_column, split_unit
-from ..formats.frames import stated_frame, to_icrs, turn_to_icrs
+from darkmapper_nb.formats.frames import (
+    SEXAGESIMAL,
+    TO_THE_MINUTE,
+    degrees_per,
+    sexagesimal_degrees,
+    stated_frame,
+    to_icrs,
+    turn_to_icrs,
+)
 from ..geometry.grids import sky_angles
 from ..geometry.tangent_plane import Frame, celestial_wcs, tangent_wcs
 from ..support.checks import BoolArray, ComplexArray, InputError, RealArray, check_choice, warn
@@ -62,7 +69,7 @@ class _Bounds:
         is_dense = self.count > _ABSURD_DENSITY * 3600 * width * height
         return bool(height > _NARROW * width or is_dense or ra_range > 23.9)
 
-# %% ../../nbs/api/catalogues/54_coordinates.ipynb #fc994310
+# %% ../../nbs/api/catalogues/54_coordinates.ipynb #f974ac81
 class SkyPositions:
     "RA and Dec, as numbers or sexagesimal text."
 
@@ -118,7 +125,7 @@ class SkyPositions:
         if self.could_be_hours:
             warn(
                 f"{self._label}: every RA is below 24, and as degrees they make an unlikely field. If they are hours, "
-                f"say so with --columns ra={ra}[hour], or else ra={ra}[deg]"
+                f"say so with --columns ra={ra}[hour], or else --columns ra={ra}[deg]"
             )
         if self.could_be_radians:
             warn(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Galaxies', 'NoRedshiftsError', 'catalogues_in', 'read_galaxies']
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #7facc581
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #415a7f3a
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,13 +20,12 @@ from scipy.spatial import KDTree
 from .binning import Calibration, Measured, sample_scatter
 from .catalogue import Catalogue, resolve_columns
 from .coordinates import named_column
-from .pooling import samples_of
 from .psf_and_tiles import TileNumbers
 from .reading import OpenInputs, is_map, read_shear, reading_of
+from .redshifts import SurveyBins
 from .selection import Selection
 from .sky_maps import Mask
-from .source_bins import SurveyBins
-from .streaming import Sample
+from .streaming import Sample, samples_of
 from .surveys import Survey
 from ..data.contaminants import Contaminants, at_rows
 from ..data.shear import ShearMap, require_independent_noise, require_noise
@@ -36,7 +35,7 @@ from ..geometry.grids import HealpixGrid, unit_vectors
 from ..support.checks import ARCMIN, AnyArray, ComplexArray, IndexArray, InputError, RealArray, warn
 from ..support.runtime import check_memory
 
-# %% ../../nbs/api/catalogues/82_galaxies.ipynb #7a07bb6c
+# %% ../../nbs/api/catalogues/82_galaxies.ipynb #5fad7289
 @dataclass(frozen=True, eq=False)
 class Galaxies:
     "Measurements of the reduced shear."
@@ -73,7 +72,7 @@ class Galaxies:
         return replace(self, weight=self.weight * 2 / variance * self.weight.sum() / squared.sum())
 
     @cached_property
-    def _tree(self) -> Any:
+    def _tree(self) -> KDTree:
         return KDTree(unit_vectors(self.theta, self.phi), balanced_tree=False)
 
     def within(self, theta: float, phi: float, radius_arcmin: float) -> IndexArray:

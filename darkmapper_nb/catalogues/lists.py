@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['Places', 'PlaceList', 'read_places', 'with_own_columns']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #54f2db50
+# %% ../../nbs/api/catalogues/78_lists.ipynb #40a59309
 import math
 import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .coordinates import SkyPositions, named_column, stated_units
-from ..data.arguments import ColumnNames
+from ..data.arguments import ColumnNames, Positions
 from darkmapper_nb.formats.columns import (
     EXACT_IN_FLOATS,
     Chunk,
@@ -129,7 +129,7 @@ class _BestRedshifts:
         if spare and not used:
             warn(f"{table.label}: if {spare[0]} holds redshifts, name it as z={spare[0]}, since none is read now")
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #7bad4d86
+# %% ../../nbs/api/catalogues/78_lists.ipynb #6bc2c8ef
 _NO_POSITION = (-99, -999, -9999, -99999, 999, 9999)  # marks, in either angle
 
 
@@ -137,7 +137,7 @@ class PlaceList:
     "An open list, with the column for each role. The arguments are those of `read_places`."
 
     def __init__(
-        self, source: Any, columns: ColumnNames | None, roles: Sequence[str], are_sources: bool = False
+        self, source: Positions | Places, columns: ColumnNames | None, roles: Sequence[str], are_sources: bool = False
     ) -> None:
         named = {role: str(name) for role, name in (columns or {}).items()}
         table = open_list(source, [split_unit(named[role])[0] for role in ("ra", "dec") if role in named])
@@ -204,7 +204,7 @@ class PlaceList:
         taken = self.columns | ({"z": " or ".join(+self._redshifts.taken)} if +self._redshifts.taken else {})
         return ", ".join(f"{role} = {name}" for role, name in taken.items())
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #ccc55e77
+# %% ../../nbs/api/catalogues/78_lists.ipynb #ad5604a7
 def _joined(chunks: Sequence[Chunk]) -> Chunk:
     parts = {name: [chunk[name] for chunk in chunks] for name in chunks[0]}
     return {
@@ -214,7 +214,10 @@ def _joined(chunks: Sequence[Chunk]) -> Chunk:
 
 
 def read_places(
-    source: Any, columns: ColumnNames | None = None, roles: Sequence[str] = ("name",), are_sources: bool = False
+    source: Positions | Places,
+    columns: ColumnNames | None = None,
+    roles: Sequence[str] = ("name",),
+    are_sources: bool = False,
 ) -> Places:
     """All of a list.
 
@@ -236,7 +239,7 @@ def read_places(
     return Places(theta, phi, labels, values, rows, others, opened.columns_taken(), chunks[-1].length)
 
 
-def with_own_columns(table: Any, columns: Chunk) -> Any:
+def with_own_columns(table: Table, columns: Chunk) -> Table:
     "Add a list's own columns to an astropy table. One whose name is taken gets `_listed` after it."
     for name, column in columns.items():
         if column.dtype.kind == "f" and np.isfinite(column).all() and not (column % 1).any():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Reading', 'reading_of', 'is_map', 'bin_labels', 'OpenInputs', 'read_shear', 'read_folds', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #f64de797
+# %% ../../nbs/api/catalogues/70_reading.ipynb #5443f7e7
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,14 +17,19 @@ import numpy as np
 
 from .binning import join_shear
 from .catalogue import Catalogue, ShearSource, resolve_columns
-from .extents import Sketch, warn_if_overlapping
-from .pooling import samples_of
 from .psf_and_tiles import of_survey
-from .resolution import Resolution, choose_grid, empty_cut_out, warn_if_curved
+from darkmapper_nb.catalogues.resolution import (
+    Resolution,
+    Sketch,
+    choose_grid,
+    empty_cut_out,
+    warn_if_curved,
+    warn_if_overlapping,
+)
 from .selection import FoldedSelection, Selection
 from .shear_files import read_shear_maps
 from .sky_maps import Mask
-from .streaming import Sample, Tally, account_of, map_of
+from .streaming import Sample, Tally, account_of, map_of, samples_of
 from .workers import read_on_workers
 from ..data.arguments import ColumnNames, MaskSource, Response, WcsSource
 from ..data.diagnostics import warn_if_flipped, warn_if_noise_is_off
@@ -34,7 +39,7 @@ from ..formats.fits_files import is_fits_object, is_path, label_of
 from ..formats.map_layers import map_kind
 from ..geometry.grids import Pixels
 from ..geometry.tangent_plane import PlaneGrid
-from ..support.checks import MOST_BINS, InputError, check_integer, check_positive, warn
+from ..support.checks import MOST_BINS, AnyArray, InputError, check_integer, check_positive, warn
 from ..support.quantities import takes_quantities
 from ..support.runtime import check_memory
 
@@ -100,13 +105,13 @@ def reading_of(source: ShearSource, survey: str | Sequence[str] | None = None, *
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     return Reading(_described(source, survey, description), resolution, **options)
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #baba4446
+# %% ../../nbs/api/catalogues/70_reading.ipynb #12667873
 def is_map(item: Catalogue) -> bool:
     "Whether an input is a shear map. Naming a position says that it is not."
     return not (item.on_image or {"ra", "dec"} & set(item.columns or {})) and map_kind(item.source) is not None
 
 
-def _read_maps(items: Sequence[Catalogue], reading: Reading, mask: Any) -> list[ShearMap]:
+def _read_maps(items: Sequence[Catalogue], reading: Reading, mask: Mask | AnyArray | None) -> list[ShearMap]:
     alike: dict[str, list[Catalogue]] = {}
     for item in items:
         for name in ("survey", "companion", "where", "response", "shapes"):
@@ -223,7 +228,7 @@ def _bin(inputs: OpenInputs, grid: Pixels, reading: Reading) -> list[ShearMap | 
         joint = [join_shear([old, new], check_overlap=False) if old and new else old or new for old, new in pairs]
     return joint
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #58ad8d84
+# %% ../../nbs/api/catalogues/70_reading.ipynb #9ad4d361
 def _checked(shear: ShearMap, bandlimit: int, from_catalogue: bool) -> ShearMap:
     "Warn of what the shear itself shows to be wrong, and record the noise level of a plane."
     if shear.provenance.get("noise_unknown"):
@@ -241,7 +246,7 @@ def _checked(shear: ShearMap, bandlimit: int, from_catalogue: bool) -> ShearMap:
     return shear
 
 
-def _record(reading: Reading, mask: Any) -> dict[str, Any]:
+def _record(reading: Reading, mask: Mask | AnyArray | None) -> dict[str, Any]:
     def described(item: Catalogue) -> dict[str, Any]:
         later = {name: str(value) for name in _DESCRIPTION[2:-1] if (value := getattr(item, name)) is not None}
         columns = {role: str(name) for role, name in (item.columns or {}).items()}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAP_ROLES', 'read_shear_maps']
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #9d06e39d
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #206bba39
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -21,16 +21,22 @@ from .sky_maps import Mask
 from ..data.diagnostics import noise_level
 from ..data.shear import SIGMA_E, ShearMap, assembled
 from ..formats.columns import find_column, missing_column
-from ..formats.fits_files import chosen_hdus, label_of, open_fits
+from ..formats.fits_files import FitsSource, chosen_hdus, label_of, open_fits
 from ..formats.frames import turn_to_icrs
-from ..formats.healpix_maps import HealpixFile, frame_of, without_bad_data
-from ..formats.map_layers import images_among, map_kind, open_healsparse
+from darkmapper_nb.formats.map_layers import (
+    HealpixFile,
+    frame_of,
+    images_among,
+    map_kind,
+    open_healsparse,
+    without_bad_data,
+)
 from ..geometry.grids import HealpixGrid, Pixels
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
-from ..support.checks import BoolArray, InputError, RealArray, check_positive, warn
+from ..support.checks import AnyArray, BoolArray, InputError, RealArray, check_positive, warn
 from ..support.runtime import check_memory
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #1b8753d3
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #17be184d
 MAP_ROLES = ("g1", "g2", "sigma", "ngal", "weight", "mask")
 
 
@@ -43,7 +49,7 @@ class _Layers:
     read: Callable[[str], RealArray]
 
 
-def _as_hdu(sparse: Any) -> Any:
+def _as_hdu(sparse: Any) -> fits.BinTableHDU:
     "A HealSparse map of records, as a partial HEALPix table."
     table = Table(sparse[sparse.valid_pixels]) if sparse.is_rec_array else Table({"T": sparse[sparse.valid_pixels]})
     table["PIXEL"] = sparse.valid_pixels
@@ -54,8 +60,8 @@ def _as_hdu(sparse: Any) -> Any:
     }
     return fits.table_to_hdu(table)
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #4e762415
-def _image_layers(source: Any, wanted: Collection[str]) -> _Layers:
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #2d17488f
+def _image_layers(source: FitsSource, wanted: Collection[str]) -> _Layers:
     label = label_of(source)
     with open_fits(source) as hdus:
         every = images_among(chosen := chosen_hdus(hdus, source))
@@ -83,7 +89,7 @@ def _image_layers(source: Any, wanted: Collection[str]) -> _Layers:
     return _Layers(label, grid, header, list(every), lambda name: data[name].ravel())
 
 
-def _layers_of(source: Any, wanted: Collection[str]) -> _Layers:
+def _layers_of(source: FitsSource, wanted: Collection[str]) -> _Layers:
     "The grid and the layers of a HEALPix map or of images."
     if (kind := map_kind(source)) == "result":
         raise InputError(
@@ -146,7 +152,7 @@ def _gather(parts: list[_Layers], names: dict[str, str], required: Collection[st
         maps |= {role: versions[0]} if versions else {}
     return maps
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #1a469171
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #f8cbddef
 def _noise(
     maps: dict[str, RealArray], observed: BoolArray, noise: float | None, sigma_e: float | None
 ) -> RealArray | float | None:
@@ -174,7 +180,7 @@ def _check_convention(header: fits.Header, axes: str | None) -> None:
         warn(f"the map declares POLCCONV = {declared}, and is read on {axes} axes as you stated")
 
 
-def _observed(maps: dict[str, RealArray], grid: Pixels, mask: Any) -> BoolArray:
+def _observed(maps: dict[str, RealArray], grid: Pixels, mask: Mask | AnyArray | None) -> BoolArray:
     observed = ~np.isnan(maps["g1"] + maps["g2"]) & (maps.get("mask", 1) >= 0.5)
     if mask is not None:
         observed &= mask.on(grid, within=observed) if isinstance(mask, Mask) else np.ravel(mask) >= 0.5
@@ -187,14 +193,14 @@ def _observed(maps: dict[str, RealArray], grid: Pixels, mask: Any) -> BoolArray:
         warn(f"{count:,} pixels are exactly 0 in both components, and are taken as unobserved")
     return np.asarray(observed & ~zeros)
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #d50e0e6d
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #569d56bf
 def _shear_map(
     parts: list[_Layers],
     maps: dict[str, RealArray],
     axes: str | None,
     sigma_e: float | None,
     noise: float | str | None,
-    mask: Any,
+    mask: Mask | AnyArray | None,
 ) -> ShearMap:
     grid, header = parts[0].grid, parts[0].header
     for part in parts:
@@ -226,15 +232,15 @@ def _shear_map(
             return replace(shear, noise=shear.noise * math.sqrt(level.value))
     return shear
 
-# %% ../../nbs/api/catalogues/32_shear_files.ipynb #440c1117
+# %% ../../nbs/api/catalogues/32_shear_files.ipynb #88bf69af
 def read_shear_maps(
-    sources: Sequence[Any],
+    sources: Sequence[FitsSource],
     *,
     columns: Mapping[str, Any] | None = None,
     axes: str | None = None,
     sigma_e: float | None = None,
     noise: float | str | None = None,
-    mask: Any = None,
+    mask: Mask | AnyArray | None = None,
 ) -> list[ShearMap]:
     """Read HEALPix shear maps or shear images.
 

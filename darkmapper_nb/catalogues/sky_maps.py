@@ -6,12 +6,12 @@
 __all__ = ['Lookup', 'fill_values', 'SkyMap', 'means_in_pixels', 'Mask', 'inferred_footprint', 'Regridded', 'regridded',
            'name_of_map']
 
-# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #aeca95dc
+# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #7d013b53
 import math
 import os
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,8 +20,7 @@ from ..data.arguments import MapSource
 from ..data.shear import is_nested, to_healpix_axes
 from ..formats.columns import find_column
 from ..formats.fits_files import is_fits_object, is_path, split_part
-from ..formats.healpix_maps import frame_of
-from ..formats.map_layers import ArrayLayers, ImageLayers, Layers, open_layers
+from ..formats.map_layers import ArrayLayers, ImageLayers, Layers, frame_of, open_layers
 from ..geometry.grids import Pixels, grid_of, separation, unit_vectors
 from darkmapper_nb.support.checks import (
     LOG,
@@ -69,7 +68,7 @@ def fill_values(sample: RealArray, may_be_counts: bool) -> list[float]:
         distinct, counts = distinct[is_left], counts[is_left]
     return fills
 
-# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #7b4870af
+# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #c2f66dba
 Lookup: TypeAlias = Callable[[RealArray, RealArray], AnyArray]
 
 
@@ -82,7 +81,7 @@ class SkyMap:
         ordering: "ring" or "nested"; a HEALPix array must say.
     """
 
-    def __init__(self, source: Any, usual: Sequence[str] = (), ordering: str | None = None) -> None:
+    def __init__(self, source: MapSource | AnyArray, usual: Sequence[str] = (), ordering: str | None = None) -> None:
         self.label = os.fspath(source) if is_path(source) else "the map"
         if (
             isinstance(source, np.ndarray | list)
@@ -198,14 +197,14 @@ def means_in_pixels(lookup: Lookup, grid: Pixels, pixels: IndexArray, side: int)
         means[near], covered[near] = _sampled(lookup, grid, pixels[near], side)
     return means, covered
 
-# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #ba90a176
+# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #b6f5d592
 _MASK_POINTS = 16  # a side, which gives a pixel's usable fraction to 1 part in 256
 
 
 class Mask:
     "A mask. The arguments are as for a `SkyMap`."
 
-    def __init__(self, source: Any, ordering: str | None = None) -> None:
+    def __init__(self, source: MapSource | AnyArray, ordering: str | None = None) -> None:
         self.name = os.fspath(source) if is_path(source) else "the mask array"
         self._map = SkyMap(source, ["MASK"], ordering)
         layer = self._map.main_layer()

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['TracerSource', 'Tracers', 'Slice', 'UnslicedTracersError', 'SlicedTracers', 'sliced_tracers']
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #1ad87967
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #709dd30e
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .lists import PlaceList
 from .sky_maps import Mask, SkyMap, inferred_footprint, regridded
-from ..data.arguments import ColumnNames, MaskSource, TableSource
+from ..data.arguments import ColumnNames, MapSource, MaskSource, TableSource
 from ..formats.columns import Chunk
 from ..formats.map_layers import map_kind
 from ..geometry.geometries import space_of
@@ -64,12 +64,14 @@ class Slice(NamedTuple):
     counts: RealArray
     weighted: RealArray | None = None
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #6896190a
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #77d62440
 _LEAST_TRACERS, _TRACERS_IN_A_SLICE, _CHUNKS_HELD = 100, 500, 4
 _REDSHIFT_STEPS = np.linspace(0, 10, 10_001)
 
 
-def _located(source: Any, columns: Any, grid: Pixels, roles: Sequence[str]) -> Iterator[tuple[IndexArray, Chunk]]:
+def _located(
+    source: TableSource, columns: ColumnNames | None, grid: Pixels, roles: Sequence[str]
+) -> Iterator[tuple[IndexArray, Chunk]]:
     for places in PlaceList(source, columns, roles).chunks():
         pixels = grid.locate(places.theta, places.phi)
         yield pixels[pixels >= 0], {role: values[pixels >= 0] for role, values in places.values.items()}
@@ -90,7 +92,10 @@ def _slice_edges(chunks: Iterable[tuple[IndexArray, Chunk]], observed: BoolArray
     if histogram.sum() < count / 2:
         if has_redshifts:
             known = f"{histogram.sum() / count:.0%} of the tracers have a usable redshift"
-            warn(f"only {known}, so no redshift is used: name their column with --tracer-columns z=…, or say z=none")
+            warn(
+                f"only {known}, so no redshift is used: name their column with "
+                "--tracer-columns z=…, or give none as its name"
+            )
         return None
     slices = int(np.clip(count // _TRACERS_IN_A_SLICE, 1, most))
     share = np.cumsum(histogram) / histogram.sum()
@@ -184,8 +189,8 @@ def _selection(tracers: Tracers, counts: RealArray, grid: Pixels, observed: Bool
         selection *= usable if tracers.randoms is None else usable > 0
     return selection
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #9d53f0a0
-def _values_on(source: Any, grid: Pixels, is_mask: bool) -> RealArray:
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #d6960035
+def _values_on(source: MapSource, grid: Pixels, is_mask: bool) -> RealArray:
     "A mask or a density map, as its mean in each pixel. A density is NaN where it is not known."
     if isinstance(source, np.ndarray) and source.size == grid.size:
         return np.where(is_missing(values := as_floats(source).ravel()), 0 if is_mask else np.nan, values)
@@ -194,8 +199,8 @@ def _values_on(source: Any, grid: Pixels, is_mask: bool) -> RealArray:
     values, covered = regridded(SkyMap(source, ["DENSITY", "DELTA", "NGAL"], "ring"), grid, finds_holes=False)
     return np.where(covered > 0.99, values, np.nan)
 
-# %% ../../nbs/api/catalogues/84_tracers.ipynb #038ed0e1
-def _is_density_map(source: Any) -> bool:
+# %% ../../nbs/api/catalogues/84_tracers.ipynb #5b5fe8fc
+def _is_density_map(source: object) -> bool:
     if isinstance(source, np.ndarray):
         return source.dtype.names is None and (source.ndim == 1 or min(source.shape) > 8)
     return map_kind(source) is not None

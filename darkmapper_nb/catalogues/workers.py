@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_on_workers']
 
-# %% ../../nbs/api/catalogues/67_workers.ipynb #8c3b5f18
+# %% ../../nbs/api/catalogues/67_workers.ipynb #fad1c35b
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .extents import Sketch
+from .resolution import Sketch
 from .selection import Selection
 from .streaming import Sample, Tally
 from ..geometry.grids import Pixels

@@ -6,7 +6,7 @@
 __all__ = ['Clusters', 'cluster_places', 'listed_clusters', 'warn_if_repeated', 'listed_bins', 'own_sources', 'stack_edges',
            'stack_members']
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #f0ce0d60
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #41c5c547
 import os
 import re
 from itertools import pairwise
@@ -20,11 +20,11 @@ from scipy.spatial import KDTree
 
 from ..catalogues.lists import Places, read_places
 from ..catalogues.redshifts import bin_number, read_redshifts, redshift_table
-from ..data.arguments import ColumnNames, Positions, StackBy
+from ..data.arguments import ColumnNames, Positions, RedshiftSource, StackBy
 from ..data.redshifts import Redshifts
-from ..formats.angles import sexagesimal_degrees
 from ..formats.columns import NUMBER, as_labels, parse_number
 from ..formats.fits_files import split_part
+from ..formats.frames import sexagesimal_degrees
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import Distances
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray, as_floats, check_positive, warn
@@ -96,12 +96,12 @@ def listed_clusters(clusters: Positions | Places, columns: ColumnNames | None, z
     names = [label or f"halo {number}" for number, label in enumerate(labels or [""] * theta.size, 1)]
     return Clusters(names, np.transpose([theta, phi, z]), taken)
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #479da1c9
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #3ee6fcad
 _SAME_CLUSTER_MPC, _SAME_REDSHIFT = 0.5, 0.05
 _SAME_PLACE_ARCMIN, _WIDEST_ARCMIN = 0.2, 10.0
 
 
-def warn_if_repeated(clusters: Clusters, universe: Distances) -> None:
+def warn_if_repeated(clusters: Clusters, distances: Distances) -> None:
     "Warn of entries that seem to be one cluster."
     theta, phi, z = clusters.places.T
     vectors = unit_vectors(theta, phi)
@@ -109,7 +109,7 @@ def warn_if_repeated(clusters: Clusters, universe: Distances) -> None:
     for first, second in sorted(KDTree(vectors).query_pairs(_WIDEST_ARCMIN * ARCMIN)):
         apart_arcmin = np.linalg.norm(vectors[first] - vectors[second]) / ARCMIN
         redshift = np.nan_to_num(np.fmax(z[first], z[second]), nan=0.3)
-        is_near = apart_arcmin * universe.mpc_per_arcmin(redshift) < _SAME_CLUSTER_MPC
+        is_near = apart_arcmin * distances.mpc_per_arcmin(redshift) < _SAME_CLUSTER_MPC
         is_elsewhere_in_depth = abs(z[first] - z[second]) > _SAME_REDSHIFT
         if apart_arcmin < _SAME_PLACE_ARCMIN or (is_near and not is_elsewhere_in_depth):
             repeats.append(f"{clusters.names[first]} and {clusters.names[second]} are {apart_arcmin:.1f}′ apart")
@@ -117,8 +117,8 @@ def warn_if_repeated(clusters: Clusters, universe: Distances) -> None:
         more = f", and {len(repeats) - 1} more pairs are as close" if len(repeats) > 1 else ""
         warn(f"{repeats[0]}{more}. If they are the same cluster they will share its mass: list each cluster once")
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #5b85dc83
-def _is_a_file(name: str, folder: Path, z_source: Any) -> bool:
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #4487fece
+def _is_a_file(name: str, folder: Path, z_source: RedshiftSource | None) -> bool:
     "Whether an entry of the column nz names a file beside the list, and not a bin of the table that `z_source` is."
     is_table = z_source is not None and not isinstance(z_source, Real)
     return (
@@ -126,7 +126,7 @@ def _is_a_file(name: str, folder: Path, z_source: Any) -> bool:
     )
 
 
-def listed_bins(places: Places, folder: Path, z_source: Any) -> list[int] | None:
+def listed_bins(places: Places, folder: Path, z_source: RedshiftSource | None) -> list[int] | None:
     "The bin of `z_source`, from 0, that each cluster names; or `None` unless all name one."
     names = as_labels(places.values.get("nz", np.empty(0)))
     if not names or not all(name and not _is_a_file(name, folder, z_source) for name in names):
@@ -135,7 +135,9 @@ def listed_bins(places: Places, folder: Path, z_source: Any) -> list[int] | None
     return [bin_number(table, name) - 1 for name in names]
 
 
-def own_sources(places: Places, folder: Path, z_source: Any, nz_bin: int | str | None) -> list[Redshifts] | None:
+def own_sources(
+    places: Places, folder: Path, z_source: RedshiftSource | None, nz_bin: int | str | None
+) -> list[Redshifts] | None:
     "The sources of each cluster, if `z_source` or the list gives them one by one. Its files lie in `folder`."
     count = places.theta.size
     if isinstance(z_source, list | tuple | np.ndarray) and all(
@@ -146,8 +148,8 @@ def own_sources(places: Places, folder: Path, z_source: Any, nz_bin: int | str |
         return [read_redshifts(own, nz_bin) for own in z_source]
     if not {"z_source", "nz"} & places.values.keys():
         return None
-    unknown, distributions = np.full(count, np.nan), []
-    entries = zip(as_labels(places.values.get("nz", unknown)), places.values.get("z_source", unknown), strict=True)
+    free_halo, distributions = np.full(count, np.nan), []
+    entries = zip(as_labels(places.values.get("nz", free_halo)), places.values.get("z_source", free_halo), strict=True)
     for number, (name, z) in enumerate(entries, 1):
         if name:
             is_file = _is_a_file(name, folder, z_source)

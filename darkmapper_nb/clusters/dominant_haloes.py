@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Peak', 'resolves_haloes', 'dominant_peaks', 'dominant_haloes']
 
-# %% ../../nbs/api/clusters/35_dominant_haloes.ipynb #07a965fc
+# %% ../../nbs/api/clusters/35_dominant_haloes.ipynb #4b0846ce
 import math
 import warnings
 from dataclasses import replace
@@ -15,15 +15,13 @@ import numpy as np
 
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
-from .cut_outs import LensingGeometry
-from .halo_fit import HaloFit, with_shapes
-from .matched_filter import NOMINAL_SOURCE_Z, NOMINAL_Z, HaloPainter, fit_peak, halo_filter
-from .painter import position_of
-from .parameters import FreeHalo
+from .cut_outs import LensingGeometry, position_of
+from .halo_fit import FreeHalo, HaloFit, with_shapes
+from .halo_search import NOMINAL_SOURCE_Z, NOMINAL_Z, HaloPainter, fit_peak, halo_filter
 from ..data.diagnostics import back_projection
 from ..data.shear import ShearMap
+from ..geometry.geometries import find_peaks
 from ..geometry.grids import Pixels
-from ..geometry.maxima import find_peaks
 from ..lensing.distances import Distances
 from ..model.lognormal_prior import depth_modes
 from ..solvers.power_spectrum import estimate_spectrum

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WeighedHaloes', 'mass_table', 'Weighed', 'weigh_each', 'weigh_all', 'weigh_stacks', 'with_doubts_said']
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #bc5f9916
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #014f63a0
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def _in_words(row: Row) -> str:
         words.append(f"at {row['ra_deg']:.4f}, {row['dec_deg']:.4f}")
     return "; ".join(filter(None, [*words, str(row["note"])]))
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #156f98dc
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #5d63bb04
 @dataclass(frozen=True, eq=False, repr=False)
 class WeighedHaloes(Summarised):
     """The result of `fit_haloes`.
@@ -75,8 +75,8 @@ class WeighedHaloes(Summarised):
         accounts: For each catalogue, the rows that were read, kept and dropped.
     """
 
-    table: Any
-    samples: Sequence[Any]
+    table: Table
+    samples: Sequence[Table | None]
     profiles: Sequence[ShearProfile | None]
     accounts: Sequence[Mapping[str, Any]] = ()
     title = "Halo masses"
@@ -111,7 +111,7 @@ class WeighedHaloes(Summarised):
         rows += [[f"and {len(self) - _MOST_SHOWN} more"]] if len(self) > _MOST_SHOWN else []
         return summary_html(f"{self.title}: {facts.pop('masses')}", html_table(rows), facts)
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #d0ddd651
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #2b70c4ac
 _HEADINGS = ["name", "z", "mass in 10¹⁴ M☉ (68%)", "with the scatter of shapes", "concentration", "detection", "note"]
 
 
@@ -134,7 +134,7 @@ def _rounded(row: Row) -> list[str]:
 _ANGLES = ("deg", "arcmin")
 
 
-def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> Any:
+def mass_table(rows: Sequence[Mapping[str, Any]], meta: Mapping[str, Any]) -> Table:
     "Rows of results as a table that has every usual column, however few they are."
     names = ["ra_deg", "dec_deg", "z_lens", *(name + end for name in ("mass", "concentration") for end in ENDS)]
     names += ["mass_limit_95", "significance", *(name for row in rows for name in row if name not in ("name", "note"))]
@@ -189,7 +189,7 @@ def _report_failures(failed: Mapping[int, InputError], names: Sequence[str]) -> 
     for index in [*others, *elsewhere][:_MOST_NAMED]:
         warn(f"{names[index]} is not weighed ({len(failed)} of {len(names)} are not): {failed[index]}")
 
-# %% ../../nbs/api/clusters/60_halo_masses.ipynb #9fddb2d8
+# %% ../../nbs/api/clusters/60_halo_masses.ipynb #7f7bcd70
 _Outcome = TypeVar("_Outcome")
 
 
@@ -230,7 +230,7 @@ def _unrepeated(weighing: Weighing, clusters: Clusters, failed: Collection[int])
     "The clusters that can be fitted, with a warning if any seems to be listed twice."
     good = [index for index in range(len(clusters.names)) if index not in failed]
     warn_if_repeated(
-        Clusters([clusters.names[index] for index in good], clusters.places[good], ""), weighing.setting.universe
+        Clusters([clusters.names[index] for index in good], clusters.places[good], ""), weighing.geometry.distances
     )
     return good
 

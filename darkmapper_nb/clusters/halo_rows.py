@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ENDS', 'SHAPE_SCATTER', 'DETECTED', 'lensing_weighted_redshift', 'has_failed', 'doubts_about', 'posterior_of']
 
-# %% ../../nbs/api/clusters/57_halo_rows.ipynb #e2c1d52c
+# %% ../../nbs/api/clusters/57_halo_rows.ipynb #d4926639
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -17,8 +17,8 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from .cut_outs import HaloOnSky, position_of
 from .halo_fit import Draws, HaloFit
-from .painter import HaloOnSky, position_of
 from .profiles import goodness_of
 from ..geometry.tangent_plane import Frame, tangent_wcs
 from ..support.checks import ComplexArray, RealArray
@@ -80,14 +80,14 @@ def _centre(
     row = {"ra_deg": math.degrees(phi), "dec_deg": 90 - math.degrees(theta), "centre_error_arcmin": error}
     return row | {"significance": math.copysign(math.sqrt(max(significance**2 - trials, 0)), significance)}
 
-# %% ../../nbs/api/clusters/57_halo_rows.ipynb #0317f77f
+# %% ../../nbs/api/clusters/57_halo_rows.ipynb #3f8572d4
 def lensing_weighted_redshift(fit: HaloFit, index: int) -> float:
     "Of the haloes of a stack."
-    haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
+    haloes = fit.free_haloes[index].haloes(fit.best[fit.own[index]], fit.distances)
     weights = np.zeros(len(haloes))
     for cut_out, (number, halo) in itertools.product(fit.cut_outs, enumerate(haloes)):
         rows, log_radius, direction, beta, _ = cut_out.view(halo)
-        shear = (beta * halo.lensing(log_radius, direction, fit.universe)[1]).mean(axis=0)
+        shear = (beta * halo.lensing(log_radius, direction, fit.distances)[1]).mean(axis=0)
         weights[number] += cut_out.galaxies.weight[rows] @ np.abs(shear) ** 2
     return float(np.average([halo.lens.z for halo in haloes], weights=weights))
 
@@ -117,22 +117,22 @@ def doubts_about(fit: HaloFit, row: Mapping[str, Any], samples: Table) -> list[s
         doubts.append(f"the model fits poorly (p = {row['p_value']:.1g}): {remedy}")
     return doubts
 
-# %% ../../nbs/api/clusters/57_halo_rows.ipynb #da205294
+# %% ../../nbs/api/clusters/57_halo_rows.ipynb #4deba37c
 def _neighbours_mass(fit: HaloFit, index: int, others: RealArray, definition: str) -> RealArray:
     masses = []
     for row in others:
         whole = np.insert(row, fit.own[index].start, fit.best[fit.own[index]])
         masses.append(
-            sum(halo.lens.defined_as(definition, fit.universe)[0] for halo in fit.haloes(whole, without=index))
+            sum(halo.lens.defined_as(definition, fit.distances)[0] for halo in fit.haloes(whole, without=index))
         )
     return np.array(masses)
 
 
 def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[HaloOnSky], definition: str) -> Table:
-    values = [(*halo.lens.defined_as(definition, fit.universe), halo.lens.z) for halo in haloes]
+    values = [(*halo.lens.defined_as(definition, fit.distances), halo.lens.z) for halo in haloes]
     samples = Table(rows=values, names=["mass", "concentration", "z_lens"], units={"mass": "solMass"})
     samples["weight"] = draws.weights
-    named = fit.unknowns[index].named(draws.parameters)
+    named = fit.free_haloes[index].named(draws.parameters)
     if "west" in named:
         frame = Frame(tangent_wcs(math.degrees(haloes[0].phi), 90 - math.degrees(haloes[0].theta), 1.0, (0, 0)))
         theta, phi = frame.to_sky(named["west"], named["north"])
@@ -143,42 +143,42 @@ def _samples(fit: HaloFit, index: int, draws: Draws, haloes: Sequence[HaloOnSky]
     samples.update({name: named[name] for name in ("m", "source_shift") if name in named})
     if draws.others is not None and draws.others.size:
         samples["neighbours_mass"] = _neighbours_mass(fit, index, draws.others, definition)
-    samples.meta = {"MASSDEF": definition, "COSMO": fit.universe.name}
+    samples.meta = {"MASSDEF": definition, "COSMO": fit.distances.name}
     return samples
 
-# %% ../../nbs/api/clusters/57_halo_rows.ipynb #0056c477
+# %% ../../nbs/api/clusters/57_halo_rows.ipynb #b4370e64
 def posterior_of(fit: HaloFit, index: int, definition: str, seed: int) -> tuple[dict[str, Any], Table]:
     "One free halo's row of results, and a table of its weighted samples."
-    unknown = fit.unknowns[index]
+    free_halo = fit.free_haloes[index]
     draws = fit.draws(index, seed)
-    theta, phi, z = unknown.places[0]
-    z = lensing_weighted_redshift(fit, index) if len(unknown.places) > 1 else z
-    typical = replace(unknown, places=[(theta, phi, z)])
-    haloes = [typical.haloes(point, fit.universe)[0] for point in draws.parameters]
+    theta, phi, z = free_halo.places[0]
+    z = lensing_weighted_redshift(fit, index) if len(free_halo.places) > 1 else z
+    typical = replace(free_halo, places=[(theta, phi, z)])
+    haloes = [typical.haloes(point, fit.distances)[0] for point in draws.parameters]
     samples = _samples(fit, index, draws, haloes, definition)
     weights = draws.weights
 
     row: dict[str, Any] = {"z_lens": z, "significance": fit.significance(index)}
-    for name in ["mass", "concentration"] if unknown.highest_z is None else ["mass", "concentration", "z_lens"]:
+    for name in ["mass", "concentration"] if free_halo.highest_z is None else ["mass", "concentration", "z_lens"]:
         row |= _ends(name, samples[name], weights)
     (row["mass_limit_95"],) = _quantiles(samples["mass"], weights, [0.95])
     row["mass_for_means"] = 2 * row["mass"] - weights @ samples["mass"]
-    row |= _true_mass_ends(samples["mass"].data, weights, len(unknown.places))
-    if unknown.centre_error_arcmin:
-        row |= _centre(haloes, weights, unknown.centre_error_arcmin, row["significance"])
-    if unknown.model.elliptical:
+    row |= _true_mass_ends(samples["mass"].data, weights, len(free_halo.places))
+    if free_halo.centre_error_arcmin:
+        row |= _centre(haloes, weights, free_halo.centre_error_arcmin, row["significance"])
+    if free_halo.model.elliptical:
         row |= _shape(np.array([halo.ellipticity for halo in haloes]), weights)
     if has_failed(fit, samples):
         row = dict.fromkeys(row.keys() - {"z_lens", "ra_deg", "dec_deg"}, math.nan) | {
             "significance": row["significance"]
         }
-    if unknown.boost is not None:
-        row |= {"boost": 1 + unknown.boost.amplitude, "boost_error": unknown.boost.error}
+    if free_halo.boost is not None:
+        row |= {"boost": 1 + free_halo.boost.amplitude, "boost_error": free_halo.boost.error}
     row |= goodness_of(fit, index)
 
     notes = doubts_about(fit, row, samples)
     if abs(row["significance"]) < DETECTED and not has_failed(fit, samples):
         notes.insert(0, "not detected: quote mass_limit_95")
-    if unknown.highest_z is not None:
+    if free_halo.highest_z is not None:
         notes.append("its redshift is unknown, and was fitted")
     return row | {"note": "; ".join(notes)}, samples

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['measured_boost']
 
-# %% ../../nbs/api/clusters/45_members.ipynb #3891e33d
+# %% ../../nbs/api/clusters/45_members.ipynb #b49fa195
 import math
 from collections.abc import Iterable
 
@@ -15,7 +15,7 @@ from scipy.special import log_softmax, softmax
 
 from ..catalogues.galaxies import Galaxies
 from ..catalogues.sky_maps import Mask
-from .painter import BOOST_RADII_MPC, PIVOT_MPC, Boost
+from .cut_outs import BOOST_RADII_MPC, PIVOT_MPC, Boost
 from ..geometry.grids import separation
 from ..geometry.tangent_plane import PlaneGrid
 from ..lensing.distances import Distances
@@ -98,20 +98,20 @@ def _fitted_boost(counts: RealArray, areas: RealArray, radii_mpc: RealArray, clu
     weights = weights * np.abs(amplitudes).clip(1e-9)
     return Boost(amplitude, weights @ profiles / weights.sum(), error)
 
-# %% ../../nbs/api/clusters/45_members.ipynb #47b42b7d
+# %% ../../nbs/api/clusters/45_members.ipynb #12455538
 def measured_boost(
-    clusters: Iterable[tuple[Galaxies, RealArray, tuple[float, float]]], universe: Distances, mask: Mask | None
+    clusters: Iterable[tuple[Galaxies, RealArray, tuple[float, float]]], distances: Distances, mask: Mask | None
 ) -> Boost:
     "The boost that some clusters share, from the sources of each, its place, and the radii in arcminutes to use."
     rings = []
     for number, (galaxies, (theta, phi, z), radii_arcmin) in enumerate(clusters):
         weights = galaxies.weight
         if galaxies.z is not None:
-            weights = weights * universe.efficiency(z, universe.comoving(galaxies.z))
+            weights = weights * distances.efficiency(z, distances.comoving(galaxies.z))
         counts, areas, radii = _ring_counts(
             galaxies, weights * weights.sum() / (weights @ weights), theta, phi, radii_arcmin, mask
         )
-        rings.append([counts, areas, radii * universe.mpc_per_arcmin(z), np.full(counts.size, number)])
+        rings.append([counts, areas, radii * distances.mpc_per_arcmin(z), np.full(counts.size, number)])
     counts, areas, radii_mpc, cluster = np.concatenate(rings, axis=1)
     if counts.size < 6:
         raise InputError("there are too few sources to measure their density against radius: leave members out")

@@ -5,19 +5,17 @@
 # %% auto #0
 __all__ = ['ShearProfile', 'profile_of', 'goodness_of']
 
-# %% ../../nbs/api/clusters/40_profiles.ipynb #da89a82a
+# %% ../../nbs/api/clusters/40_profiles.ipynb #1fe7174f
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 from scipy.special import chdtrc
 
-from .cut_outs import CutOut
+from .cut_outs import CutOut, HaloOnSky
 from .halo_fit import HaloFit
-from .painter import HaloOnSky
-from ..data.projection import inverse_of_products
+from ..data.contaminants import inverse_of_products
 from ..solvers.covariance import dot
 from ..support.checks import ComplexArray, RealArray
 
@@ -32,7 +30,7 @@ def _ring_sums(cut_out: CutOut, weights: ComplexArray, predicted: ComplexArray) 
     known = dot(spread, solved)
     return dot(weights, predicted) + dot(solved, cut_out.shapes - predicted), 2 * clean - (known + known.T) / 2
 
-# %% ../../nbs/api/clusters/40_profiles.ipynb #4a2a6470
+# %% ../../nbs/api/clusters/40_profiles.ipynb #9f81ca55
 @dataclass(frozen=True, eq=False)
 class ShearProfile:
     """The profile about one halo, or a stack.
@@ -45,17 +43,17 @@ class ShearProfile:
         delta_sigma_covariance: Likewise.
     """
 
-    table: Any
+    table: Table
     covariance: RealArray
     delta_sigma_covariance: RealArray
 
-    def __getitem__(self, column: str) -> Any:
+    def __getitem__(self, column: str) -> Column:
         return self.table[column]
 
     def _repr_html_(self) -> str:
         return str(self.table._repr_html_())
 
-
+# %% ../../nbs/api/clusters/40_profiles.ipynb #5bc1e718
 _UNITS = {"radius_mpc": "Mpc", "radius_arcmin": "arcmin", "delta_sigma": "solMass / pc2"}
 
 
@@ -66,7 +64,7 @@ def _ring_weights(cut_out: CutOut, haloes: Sequence[HaloOnSky], edges: RealArray
         rows, log_radius, direction, beta, _ = cut_out.view(halo)
         arcmin = np.exp(log_radius).mean(axis=0)
         members = np.arange(cut_out.shapes.size)[rows]
-        mpc = arcmin * cut_out.setting.universe.mpc_per_arcmin(halo.lens.z)
+        mpc = arcmin * cut_out.geometry.distances.mpc_per_arcmin(halo.lens.z)
         share = cut_out.galaxies.weight[rows] * beta
         ring = np.searchsorted(edges, mpc) - 1
         inside = (ring >= 0) & (ring < edges.size - 1) & (share > 0)
@@ -78,7 +76,7 @@ def _ring_weights(cut_out: CutOut, haloes: Sequence[HaloOnSky], edges: RealArray
 
 def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
     "The profile about one free halo of a fit."
-    haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
+    haloes = fit.free_haloes[index].haloes(fit.best[fit.own[index]], fit.distances)
     rings = edges_mpc.size - 1
     sums = np.zeros((5, rings))
     data = np.zeros(2 * rings)
@@ -107,11 +105,11 @@ def profile_of(fit: HaloFit, index: int, edges_mpc: RealArray) -> ShearProfile:
         table["boost"] = boost(np.asarray(table["radius_mpc"]))
     for name in table.colnames:
         table[name].unit = next((unit for start, unit in _UNITS.items() if name.startswith(start)), None)
-    table.meta = {"COSMO": fit.universe.name, "LENGTHS": "physical, with no factor of h"}
+    table.meta = {"COSMO": fit.distances.name, "LENGTHS": "physical, with no factor of h"}
     block = covariance[np.ix_(filled, filled)]
     return ShearProfile(table, block / np.outer(total, total), block * np.outer(per_pc2, per_pc2))
 
-# %% ../../nbs/api/clusters/40_profiles.ipynb #fa73f609
+# %% ../../nbs/api/clusters/40_profiles.ipynb #1e8097d6
 _GOODNESS_RINGS_MPC = np.geomspace(0.1, 6, 7)
 
 
@@ -124,7 +122,7 @@ def _angular_patterns(cut_out: CutOut, haloes: Sequence[HaloOnSky]) -> list[Comp
 
 def goodness_of(fit: HaloFit, index: int) -> dict[str, float]:
     "χ² about one free halo, its degrees of freedom, and the chance of a larger one."
-    haloes = fit.unknowns[index].haloes(fit.best[fit.own[index]], fit.universe)
+    haloes = fit.free_haloes[index].haloes(fit.best[fit.own[index]], fit.distances)
     residuals = []
     covariances = []
     for cut_out in fit.cut_outs:
@@ -137,6 +135,6 @@ def goodness_of(fit: HaloFit, index: int) -> dict[str, float]:
     residual, covariance = np.sum(residuals, axis=0), np.sum(covariances, axis=0)
     inverse = inverse_of_products(covariance)
     chi_squared = float(residual @ inverse @ residual)
-    fitted = fit.unknowns[index].parameters.keys() - {"m", "source_shift", "members"}
+    fitted = fit.free_haloes[index].parameters.keys() - {"m", "source_shift", "members"}
     degrees = max(1, round(np.sum(inverse * covariance)) - len(fitted))
     return {"chi_squared": chi_squared, "degrees_of_freedom": degrees, "p_value": float(chdtrc(degrees, chi_squared))}

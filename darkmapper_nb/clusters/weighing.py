@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OffTheDataError', 'Weighing', 'fitted_together']
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #be361c35
+# %% ../../nbs/api/clusters/55_weighing.ipynb #745c3538
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,12 +17,9 @@ from scipy.spatial import KDTree
 
 from ..catalogues.galaxies import Galaxies, NoRedshiftsError
 from ..catalogues.sky_maps import Mask
-from .centres import found_offsets
-from .cut_outs import CutOut, LensingGeometry
-from .halo_fit import HaloFit
+from .cut_outs import Boost, CutOut, HaloOnSky, LensingGeometry, position_of
+from .halo_fit import FreeHalo, HaloFit, HaloModel, found_offsets
 from .members import measured_boost
-from .painter import Boost, HaloOnSky, position_of
-from .parameters import FreeHalo, HaloModel
 from ..geometry.grids import separation, unit_vectors
 from ..lensing.haloes import Lens
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray
@@ -49,8 +46,8 @@ def _galaxies_around(galaxies: Galaxies, theta: float, phi: float, radius_arcmin
         )
     return rows
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #800d49c7
-def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, setting: LensingGeometry) -> IndexArray:
+# %% ../../nbs/api/clusters/55_weighing.ipynb #1c8562cf
+def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, geometry: LensingGeometry) -> IndexArray:
     if z <= 0 or z > 5:
         raise InputError(f"the lens's redshift, {z:g}, is not between 0 and 5: correct it, or leave it empty")
     if galaxies.z is not None:
@@ -59,7 +56,7 @@ def _behind(galaxies: Galaxies, rows: IndexArray, z: float, z_margin: float, set
         raise NoRedshiftsError(
             "the lens has no redshift, and only a column z of the sources can fit one: give --z-lens"
         )
-    elif not setting.efficiencies_by_bin(z).any():
+    elif not geometry.efficiencies_by_bin(z).any():
         rows = rows[:0]
     if rows.size < _LEAST_GALAXIES:
         raise InputError(f"the lens, at z = {z:g}, lies behind all its sources: check both redshifts")
@@ -77,7 +74,7 @@ def _overlapping_groups(vectors: RealArray, radius_arcmin: float) -> IndexArray:
     tile = hp.vec2pix(_TILE_NSIDE, *vectors.T)
     return np.asarray(np.where(widths > math.radians(_WIDEST_CUT_OUT_DEG), -1 - tile, group))
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #1e242581
+# %% ../../nbs/api/clusters/55_weighing.ipynb #bc5edb62
 _MOST_NEIGHBOURS = 3
 
 
@@ -85,7 +82,7 @@ _MOST_NEIGHBOURS = 3
 class Weighing:
     "How haloes are fitted to galaxies. The fields are the options of `fit_haloes`."
 
-    setting: LensingGeometry
+    geometry: LensingGeometry
     centre_error_arcmin: float
     z_margin: float
     inner_arcmin: float
@@ -98,7 +95,7 @@ class Weighing:
 
     def radius(self, z: float) -> float:
         "Of the cut-out about a halo, in arcminutes."
-        physical = _OUTER_MPC / self.setting.universe.mpc_per_arcmin(z if z > 0 else _TYPICAL_Z)
+        physical = _OUTER_MPC / self.geometry.distances.mpc_per_arcmin(z if z > 0 else _TYPICAL_Z)
         return self.outer_arcmin or float(np.clip(physical, *_OUTER_ARCMIN))
 
     def usable(self, galaxies: Galaxies, theta: float, phi: float, z: float) -> IndexArray:
@@ -106,14 +103,14 @@ class Weighing:
         rows = _galaxies_around(galaxies, theta, phi, self.radius(z))
         if self.own_bins is not None and galaxies.survey_bin is not None:
             rows = rows[galaxies.survey_bin[rows] == self.own_bins[theta, phi]]
-        return _behind(galaxies, rows, z, self.z_margin, self.setting.at(theta, phi))
+        return _behind(galaxies, rows, z, self.z_margin, self.geometry.at(theta, phi))
 
     def companions(self, places: RealArray, index: int) -> tuple[int, ...]:
         "A halo and the neighbours that are fitted with it."
         theta, phi, z = places.T
-        distances = separation(theta, phi, theta[index], phi[index]) / ARCMIN
-        nearest = np.argsort(distances)[: 1 + _MOST_NEIGHBOURS]
-        return tuple(sorted({index, *nearest[distances[nearest] < self.radius(z[index])].tolist()}))
+        apart = separation(theta, phi, theta[index], phi[index]) / ARCMIN
+        nearest = np.argsort(apart)[: 1 + _MOST_NEIGHBOURS]
+        return tuple(sorted({index, *nearest[apart[nearest] < self.radius(z[index])].tolist()}))
 
     def together(self, galaxies: Galaxies, places: RealArray) -> HaloFit:
         "The fit of some haloes, each with its own mass."
@@ -131,13 +128,13 @@ def fitted_together(weighing: Weighing, places: RealArray) -> dict[tuple[int, ..
         groups[weighing.companions(places, index)].append(index)
     return groups
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #21e32df5
+# %% ../../nbs/api/clusters/55_weighing.ipynb #94b3c238
 def _cut_out(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> CutOut:
     inner = max(weighing.inner_arcmin, 0.7 * galaxies.pixel_arcmin)
     cores = np.concatenate([galaxies.within(theta, phi, inner) for theta, phi, _ in places])
     if (rows := np.setdiff1d(rows, cores)).size < _LEAST_GALAXIES:
         raise InputError(f"only {rows.size} shapes lie beyond {inner:.2g} arcmin: lower inner_arcmin")
-    return CutOut(galaxies.rows(rows).with_own_noise(), weighing.setting)
+    return CutOut(galaxies.rows(rows).with_own_noise(), weighing.geometry)
 
 
 def _usable_by_any(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> IndexArray:
@@ -157,7 +154,7 @@ def _boost(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> Boost |
     plain = replace(galaxies, contaminants=None)
     sources = (plain.rows(_sources_near(weighing, galaxies, *place)) for place in places)
     radii = ((weighing.inner_arcmin, weighing.radius(z)) for z in places[:, 2])
-    return measured_boost(zip(sources, places, radii, strict=True), weighing.setting.universe, weighing.mask)
+    return measured_boost(zip(sources, places, radii, strict=True), weighing.geometry.distances, weighing.mask)
 
 
 def _unknowns(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: RealArray) -> Iterator[FreeHalo]:
@@ -166,7 +163,7 @@ def _unknowns(weighing: Weighing, galaxies: Galaxies, rows: IndexArray, places: 
         start = z if highest is None else min(_TYPICAL_Z, highest / 2)
         yield FreeHalo([(theta, phi, start)], weighing.centre_error_arcmin, highest, weighing.model)
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #6fb15091
+# %% ../../nbs/api/clusters/55_weighing.ipynb #f38771a5
 _NEEDS_SEARCH_ARCMIN, _AT_REST_ARCMIN, _MOST_MOVES = 0.3, 0.1, 4
 
 
@@ -175,18 +172,18 @@ def _centres(haloes: Iterable[HaloOnSky]) -> RealArray:
 
 
 def _centred(
-    weighing: Weighing, galaxies: Galaxies, rows: IndexArray, unknowns: list[FreeHalo]
+    weighing: Weighing, galaxies: Galaxies, rows: IndexArray, free_haloes: list[FreeHalo]
 ) -> tuple[list[FreeHalo], RealArray]:
     "The free haloes with good first guesses, and the places of their cores."
-    places = np.array([unknown.places[0] for unknown in unknowns])
+    places = np.array([free_halo.places[0] for free_halo in free_haloes])
     if weighing.centre_error_arcmin <= max(_NEEDS_SEARCH_ARCMIN, galaxies.pixel_arcmin / 2):
-        return unknowns, places
-    whole = CutOut(galaxies.rows(rows).with_own_noise(), weighing.setting)
+        return free_haloes, places
+    whole = CutOut(galaxies.rows(rows).with_own_noise(), weighing.geometry)
     offsets = found_offsets(whole, whole.plane(*places.T[:2]), weighing.centre_error_arcmin)
     plain = HaloModel(weighing.model.concentration)
     quick = [
         replace(own, model=plain, guesses={"west": at.real, "north": at.imag})
-        for own, at in zip(unknowns, offsets, strict=True)
+        for own, at in zip(free_haloes, offsets, strict=True)
     ]
     cores = _centres(
         HaloOnSky(Lens(0, 0, z), theta, phi, at) for (theta, phi, z), at in zip(places, offsets, strict=True)
@@ -203,13 +200,13 @@ def _centred(
 
 def _fit_together(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> HaloFit:
     rows = _usable_by_any(weighing, galaxies, places)
-    unknowns, cores = _centred(weighing, galaxies, rows, list(_unknowns(weighing, galaxies, rows, places)))
-    unknowns = [
-        replace(own, boost=_boost(weighing, galaxies, core[None])) for own, core in zip(unknowns, cores, strict=True)
+    free_haloes, cores = _centred(weighing, galaxies, rows, list(_unknowns(weighing, galaxies, rows, places)))
+    free_haloes = [
+        replace(own, boost=_boost(weighing, galaxies, core[None])) for own, core in zip(free_haloes, cores, strict=True)
     ]
-    return HaloFit([_cut_out(weighing, galaxies, rows, cores)], unknowns, weighing.with_sky)
+    return HaloFit([_cut_out(weighing, galaxies, rows, cores)], free_haloes, weighing.with_sky)
 
-# %% ../../nbs/api/clusters/55_weighing.ipynb #31135008
+# %% ../../nbs/api/clusters/55_weighing.ipynb #e35962a8
 def _fit_stack(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> HaloFit:
     theta, phi, z = places.T
     vectors = unit_vectors(theta, phi)
@@ -217,11 +214,11 @@ def _fit_stack(weighing: Weighing, galaxies: Galaxies, places: RealArray) -> Hal
     rows = _usable_by_any(weighing, galaxies, places)
     _, nearest_halo = KDTree(vectors).query(unit_vectors(galaxies.theta[rows], galaxies.phi[rows]))
     owner = group[nearest_halo]
-    truncated = replace(weighing, setting=weighing.setting._replace(reach_arcmin=weighing.radius))
+    truncated = replace(weighing, geometry=weighing.geometry._replace(reach_arcmin=weighing.radius))
     cut_outs = [
         _cut_out(truncated, galaxies, rows[owner == number], places[group == number]) for number in np.unique(owner)
     ]
-    unknown = FreeHalo(
+    free_halo = FreeHalo(
         [tuple(place) for place in places], model=weighing.model, boost=_boost(weighing, galaxies, places)
     )
-    return HaloFit(cut_outs, [unknown], weighing.with_sky)
+    return HaloFit(cut_outs, [free_halo], weighing.with_sky)

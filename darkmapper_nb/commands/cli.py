@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #b5cb6e21
+# %% ../../nbs/api/commands/10_cli.ipynb #57261ad8
 import argparse
 import gc
 import io
@@ -22,11 +22,13 @@ from typing import Any, NoReturn, TypeAlias
 
 from ..support.wording import IN_COMMAND
 
-# %% ../../nbs/api/commands/10_cli.ipynb #c4dd8b31
+# %% ../../nbs/api/commands/10_cli.ipynb #097ec9a4
 class _Recorded(argparse.Action):
     "Stores a value, and notes in `given` that the user typed it."
 
-    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: object, flag: str | None = None
+    ) -> None:
         given = vars(namespace).setdefault("given", [])
         if self.dest in given and value != getattr(namespace, self.dest):
             _complain(f"warning: {flag} is given twice, and only the last is used")
@@ -63,7 +65,7 @@ class _Parser(argparse.ArgumentParser):
             None, f"{message} (see {self.prog} --help)" if "--help)" not in message else message
         )
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #c591f07f
 def _columns(text: str) -> dict[str, str]:
     pairs = [entry.partition("=") for entry in text.split(",")]
     columns = {role.strip().lower(): name.strip() for role, _, name in pairs}
@@ -181,7 +183,7 @@ def _contaminant_arguments(command: argparse.ArgumentParser) -> None:
     )
     add("--contaminant", action="append", metavar="MAP", help=f"marginalise {_CONTAMINANT}")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #4c0514b0
+# %% ../../nbs/api/commands/10_cli.ipynb #1b0a40d1
 def _method_arguments(add: Callable[..., Any]) -> None:
     methods = "{methods} (default: lognormal, the only one that makes the choices below by itself)"
     add("--method", type=_method, metavar="NAME", help=methods)
@@ -218,7 +220,7 @@ def _method_arguments(add: Callable[..., Any]) -> None:
     )
     add("--seed", type=int, default=0, metavar="S", help="seed for --errors; nothing else is random (default: 0)")
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #16a9c75f
 def _output_arguments(add: Callable[..., Any]) -> None:
     add("--out", required=True, metavar="FILE", help="the FITS file to write")
     add(
@@ -248,7 +250,7 @@ def _map_command(commands: _Commands) -> None:
     _contaminant_arguments(command)
     _output_arguments(command.add_argument_group("output and running").add_argument)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #8a81b189
+# %% ../../nbs/api/commands/10_cli.ipynb #d2c25b92
 def _sampling_arguments(add: Callable[..., Any]) -> None:
     add("--from-samples", metavar="FILE", help="run no chain, and read what map --save-samples wrote")
     add("--samples", type=int, metavar="N", help="(default: 400, or as many as are needed; for stats, 0 skips the sky)")
@@ -277,7 +279,7 @@ def _inspect_and_check_commands(commands: _Commands) -> None:
     add("--overwrite", action="store_true", help="replace an existing figure")
     add("--strict", action="store_true", help="exit with status 1 if a check fails")
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #32091a6d
 def _peaks_and_plot_commands(commands: _Commands) -> None:
     examples = ["kappa.fits --out peaks.csv", "kappa.fits --voids --fwhm-arcmin 5 --out voids.ecsv --profile stack.csv"]
     add = _command(commands, "peaks", "list a map's peaks or voids, most significant first", *examples).add_argument
@@ -364,11 +366,13 @@ def _stats_command(commands: _Commands) -> None:
     _sampling_arguments(add)
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #bfbb034a
+# %% ../../nbs/api/commands/10_cli.ipynb #b36bbfac
 class _OfLastMap(argparse.Action):
     "Stores a value in the place of the last --with, among those of the others."
 
-    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: object, flag: str | None = None
+    ) -> None:
         count, values = len(namespace.with_maps or ()), getattr(namespace, self.dest) or []
         if len(values) >= count:
             parser.error(f"{flag} describes the --with before it: give it once after each")
@@ -449,7 +453,7 @@ def _mock_command(commands: _Commands) -> None:
     add("--out", required=True, metavar="FILE", help="the shear map; with bins, OUT_z1, OUT_z2, ...")
     add("--overwrite", action="store_true", help="replace existing output")
 
-# %% ../../nbs/api/commands/10_cli.ipynb #48bfc5be
+# %% ../../nbs/api/commands/10_cli.ipynb #ed52b175
 def _mass_command(commands: _Commands) -> None:
     command = _command(
         commands,
@@ -508,7 +512,7 @@ def _mass_command(commands: _Commands) -> None:
     _shear_arguments(command)
     _contaminant_arguments(command)
 
-
+# %% ../../nbs/api/commands/10_cli.ipynb #61787bd6
 def _compare_command(commands: _Commands) -> None:
     example = "shapes.fits --axes west-north --methods lognormal,wiener --tracers galaxies.csv"
     command = _command(commands, "compare", "score methods on held-out galaxies, with no truth", example)
@@ -523,9 +527,9 @@ def _compare_command(commands: _Commands) -> None:
     _component_arguments(command)
     _contaminant_arguments(command)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #7c08c9db
+# %% ../../nbs/api/commands/10_cli.ipynb #c46bd7c6
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print(import_module("darkmapper_nb").__version__)
         parser.exit()
 
@@ -573,7 +577,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     import_module("darkmapper_nb.commands.preflight").preflight(options)
     return int(getattr(commands, f"run_{options.command}")(options))
 
-# %% ../../nbs/api/commands/10_cli.ipynb #ae8acc26
+# %% ../../nbs/api/commands/10_cli.ipynb #4c11566b
 def _complain(text: str) -> None:
     from darkmapper_nb.support.summaries import printable
 
@@ -605,7 +609,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command, and return its exit status: 0, 1 for a failed strict check, 2 for bad input, 130 if stopped."
     shown: set[str] = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             _complain(f"warning: {message}")

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['run_compare']
 
-# %% ../../nbs/api/commands/60_compare_command.ipynb #eaa86f08
+# %% ../../nbs/api/commands/60_compare_command.ipynb #fc67c919
 import argparse
 
-from .inputs import inputs_of, listed_places, tracers_of
+from .preflight import inputs_of, listed_places, tracers_of
 from ..present.tables_out import check_table_path, save_table
 from ..support.checks import InputError
 from ..validate.cross_validation import cross_validate

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['run_cosmology']
 
-# %% ../../nbs/api/commands/65_cosmology_command.ipynb #79e1c127
+# %% ../../nbs/api/commands/65_cosmology_command.ipynb #2c614c6d
 import argparse
 from functools import partial
 from importlib import import_module
 
-from .inputs import inputs_of
-from .preflight import check_distinct, files_read, show_facts
+from .preflight import check_distinct, files_read, inputs_of, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..present.schema import RECORDS
 from ..present.tables_out import check_table_path

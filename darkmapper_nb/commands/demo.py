@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_demo']
 
-# %% ../../nbs/api/commands/90_demo.ipynb #5efb8cda
+# %% ../../nbs/api/commands/90_demo.ipynb #35c895f5
 import math
 from pathlib import Path
 from typing import Any, cast
@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from ..catalogues.reading import read_shear
 from ..estimate.fitted_map import Errors
-from ..geometry.alm import smoothed
 from ..geometry.grids import grid_for
+from ..geometry.harmonics import smoothed
 from ..geometry.tangent_plane import PlaneGrid
 from ..present.plots import plot_maps
 from ..present.storage import map_layers
@@ -32,7 +32,7 @@ from ..support.checks import AnyArray, ComplexArray, FilePath, RealArray
 from ..support.figures import save_figure
 from ..validate.metrics import Scorer, oracle_smoothing
 
-# %% ../../nbs/api/commands/90_demo.ipynb #7ec1f482
+# %% ../../nbs/api/commands/90_demo.ipynb #47ef9d20
 def _survey(bandlimit: int, seed: int) -> tuple[ComplexArray, MassMap, dict[str, float]]:
     regime = Regime(bandlimit)
     grid = grid_for("healpix", bandlimit)
@@ -40,7 +40,7 @@ def _survey(bandlimit: int, seed: int) -> tuple[ComplexArray, MassMap, dict[str,
     shear = observe(truth, grid, galaxies_per_arcmin2=regime.density(30), mask=euclid_mask(grid), seed=seed)
     scorer = Scorer(truth, shear)
     sks = reconstruct(shear, method="sks").alm[:1]
-    best = reconstruct(shear, method="lognormal")
+    best = reconstruct(shear)
     maps = {
         "SKS": sks,
         "SKS, best smoothing (oracle)": smoothed(sks, oracle_smoothing(sks, scorer)),
@@ -55,7 +55,7 @@ def _survey(bandlimit: int, seed: int) -> tuple[ComplexArray, MassMap, dict[str,
         print(f"{name:30}{score.snr_db:9.2f}{score.pearson_r:11.3f}{score.peak_height:13.2f}")
     return truth, best, {name: score.snr_db for name, score in scores.items()}
 
-# %% ../../nbs/api/commands/90_demo.ipynb #8f46d94e
+# %% ../../nbs/api/commands/90_demo.ipynb #a4169743
 def _cluster(pixel_arcmin: float, seed: int) -> tuple[RealArray, MassMap]:
     mock = MockCluster([Halo(1e15), Halo(3e14, 5, 4), Halo(3e14, -7, -5)], seed)
     shear = read_shear(mock.catalogue(), axes="west-north", pixel_arcmin=pixel_arcmin)
@@ -65,7 +65,7 @@ def _cluster(pixel_arcmin: float, seed: int) -> tuple[RealArray, MassMap]:
         f"Mock cluster: its mass is {main['mass']:.2e} M☉ ({main['mass_low']:.2e} to {main['mass_high']:.2e}), "
         f"and the truth is {mock.haloes[0].mass:.2e}"
     )
-    result = add_errors(reconstruct(shear, method="lognormal"), seed=seed)
+    result = add_errors(reconstruct(shear), seed=seed)
     truth = mock.kappa_on(cast(PlaneGrid, shear.grid))
     errors = cast(Errors, result.errors)
     peak, level = errors.mean.argmax(), np.mean(truth - errors.mean)  # shear cannot measure a uniform sheet

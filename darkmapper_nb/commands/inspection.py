@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #7a50ee74
+# %% ../../nbs/api/commands/30_inspection.ipynb #c538d741
 import itertools
 import json
 import os
@@ -16,31 +16,28 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from ..catalogues.catalogue import Catalogue, is_distortion, resolve_columns
-from ..catalogues.extents import main_extent
 from ..catalogues.redshifts import redshifts_of
-from ..catalogues.resolution import suggestion
+from ..catalogues.resolution import main_extent, suggestion
 from ..catalogues.selection import Selection
 from ..catalogues.shear_files import MAP_ROLES
 from ..catalogues.surveys import SURVEYS, Survey
 from ..data.shear import AXES
-from ..formats.angles import degrees_per
 from ..formats.columns import Table, find_column, split_unit
-from ..formats.fits_files import chosen_hdus, file_kind, is_compressed, is_table, open_fits, split_part
-from ..formats.healpix_maps import choose_map, frame_of
-from ..formats.map_layers import map_kind
+from ..formats.fits_files import HDU, chosen_hdus, file_kind, is_compressed, is_table, open_fits, split_part
+from ..formats.frames import degrees_per
+from ..formats.map_layers import choose_map, frame_of, map_kind
 from ..formats.nz_files import nz_tables
 from ..formats.tables import open_table
 from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..present.storage import map_layers
-from ..results.loading import load_result
+from ..results.maps import load_result
 from ..support.checks import FilePath, InputError, RealArray, check_choice
 from ..support.libraries import hp
 from ..support.summaries import Summarised, marked_if_mock, printable
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #5fd05cda
+# %% ../../nbs/api/commands/30_inspection.ipynb #97ef3fa2
 _USUAL = {
     "ra": r"(.*[_.])?(ra|alpha)(_?(j2000|icrs|deg))?|x_world",
     "dec": r"(.*[_.])?(dec?|delta)(_?(j2000|icrs|deg))?|y_world",
@@ -86,7 +83,7 @@ def _candidates(table: Table, role: str) -> list[str]:
     plain = [name for name in names if split_unit(name)[0].lower() == role]
     return plain if plain and role not in ("e1", "e2") else names
 
-
+# %% ../../nbs/api/commands/30_inspection.ipynb #aae4f047
 def _likely_roles(table: Table) -> dict[str, list[str]]:
     "The columns that could take each role."
     if table.names[:4] == ["1", "2", "3", "4"]:
@@ -152,7 +149,7 @@ def _extent_facts(catalogue: Catalogue) -> tuple[dict[str, str], list[str]]:
         ["--pixel-arcmin", f"{chosen.pixel_arcmin:g}"] if chosen.pixel_arcmin else ["--nside", str(chosen.nside)]
     ) * whole
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #37021567
+# %% ../../nbs/api/commands/30_inspection.ipynb #724ec6f2
 def _seems_in_hours(catalogue: Catalogue) -> bool:
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         selection = Selection(catalogue, None, None)
@@ -161,7 +158,7 @@ def _seems_in_hours(catalogue: Catalogue) -> bool:
         return is_whole and selection.positions.could_be_hours  # the start of a sorted file is a strip too
     return False
 
-
+# %% ../../nbs/api/commands/30_inspection.ipynb #59b5d140
 def _catalogue_facts(path: FilePath, axes: str | None) -> tuple[dict[str, str], list[str]]:
     table = open_table(
         path,
@@ -239,7 +236,7 @@ def _redshift_facts(path: FilePath) -> tuple[dict[str, str], list[str]] | None:
     facts |= {f"note {number}": str(doubt.message) for number, doubt in enumerate(doubts, 1)}
     return facts, ["--nz", tables[0].label, *(["--nz-bin", "BIN"] if len(tables[0].bins) > 1 else [])]
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #5d39b5e0
+# %% ../../nbs/api/commands/30_inspection.ipynb #e7275696
 @dataclass(frozen=True, repr=False)
 class Inspection(Summarised):
     "What a file is."
@@ -264,7 +261,7 @@ def _for_a_shell(words: Sequence[str]) -> str:
     return " ".join(map(quoted, words))
 
 
-def _size(hdu: Any) -> str:
+def _size(hdu: HDU) -> str:
     return f"{hdu.header['NAXIS2']:,} rows" if is_table(hdu) else "image"
 
 

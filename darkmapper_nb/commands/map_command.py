@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_map']
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #a18405be
+# %% ../../nbs/api/commands/20_map_command.ipynb #db93fd70
 import argparse
 import math
 from collections.abc import Iterator, Sequence
@@ -16,13 +16,16 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from ..catalogues.reading import is_map
-from .inputs import Inputs, inputs_of, listed_places, tracers_of
 from darkmapper_nb.commands.preflight import (
+    Inputs,
     check_distinct,
     check_picture,
     files_of_joint_solves,
     files_read,
+    inputs_of,
+    listed_places,
     names_another_format,
+    tracers_of,
     was_given,
 )
 from ..components.chosen_components import chosen_components
@@ -37,8 +40,7 @@ from ..geometry.grids import HealpixGrid
 from ..present.measurement_files import save_samples
 from ..present.schema import RECORDS
 from ..present.storage import check_partial, joint_tags, leftovers, tag_of, tagged
-from ..results.loading import load_result
-from ..results.maps import JointMaps, MassMap
+from ..results.maps import JointMaps, MassMap, load_result
 from ..results.reconstruction import solve_request
 from ..sample.chains import BATCHES
 from ..sample.error_bars import add_errors
@@ -48,7 +50,7 @@ from ..support.files import FileSet, as_path, check_disk, check_output, one_set
 from ..support.runtime import check_memory, use_threads
 from ..support.summaries import printable
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #de1f31df
+# %% ../../nbs/api/commands/20_map_command.ipynb #2beea117
 @dataclass(frozen=True)
 class _Job:
     inputs: Inputs
@@ -83,7 +85,7 @@ def _inputs_like(inputs: Inputs, like: MassMap) -> Inputs:
         inputs = replace(inputs, z_edges=like.shear.provenance.get("options", {}).get("z_edges"))
     return inputs
 
-
+# %% ../../nbs/api/commands/20_map_command.ipynb #a0418997
 def _job_of(options: argparse.Namespace) -> _Job:
     inputs = inputs_of(options)
     fwhm_arcmin = check_positive("--fwhm-arcmin", options.fwhm_arcmin, allow_zero=True)

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['run_mass']
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #a400198f
+# %% ../../nbs/api/commands/50_mass_command.ipynb #c334ecf1
 import argparse
 import math
 from collections.abc import Mapping
 from typing import Any
+
+from astropy.table import Table
 
 from ..catalogues.catalogue import Catalogue
 from ..catalogues.galaxies import NoRedshiftsError
 from ..catalogues.reading import is_map, read_shear
 from ..clusters.halo_masses import mass_table
 from ..clusters.halo_search import find_haloes
-from .inputs import inputs_of
-from .preflight import check_distinct, files_read, show_facts
+from .preflight import check_distinct, files_read, inputs_of, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..data.shear import ShearMap
 from ..lensing.distances import Distances, as_cosmology
@@ -28,7 +29,7 @@ from ..support.checks import ARCMIN, InputError, warn
 from ..support.files import one_set
 from ..support.summaries import printable
 
-# %% ../../nbs/api/commands/50_mass_command.ipynb #37bbdc1c
+# %% ../../nbs/api/commands/50_mass_command.ipynb #153ce83b
 _FOUND_CENTRE_ERROR = 0.3  # arcmin
 _MODEL_OPTIONS = ("elliptical", "concentration", "members", "m_error", "z_error", "stack_by", "miscentred")
 
@@ -41,7 +42,7 @@ def _fit_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _weighed(
-    options: argparse.Namespace, found: Any, shear: ShearMap, catalogues: list[Catalogue], reading: Mapping[str, Any]
+    options: argparse.Namespace, found: Table, shear: ShearMap, catalogues: list[Catalogue], reading: Mapping[str, Any]
 ) -> HaloMasses:
     "The masses of some detections, or their places alone if there are no redshifts."
     source: ShearMap | list[Catalogue] = catalogues

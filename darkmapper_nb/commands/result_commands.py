@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_inspect', 'run_check', 'run_peaks', 'run_sightlines', 'run_export', 'run_mock', 'run_plot', 'run_stats']
 
-# %% ../../nbs/api/commands/40_result_commands.ipynb #0093b260
+# %% ../../nbs/api/commands/40_result_commands.ipynb #781c3ede
 import argparse
 from importlib import import_module
 
@@ -23,16 +23,14 @@ from darkmapper_nb.commands.preflight import (
 from ..present.measurement_files import save_statistics
 from ..present.storage import joint_tags, tagged
 from ..present.tables_out import check_table_path, save_table
-from ..results.loading import load_bins, load_result
-from ..results.maps import SliceMap
+from ..results.maps import SliceMap, load_bins, load_result
 from ..results.measurements import check_result, map_statistics, shear_spectrum
 from ..results.mock_surveys import mock_bins, save_mock
 from ..sample.error_bars import Sampling
 from ..statistics.map_statistics import statistic_rows
-from ..statistics.peaks import find_peaks_of
+from ..statistics.peaks import find_peaks_of, find_voids_of
 from ..statistics.sightlines import sightlines
 from ..statistics.stacks import at_peak_scale
-from ..statistics.voids import find_voids_of
 from ..support.checks import InputError, warn
 from ..support.files import as_path, check_disk, check_output, one_set
 from ..support.runtime import check_memory
@@ -65,7 +63,7 @@ def run_check(options: argparse.Namespace) -> int:
         print(f"wrote {options.plot}")
     return int(options.strict and not checks.passed)
 
-# %% ../../nbs/api/commands/40_result_commands.ipynb #9bc36dcb
+# %% ../../nbs/api/commands/40_result_commands.ipynb #cf544dbc
 def _sampling(options: argparse.Namespace) -> Sampling:
     return Sampling(
         samples=options.samples,
@@ -104,7 +102,7 @@ def run_peaks(options: argparse.Namespace) -> int:
         print(f"wrote {' and '.join(filter(None, (options.profile, options.plot)))}: their mean profile")
     return 0
 
-
+# %% ../../nbs/api/commands/40_result_commands.ipynb #c0cf23c7
 def run_sightlines(options: argparse.Namespace) -> int:
     "Write the convergence towards each source."
     check_table_path(options.out, overwrite=options.overwrite)

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['run_spectra']
 
-# %% ../../nbs/api/commands/45_spectra_command.ipynb #0bfea318
+# %% ../../nbs/api/commands/45_spectra_command.ipynb #2759698b
 import argparse
 
-from .inputs import inputs_of
-from .preflight import check_distinct, files_read, show_facts
+from .preflight import check_distinct, files_read, inputs_of, show_facts
 from ..contaminants.marginalising import with_contaminants
 from ..present.spectrum_files import check_redshifts_for_sacc, is_sacc, spectrum_files
 from ..results.measurements import shear_spectrum

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_contaminants', 'marginalised', 'contaminated_like']
 
-# %% ../../nbs/api/contaminants/30_marginalising.ipynb #ed4f63f9
+# %% ../../nbs/api/contaminants/30_marginalising.ipynb #acaf1b89
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -6,7 +6,7 @@
 __all__ = ['Marginalise', 'Points', 'unit_shapes', 'pixels_of', 'points_of', 'named_maps', 'without_repeats', 'chosen_words',
            'words_for', 'chosen_contaminants']
 
-# %% ../../nbs/api/contaminants/10_patterns.ipynb #6f9dba61
+# %% ../../nbs/api/contaminants/10_patterns.ipynb #519ae541
 import itertools
 import math
 import re
@@ -20,8 +20,7 @@ from ..catalogues.galaxies import Galaxies
 from ..catalogues.sky_maps import Lookup, SkyMap, fill_values, means_in_pixels, name_of_map
 from ..catalogues.surveys import find_survey
 from ..data.arguments import ContaminantMaps, MapSource
-from ..data.contaminants import Contaminants, only, sources_of
-from ..data.projection import inverse_of_products, pattern_products
+from ..data.contaminants import Contaminants, inverse_of_products, only, pattern_products, sources_of
 from ..data.shear import AXES, ShearMap, to_grid_axes, to_healpix_axes
 from ..formats.columns import find_column
 from ..formats.fits_files import is_fits_object

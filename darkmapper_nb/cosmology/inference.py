@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WALKERS', 'run_walkers', 'BestFit', 'CosmologyPosterior', 'Sampled', 'Inference', 'infer']
 
-# %% ../../nbs/api/cosmology/40_inference.ipynb #dde17590
+# %% ../../nbs/api/cosmology/40_inference.ipynb #26a19f9d
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,7 +52,7 @@ def _has_mixed(chain: RealArray) -> bool:
     kept = chain[len(chain) // 3 :]
     return len(kept) > 30 and len(kept) > _AUTOCORRELATION_TIMES * emcee.autocorr.integrated_time(kept, tol=0).max()
 
-# %% ../../nbs/api/cosmology/40_inference.ipynb #42f2dd52
+# %% ../../nbs/api/cosmology/40_inference.ipynb #49352cf9
 _LOW, _HIGH = np.transpose(list(RANGES.values()))
 _FLAT = len(RANGES)
 
@@ -71,7 +71,7 @@ class BestFit(NamedTuple):
         "How often a true model would fit worse."
         return float(chi2.sf(self.chi_squared, max(self.freedom, 0.5)))
 
-
+# %% ../../nbs/api/cosmology/40_inference.ipynb #5bf11b10
 class CosmologyPosterior:
     "A function of the free parameters, each counted from its prior's centre in units of its width."
 
@@ -117,12 +117,13 @@ class CosmologyPosterior:
         rng = np.random.default_rng(seed)
         is_free = self.priors.widths > 0
         centre = (best.parameters - self.priors.centres)[is_free] / self.priors.widths[is_free]
-        start = rng.multivariate_normal(centre, best.covariance, 20 * WALKERS)
-        density = np.concatenate([self.log_density(rows) for rows in np.split(start, 20)])
-        walkers = start[np.argsort(density)[-WALKERS:]]
+        walkers = rng.multivariate_normal(centre, best.covariance / 4, WALKERS)
+        is_outside = (walkers <= self.low) | (walkers >= self.high)
+        # A walker that started outside a flat prior might never find its way in.
+        walkers[is_outside] = (centre * rng.uniform(0.5, 1, walkers.shape))[is_outside]
         return self.parameters(run_walkers(self.log_density, walkers, seed, checkpoint))
 
-# %% ../../nbs/api/cosmology/40_inference.ipynb #283d5990
+# %% ../../nbs/api/cosmology/40_inference.ipynb #8a8f3003
 _LEAST_P_VALUE = 0.01
 _MOSTLY_PRIOR = 0.7  # of the prior's standard deviation, which is half its variance
 _NAMES = {"omega_m": "Ωm", "s8": "S8"}
@@ -139,7 +140,7 @@ class Sampled(NamedTuple):
         "One over the root of the determinant of the covariance of Ωm and S8."
         return float(np.linalg.det(np.cov(self.samples[:, :2].T)) ** -0.5)
 
-
+# %% ../../nbs/api/cosmology/40_inference.ipynb #70c965a3
 @dataclass(frozen=True, eq=False, repr=False)
 class Inference(Summarised):
     "A cosmology that was fitted to some spectra, and to any third moments."

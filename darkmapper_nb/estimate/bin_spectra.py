@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['signal_between_bins', 'fit_mixture', 'given_mixture', 'mixture_with']
 
-# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #4d3a489d
+# %% ../../nbs/api/estimate/74_bin_spectra.ipynb #4e6eb522
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.diagnostics import measured_modes, unit_weights, weighted_modes, weighted_modes_of
-from ..data.kept_power import excess_noise
-from ..data.shared_offsets import shared_power
+from ..data.kept_power import excess_noise, shared_power
 from ..data.shear import ShearMap
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Request', 'Plan', 'check_bins', 'implied_method', 'method_for', 'choose']
 
-# %% ../../nbs/api/estimate/77_choices.ipynb #ee647fe3
+# %% ../../nbs/api/estimate/77_choices.ipynb #030b3e3b
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -102,7 +102,7 @@ def method_for(request: Request, bins: int) -> Method:
         raise InputError("slices and alignments have their spectra fitted: leave spectra out")
     return method
 
-# %% ../../nbs/api/estimate/77_choices.ipynb #d10aff84
+# %% ../../nbs/api/estimate/77_choices.ipynb #dc200391
 def _check_like(earlier: Fit, part: BinFit, request: Request, shears: Sequence[ShearMap]) -> None:
     model = earlier.model
     if earlier.bin_count != len(shears):
@@ -141,7 +141,7 @@ def _repeated_components(earlier: Fit, part: BinFit, given: Sequence[Component])
     by_name = {component.name: component for component in given}
     return [COMPONENTS[name].repeated(by_name.get(name), templates) for name in earlier.model.components]
 
-
+# %% ../../nbs/api/estimate/77_choices.ipynb #a5afeed9
 def _plan_like(earlier: Fit, request: Request, shears: Sequence[ShearMap]) -> Plan:
     if earlier.bin_count > 1 and earlier.prior is None:
         earlier = earlier.whole

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BinFit', 'pooled_fit', 'Fit']
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #11e28543
+# %% ../../nbs/api/estimate/69_fit.ipynb #0f662a59
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,8 +29,8 @@ from ..model.lognormal_prior import LognormalPrior
 from ..model.matter import Matter
 from ..model.posterior import Posterior
 from ..model.priors import FlatPrior, GaussianPrior, Prior
+from ..solvers.covariance import without_shared_noise
 from ..solvers.power_spectrum import estimate_spectrum
-from ..solvers.shared_noise import without_shared_noise
 from ..support.checks import ComplexArray, DarkMapperWarning, InputError, RealArray
 
 # %% ../../nbs/api/estimate/69_fit.ipynb #64904005

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Errors', 'FittedMap', 'check_map']
 
-# %% ../../nbs/api/estimate/70_fitted_map.ipynb #213edfec
+# %% ../../nbs/api/estimate/70_fitted_map.ipynb #eb2b779c
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from ..components.component import COMPONENTS
@@ -80,7 +81,7 @@ class Errors:
             facts[f"sampled {name}"] = f"{low:.3g} to {high:.3g} (R-hat {r_hat:.2f}, {effective:.0f} effective)"
         return facts
 
-# %% ../../nbs/api/estimate/70_fitted_map.ipynb #dd6e83a3
+# %% ../../nbs/api/estimate/70_fitted_map.ipynb #f4b399b1
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedMap(Summarised):
     "The map of bin number `bin` of a fit, or with `None` of all its sources."
@@ -294,7 +295,7 @@ class FittedMap(Summarised):
         return grid.resolution
 
     @property
-    def wcs(self) -> Any:
+    def wcs(self) -> WCS:
         "The astropy WCS of a field's images."
         return self._image_grid().wcs
 

@@ -6,7 +6,7 @@
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'minimise_round', 'fitted_shift', 'b_mode_left_by', 'softened',
            'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #0ec38a74
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #a2a268cd
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from ..data.shear import ShearMap
 from .method import FieldPrior, Method, Task
 from .model import Options
 from ..geometry.space import Space
-from ..model.hyperprior import LOG_RMS
+from ..model.hierarchical import LOG_RMS
 from ..model.latent_posterior import LatentPosterior
 from ..model.lognormal_prior import LognormalPrior, depth_modes
 from ..model.posterior import Posterior
@@ -127,7 +127,7 @@ def b_mode_left_by(alm: ComplexArray, shear: ShearMap, spectrum: RealArray, task
     rest = replace(shear, shear=shear.shear - task.space.shear(alm, shear.grid))
     return solve(Posterior(rest, GaussianPrior(spectrum), 2), progress=task.progress).alm[1:]
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #9136ba2e
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #6b9e087c
 _GAUSSIAN_SHARE, _SOFT_SHIFT = 0.3, 0.85  # b, and λ over the plain field's; both set on MassiveNuS
 
 
@@ -135,7 +135,7 @@ def softened(spectrum: RealArray, shift: float, level: float, fitted: Sequence[s
     "The prior with a soft floor, given a fitted plain shift."
     return LognormalPrior(spectrum, _SOFT_SHIFT * shift, level, _GAUSSIAN_SHARE, [*fitted, "skewness"])
 
-
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #fb5530df
 class Lognormal(Method):
     "The posterior mean under a lognormal prior."
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fit_matter', 'mixture_of_matter']
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #5c8bf316
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #d758e7f4
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -132,7 +132,7 @@ def _whole_variances(slices: Slices, log_factors: RealArray) -> RealArray:
     power = typical_power(k, slices.growth[:, None]) * np.exp(_knot_weights(k) @ log_factors)
     return np.asarray(np.trapezoid(power * k, k) / (2 * np.pi * slices.widths))
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #b382c8d4
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #2790f397
 _UNMODELLED_LEVEL = 4.5  # standard deviations
 
 
@@ -159,7 +159,7 @@ def _typical_matter(shears: Sequence[ShearMap], space: Space, depth: Depth) -> t
         aligning=np.array([slices.aligning(nz) for nz in distributions]),
         spectra=space.raised(slices.typical_spectra(space.ell) * window),
         shown=shown,
-        cosmology=slices.universe.name,
+        cosmology=slices.distances.name,
     )
 
 
@@ -171,9 +171,9 @@ def _warn_of_unmodelled_alignments(likelihood: _BandLikelihood) -> None:
             "check that each bin has its own n(z)"
         )
 
-# %% ../../nbs/api/estimate/75_matter_fit.ipynb #71644949
-def _with_sightlines(matter: Matter, universe: Distances, log_factors: RealArray, space: Space) -> Matter:
-    whole = Slices(_planes(matter.edges), universe)
+# %% ../../nbs/api/estimate/75_matter_fit.ipynb #948ba65d
+def _with_sightlines(matter: Matter, distances: Distances, log_factors: RealArray, space: Space) -> Matter:
+    whole = Slices(_planes(matter.edges), distances)
     count = len(matter.spectra)
     lensing = whole.lensing_at(whole.edges)
     variances = _whole_variances(whole, log_factors)
@@ -196,7 +196,7 @@ def fit_matter(shears: Sequence[ShearMap], space: Space, depth: Depth) -> Matter
         matter = replace(matter, alignments=float(best[-1]), alignments_error=error)
     elif asked is not None:
         matter = replace(matter, alignments=float(asked), alignments_error=0.0)
-    return _with_sightlines(matter, slices.universe, best[:-1], space)
+    return _with_sightlines(matter, slices.distances, best[:-1], space)
 
 # %% ../../nbs/api/estimate/75_matter_fit.ipynb #a69c99c4
 _MOST_FIELDS = 6

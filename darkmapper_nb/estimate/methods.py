@@ -6,7 +6,7 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #38bbd9f4
+# %% ../../nbs/api/estimate/68_methods.ipynb #85483eec
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -19,13 +19,13 @@ from .model import Options
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
 from .sks import kaiser_squires
+from ..geometry.space import Tiling
 from ..geometry.wavelets import Wavelets
-from ..model.priors import FlatPrior, GaussianPrior, WaveletPrior
-from ..model.skewed_prior import SkewedPrior
+from ..model.priors import FlatPrior, GaussianPrior, SkewedPrior, WaveletPrior
 from ..solvers.solver import Solution
 from ..support.checks import ComplexArray, InputError, RealArray, as_floats, warn
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #40511b91
+# %% ../../nbs/api/estimate/68_methods.ipynb #c3fa400e
 def _no_posterior(name: str) -> str:
     return (
         f'method "{name}" has no prior, so no posterior to sample: '
@@ -56,7 +56,7 @@ class MaximumLikelihood(Method):
     def choose_prior(self, task: Task, shear: ShearMap) -> FlatPrior:
         return FlatPrior(task.space.ell.size)
 
-
+# %% ../../nbs/api/estimate/68_methods.ipynb #7c2af600
 class Wiener(Method):
     "The posterior mean under a Gaussian prior."
 
@@ -91,11 +91,11 @@ class OwnPrior(Method):
     def choose_prior(self, task: Task, shear: ShearMap) -> FieldPrior:
         return task.options.prior
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #eb5258f8
+# %% ../../nbs/api/estimate/68_methods.ipynb #e45a643a
 _WAVELET_OPTIONS = ("dilation", "lowest_scale", "directions")
 
 
-def _wavelets(task: Task, sampling: str) -> Any:
+def _wavelets(task: Task, sampling: str) -> Tiling:
     shape: dict[str, Any] = task.options.given(*_WAVELET_OPTIONS)
     return task.space.wavelets(sampling=sampling, **shape)
 

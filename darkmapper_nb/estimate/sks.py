@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['kaiser_squires']
 
-# %% ../../nbs/api/estimate/10_sks.ipynb #f9a851da
+# %% ../../nbs/api/estimate/10_sks.ipynb #52165601
 import numpy as np
 
 from ..data.shear import ShearMap

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Disc', 'open_hdf5', 'Hdf5Table', 'ParquetTable']
 
-# %% ../../nbs/api/formats/39_column_stores.ipynb #1ccf8d0d
+# %% ../../nbs/api/formats/39_column_stores.ipynb #3115f11c
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -174,7 +174,7 @@ def _reaches(file: str, centre: RealArray, radius: float) -> bool:
     distance = np.arccos(np.clip(centre @ hp.pix2vec(nside, int(cell[2]), nest=True), -1, 1))
     return bool(distance < radius + hp.max_pixrad(nside))
 
-# %% ../../nbs/api/formats/39_column_stores.ipynb #aacd1bcc
+# %% ../../nbs/api/formats/39_column_stores.ipynb #e3ad8ab9
 @contextmanager
 def _open_parquet(file: str) -> Iterator[Any]:
     import pyarrow.parquet
@@ -190,7 +190,7 @@ def _partition_keys(file: str, folder: str) -> dict[str, str]:
     names = Path(file).relative_to(folder).parts[:-1]
     return {key: unquote(value) for key, mark, value in (name.partition("=") for name in names) if mark}
 
-
+# %% ../../nbs/api/formats/39_column_stores.ipynb #e9a25370
 class ParquetTable:
     "A Parquet file, or a folder of them. With a `disc`, only the files that reach it."
 

@@ -7,7 +7,7 @@ __all__ = ['Chunk', 'MOST_ELEMENTS', 'NUMBER', 'WORDS', 'EXACT_IN_FLOATS', 'Miss
            'find_column', 'missing_column', 'best_matches', 'parse_number', 'holds_text', 'column_values', 'without',
            'as_labels', 'slices', 'stored_units', 'arrow_units', 'MemoryTable']
 
-# %% ../../nbs/api/formats/22_columns.ipynb #49cd88b0
+# %% ../../nbs/api/formats/22_columns.ipynb #a9cfe1ec
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -18,6 +18,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table.meta import get_header_from_yaml
+from numpy.typing import ArrayLike
 
 from ..support.checks import AnyArray, BoolArray, InputError
 
@@ -108,7 +109,7 @@ def parse_number(text: str, decimal: str = ".") -> float:
         )
     return float(token.translate(_PLAIN))
 
-# %% ../../nbs/api/formats/22_columns.ipynb #9e1f36c8
+# %% ../../nbs/api/formats/22_columns.ipynb #9ec129be
 def _plain_array(values: Any) -> tuple[AnyArray, Any]:
     "The values of a NumPy, astropy, pandas or Arrow column, and which of them are missing."
     if hasattr(values, "isna"):
@@ -124,7 +125,7 @@ def _plain_array(values: Any) -> tuple[AnyArray, Any]:
     return np.asarray(getattr(values, "unmasked", values)), getattr(values, "mask", False)
 
 
-def holds_text(values: Any) -> bool:
+def holds_text(values: ArrayLike) -> bool:
     "Whether the start of a column is text."
     array = _plain_array(values)[0]
     return array.dtype.kind in "SUT" or (
@@ -172,7 +173,7 @@ def without(values: AnyArray, missing: BoolArray) -> AnyArray:
         return np.ma.array(values, mask=missing)
     return np.where(missing, "" if values.dtype.kind == "U" else np.nan, values)
 
-
+# %% ../../nbs/api/formats/22_columns.ipynb #e55d5e77
 def as_labels(values: AnyArray) -> list[str]:
     "Names or numbers as text, which is empty where they are missing."
     entries = ("" if entry is None or entry != entry else entry for entry in values.tolist())

@@ -5,32 +5,41 @@
 # %% auto #0
 __all__ = ['FitsTable']
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #5a8e338a
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #73f8bd93
 import math
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from copy import copy
-from typing import IO, Any
+from typing import IO
 
 import astropy.table
 import numpy as np
 from astropy.io import fits
 
 from .columns import MOST_ELEMENTS, Chunk, MemoryTable, best_matches, column_values
-from .fits_files import is_compressed, is_path, label_of, open_bytes, open_fits, table_hdus
+from darkmapper_nb.formats.fits_files import (
+    HDU,
+    FitsSource,
+    is_compressed,
+    is_path,
+    label_of,
+    open_bytes,
+    open_fits,
+    table_hdus,
+)
 from ..support.checks import AnyArray, InputError, warn
 from ..support.files import as_path
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #6068b9dd
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #e4ab62b3
 _BLOCK_BYTES = 2**26
 
 
 class _Extension:
     "Where a binary table's rows are, and how to decode them."
 
-    def __init__(self, hdu: Any, label: str) -> None:
+    def __init__(self, hdu: HDU, label: str) -> None:
         self.label = label
         self.offset = hdu.fileinfo()["datLoc"]
         self.length = int(hdu.header["NAXIS2"])
@@ -79,8 +88,8 @@ class _Extension:
             records = np.frombuffer(block, self._row)
             yield {name: self._decode(name, records, name in text) for name in names}
 
-# %% ../../nbs/api/formats/38_fits_tables.ipynb #43e47cec
-def _catalogue_hdus(tables: list[Any], wanted: Collection[str], label: str) -> list[Any]:
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #1730e45f
+def _catalogue_hdus(tables: list[HDU], wanted: Collection[str], label: str) -> list[HDU]:
     best = [tables[index] for index in best_matches([hdu.columns.names for hdu in tables], wanted)]
     alike = [hdu for hdu in best if set(hdu.columns.names) == set(best[0].columns.names)]
     if len({tuple(sorted((column.name, column.unit or "") for column in hdu.columns)) for hdu in alike}) > 1:
@@ -97,13 +106,13 @@ def _catalogue_hdus(tables: list[Any], wanted: Collection[str], label: str) -> l
         )
     return alike
 
-
+# %% ../../nbs/api/formats/38_fits_tables.ipynb #b9ada894
 class FitsTable:
     "The catalogue in a FITS file, or in HDUs in memory."
 
     hint = ""
 
-    def __init__(self, source: Any, wanted: Collection[str] = ()) -> None:
+    def __init__(self, source: FitsSource, wanted: Collection[str] = ()) -> None:
         self.label = label_of(source)
         self._path = os.path.abspath(as_path(source)) if is_path(source) else ""  # a worker may be in another folder
         self._parts: list[_Extension | MemoryTable] = []

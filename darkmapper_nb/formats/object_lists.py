@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROLE_NAMES', 'column_for', 'redshift_columns', 'open_list']
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #951fec00
+# %% ../../nbs/api/formats/44_object_lists.ipynb #4bbcd3d9
 import re
 from collections.abc import Collection, Sequence
 from itertools import islice
@@ -15,11 +15,10 @@ import astropy.table
 import numpy as np
 from astropy.table import Table
 
-from .angles import degrees_per
 from .columns import NUMBER, MemoryTable, find_column, split_unit
-from .described_tables import described_format
 from .fits_files import chosen_hdus, file_kind, is_path, open_fits, split_part
-from .tables import open_table
+from .frames import degrees_per
+from .tables import described_format, open_table
 from darkmapper_nb.formats.text_tables import (
     SUMMARY_ROWS,
     decoded_lines,

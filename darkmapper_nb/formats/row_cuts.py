@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RowCut']
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #0033bf8e
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #9d4b64f8
 import ast
 import operator
 import re
@@ -20,7 +20,7 @@ import numpy as np
 from .columns import EXACT_IN_FLOATS, Chunk, Table, find_column, missing_column
 from ..support.checks import AnyArray, BoolArray, InputError
 
-# %% ../../nbs/api/formats/42_row_cuts.ipynb #5c4e77b1
+# %% ../../nbs/api/formats/42_row_cuts.ipynb #26b07761
 _ARITHMETIC = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -40,7 +40,7 @@ _TESTS = {
 _FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "log10": np.log10}
 
 
-def _kind(value: Any) -> str:
+def _kind(value: object) -> str:
     return str(np.asarray(value).dtype.kind)
 
 

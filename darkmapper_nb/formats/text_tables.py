@@ -6,7 +6,7 @@
 __all__ = ['SUMMARY_ROWS', 'open_text', 'decoded_lines', 'split_fields', 'TextLayout', 'is_row_of_data', 'warn_of_commented_rows',
            'TextTable']
 
-# %% ../../nbs/api/formats/35_text_tables.ipynb #453956ca
+# %% ../../nbs/api/formats/35_text_tables.ipynb #269bd85a
 import csv
 import io
 import os
@@ -22,7 +22,6 @@ from typing import IO, cast
 import numpy as np
 from charset_normalizer import from_bytes
 
-from .angles import SEXAGESIMAL, degrees_per
 from darkmapper_nb.formats.columns import (
     EXACT_IN_FLOATS,
     NUMBER,
@@ -35,10 +34,12 @@ from darkmapper_nb.formats.columns import (
     without,
 )
 from .fits_files import open_bytes
+from .frames import SEXAGESIMAL, degrees_per
 from ..support.checks import AnyArray, FilePath, InputError, warn
 from ..support.files import as_path
 
-# %% ../../nbs/api/formats/35_text_tables.ipynb #985f19f4
+# %% ../../nbs/api/formats/35_text_tables.ipynb #5b94a976
+_LONGEST_LINE = 1000  # bytes, for a file of one line
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NUM!|VALUE!|DIV/0!)|%|!|//|\\)+")
 
@@ -50,7 +51,7 @@ def open_text(path: FilePath) -> Iterator[IO[str]]:
         start = stream.read(2**20).rstrip(bytes(range(128, 256)))  # so that no letter is cut in two
         matches = [own for own in from_bytes(start, threshold=1, cp_isolation=_ENCODINGS) if "\0" not in str(own)]
         found = max(matches, key=lambda own: own.encoding == "utf_8", default=None)  # which is never valid by chance
-        if found is None or "\n" not in str(found).replace("\r", "\n"):
+        if found is None or (len(start) > _LONGEST_LINE and not re.search("[\r\n]", str(found))):
             raise InputError(f"{path} is not FITS, HDF5, Parquet or text: save it in one of those formats")
         stream.seek(0)
         yield io.TextIOWrapper(stream, found.encoding, errors="replace")

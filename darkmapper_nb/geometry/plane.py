@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Plane']
 
-# %% ../../nbs/api/geometry/65_plane.ipynb #904548ff
+# %% ../../nbs/api/geometry/65_plane.ipynb #fb9ffa7e
 import math
 from functools import cached_property, lru_cache
 from typing import Any, Self, cast
@@ -13,10 +13,17 @@ from typing import Any, Self, cast
 import ducc0
 import numpy as np
 
-from .fourier import FourierModes, PlaneTransform, shear_kernels, to_images, to_modes
+from darkmapper_nb.geometry.fourier import (
+    FourierModes,
+    PlaneBand,
+    PlaneTransform,
+    PlaneWavelets,
+    shear_kernels,
+    to_images,
+    to_modes,
+)
 from .grids import Pixels
-from .plane_wavelets import PlaneBand, PlaneWavelets
-from .space import Space, Transforms
+from .space import Space
 from .tangent_plane import PlaneGrid, coarsened, not_on_the_plane
 from darkmapper_nb.support.checks import (
     AnyArray,
@@ -27,11 +34,77 @@ from darkmapper_nb.support.checks import (
     check_positive,
     is_missing,
 )
-from ..support.precision import inner_complex, inner_real
-from ..support.runtime import check_memory, pointwise, thread_count
+from ..support.runtime import check_memory, inner_complex, inner_real, pointwise, thread_count
 
-# %% ../../nbs/api/geometry/65_plane.ipynb #b3040137
-class _Waves(FourierModes, Transforms):
+# %% ../../nbs/api/geometry/65_plane.ipynb #d2ad02d4
+def _mirrored_overlap(space: "Plane", weight: RealArray) -> RealArray:
+    "The window's autocorrelation, averaged with its mirror image."
+    window = space.transform(space.grid).adjoint(weight[None])
+    overlap = to_images(window * window.conj(), space.box)[0]
+    return np.asarray((overlap + overlap[-np.arange(space.box[0])]).ravel() / (2 * space.area * overlap.size))
+
+
+def _convolved(space: "Plane", product: RealArray, spectrum: RealArray, overlap: RealArray) -> RealArray:
+    correlation = to_images(space.filtered(product[None], spectrum.astype(inner_complex(overlap.size))), space.box)
+    flat = correlation.ravel()
+    pointwise(np.multiply, flat, overlap, out=flat)
+    return np.asarray(to_modes(correlation)[0].real)
+
+
+def _e_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealArray) -> RealArray:
+    return cosine * (cosine + 2 * sine) * first + sine**2 * second
+
+
+def _b_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealArray) -> RealArray:
+    return sine * (sine - 2 * cosine) * first + cosine**2 * second
+
+
+def _coupled(space: "Plane", spectra: RealArray, weight: RealArray, components: int) -> RealArray:
+    real = inner_real(math.prod(space.box))
+    overlap = _mirrored_overlap(space, weight).astype(real, copy=False)
+    cosine, sine = space.kernels.astype(real, copy=False)
+    products = (cosine * (cosine + sine), sine**2)
+    coupled = np.empty((components, *spectra.shape))
+    for index, spectrum in enumerate(spectra):
+        size = np.abs(spectrum).max() or 1  # which single precision might not hold
+        convolved = [_convolved(space, product, spectrum / size, overlap) for product in products]
+        for sums, power in zip(coupled, (_e_power, _b_power), strict=False):
+            sums[index] = size * space.shell_sums(pointwise(power, cosine, sine, *convolved))
+    return np.asarray(coupled / np.maximum(space.modes, 1))
+
+# %% ../../nbs/api/geometry/65_plane.ipynb #337b76ce
+def _interpolated(spectrum: RealArray, ell: RealArray, bandlimit: int) -> RealArray:
+    if spectrum.ndim == 1 and spectrum.size >= bandlimit:
+        return np.interp(ell, np.arange(2, spectrum.size), spectrum[2:])
+    if spectrum.ndim == 2 and len(spectrum) == 2 and (spectrum > 0).all() and (np.diff(spectrum[0]) > 0).all():
+        if spectrum[0, -1] >= bandlimit:
+            return np.asarray(np.exp(np.interp(np.log(np.maximum(ell, 1)), *np.log(spectrum))))
+    elif spectrum.shape == ell.shape:
+        return spectrum
+    raise InputError(
+        f"spectrum has shape {spectrum.shape}: give C_ℓ for every ℓ from 0, or the two positive rows (ℓ, C_ℓ), "
+        f"reaching ℓ = {bandlimit}"
+    )
+
+
+def _placed(space: "Plane", field: AnyArray, margin: ComplexArray | None) -> ComplexArray:
+    if field.shape not in (space.grid.shape, space.box) or is_missing(field).any():
+        raise InputError(f"a map on {space.grid} must be finite, with shape {space.grid.shape}, not {field.shape}")
+    images = np.array([field.real, field.imag] if np.iscomplexobj(field) else [field], np.float64)
+    if field.shape != space.box:
+        if margin is not None:
+            images = images[: len(margin)]
+            grid = space.grid
+            change = images.reshape(len(images), -1) - space.synthesis(margin[: len(images)], grid)
+            return margin[: len(images)] + space.analysis(change, grid)
+        after = np.array(space.box) - field.shape - space.corner
+        images = np.pad(images, [(0, 0), *zip(space.corner, after, strict=True)], mode="symmetric")
+    return space.analysis(images.reshape(len(images), -1), space.quadrature)
+
+# %% ../../nbs/api/geometry/65_plane.ipynb #dfb1ee34
+class Plane(FourierModes, Space):
+    "Real fields on a padded tangent plane."
+
     def __init__(self, grid: PlaneGrid) -> None:
         super().__init__(grid)
         self.kernel = np.minimum(np.arange(self.ell.size), 1.0)
@@ -75,75 +148,6 @@ class _Waves(FourierModes, Transforms):
             options = {"forward": False, "epsilon": 1e-10, "fft_order": True, "nthreads": thread_count()}
             values[inside] = ducc0.nufft.u2nu(grid=waves, coord=phases, **options).real
         return values
-
-# %% ../../nbs/api/geometry/65_plane.ipynb #dd06cc19
-def _mirrored_overlap(space: _Waves, weight: RealArray) -> RealArray:
-    "The window's autocorrelation, averaged with its mirror image."
-    window = space.transform(space.grid).adjoint(weight[None])
-    overlap = to_images(window * window.conj(), space.box)[0]
-    return np.asarray((overlap + overlap[-np.arange(space.box[0])]).ravel() / (2 * space.area * overlap.size))
-
-
-def _convolved(space: _Waves, product: RealArray, spectrum: RealArray, overlap: RealArray) -> RealArray:
-    correlation = to_images(space.filtered(product[None], spectrum.astype(inner_complex(overlap.size))), space.box)
-    flat = correlation.ravel()
-    pointwise(np.multiply, flat, overlap, out=flat)
-    return np.asarray(to_modes(correlation)[0].real)
-
-
-def _e_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealArray) -> RealArray:
-    return cosine * (cosine + 2 * sine) * first + sine**2 * second
-
-
-def _b_power(cosine: RealArray, sine: RealArray, first: RealArray, second: RealArray) -> RealArray:
-    return sine * (sine - 2 * cosine) * first + cosine**2 * second
-
-
-def _coupled(space: _Waves, spectra: RealArray, weight: RealArray, components: int) -> RealArray:
-    real = inner_real(math.prod(space.box))
-    overlap = _mirrored_overlap(space, weight).astype(real, copy=False)
-    cosine, sine = space.kernels.astype(real, copy=False)
-    products = (cosine * (cosine + sine), sine**2)
-    coupled = np.empty((components, *spectra.shape))
-    for index, spectrum in enumerate(spectra):
-        size = np.abs(spectrum).max() or 1  # which single precision might not hold
-        convolved = [_convolved(space, product, spectrum / size, overlap) for product in products]
-        for sums, power in zip(coupled, (_e_power, _b_power), strict=False):
-            sums[index] = size * space.shell_sums(pointwise(power, cosine, sine, *convolved))
-    return np.asarray(coupled / np.maximum(space.modes, 1))
-
-# %% ../../nbs/api/geometry/65_plane.ipynb #cb96b891
-def _interpolated(spectrum: RealArray, ell: RealArray, bandlimit: int) -> RealArray:
-    if spectrum.ndim == 1 and spectrum.size >= bandlimit:
-        return np.interp(ell, np.arange(2, spectrum.size), spectrum[2:])
-    if spectrum.ndim == 2 and len(spectrum) == 2 and (spectrum > 0).all() and (np.diff(spectrum[0]) > 0).all():
-        if spectrum[0, -1] >= bandlimit:
-            return np.asarray(np.exp(np.interp(np.log(np.maximum(ell, 1)), *np.log(spectrum))))
-    elif spectrum.shape == ell.shape:
-        return spectrum
-    raise InputError(
-        f"spectrum has shape {spectrum.shape}: give C_ℓ for every ℓ from 0, or the two positive rows (ℓ, C_ℓ), "
-        f"reaching ℓ = {bandlimit}"
-    )
-
-
-def _placed(space: _Waves, field: AnyArray, margin: ComplexArray | None) -> ComplexArray:
-    if field.shape not in (space.grid.shape, space.box) or is_missing(field).any():
-        raise InputError(f"a map on {space.grid} must be finite, with shape {space.grid.shape}, not {field.shape}")
-    images = np.array([field.real, field.imag] if np.iscomplexobj(field) else [field], np.float64)
-    if field.shape != space.box:
-        if margin is not None:
-            images = images[: len(margin)]
-            grid = space.grid
-            change = images.reshape(len(images), -1) - space.synthesis(margin[: len(images)], grid)
-            return margin[: len(images)] + space.analysis(change, grid)
-        after = np.array(space.box) - field.shape - space.corner
-        images = np.pad(images, [(0, 0), *zip(space.corner, after, strict=True)], mode="symmetric")
-    return space.analysis(images.reshape(len(images), -1), space.quadrature)
-
-# %% ../../nbs/api/geometry/65_plane.ipynb #ee9eeb76
-class Plane(_Waves, Space):
-    "Real fields on a padded tangent plane."
 
     @classmethod
     def of(cls, grid: PlaneGrid, bandlimit: int) -> Self:

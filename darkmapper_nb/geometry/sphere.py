@@ -5,34 +5,32 @@
 # %% auto #0
 __all__ = ['lensing_kernel', 'kappa_from_map', 'superpixel_direction', 'Sphere']
 
-# %% ../../nbs/api/geometry/45_sphere.ipynb #9f64ebf4
+# %% ../../nbs/api/geometry/45_sphere.ipynb #dbbbeaab
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from darkmapper_nb.geometry.alm import (
+from .grids import GaussLegendreGrid, Grid, HealpixGrid, Pixels, default_nside, grid_of
+from darkmapper_nb.geometry.harmonics import (
+    Transform,
     alm_size,
+    analysis,
     bandlimit_of,
+    coupled_spectra,
     cross_spectrum,
     degrees,
+    evaluate,
     inner,
+    legendre_analysis,
+    legendre_synthesis,
     observable,
     resized,
     smoothed,
     spread,
     white_alm,
 )
-from .grids import GaussLegendreGrid, Grid, HealpixGrid, Pixels, default_nside, grid_of
-from darkmapper_nb.geometry.harmonics import (
-    Transform,
-    analysis,
-    coupled_spectra,
-    evaluate,
-    legendre_analysis,
-    legendre_synthesis,
-)
-from .space import Space, Transforms
+from .space import Space
 from .wavelets import Band, Wavelets
 from darkmapper_nb.support.checks import (
     AnyArray,
@@ -66,8 +64,37 @@ class _ShearTransform(Transform):
         alm = super().adjoint(maps, components, out)
         return pointwise(np.multiply, alm, self._kernel, out=alm)
 
-# %% ../../nbs/api/geometry/45_sphere.ipynb #657e08ac
-class _Harmonics(Transforms):
+# %% ../../nbs/api/geometry/45_sphere.ipynb #de6e3287
+def kappa_from_map(
+    kappa: ArrayLike,
+    bandlimit: int | None = None,
+) -> ComplexArray:
+    """Harmonic coefficients of any convergence map, without its monopole and dipole.
+
+    Args:
+        kappa: A full-sky HEALPix RING map, or an MW array of shape (L, 2L − 1).
+        bandlimit: By default, the highest that the map samples well.
+    """
+    values = as_floats(kappa)
+    grid = grid_of(values)
+    if is_missing(values).any():
+        raise InputError("the convergence map has NaN or UNSEEN pixels: it must cover the whole sphere")
+    return observable(analysis(values.reshape(1, -1), grid, grid.choose_bandlimit(bandlimit)))
+
+
+def superpixel_direction(pixel: int, nside: int, bandlimit: int) -> ComplexArray:
+    "A RING super-pixel's indicator over its area: its inner product with a map is the map's mean there."
+    fine = HealpixGrid(max(nside, default_nside(bandlimit)))
+    count = (fine.resolution // nside) ** 2
+    members = np.zeros(fine.size, bool)
+    members[hp.nest2ring(fine.resolution, hp.ring2nest(nside, pixel) * count + np.arange(count))] = True
+    transform = Transform(fine, bandlimit, needed=members)
+    return observable(transform.adjoint(transform.select(members)[None] / count))
+
+# %% ../../nbs/api/geometry/45_sphere.ipynb #9b8f69c9
+class Sphere(Space):
+    "Real fields on the sphere with multipoles ℓ < L."
+
     def __init__(self, bandlimit: int) -> None:
         self.bandlimit = bandlimit
         self.area = 4 * np.pi
@@ -109,37 +136,6 @@ class _Harmonics(Transforms):
 
     def evaluate(self, alm: ComplexArray, theta: RealArray, phi: RealArray) -> RealArray:
         return np.asarray(evaluate(alm, theta, phi)[0])
-
-# %% ../../nbs/api/geometry/45_sphere.ipynb #de6e3287
-def kappa_from_map(
-    kappa: ArrayLike,
-    bandlimit: int | None = None,
-) -> ComplexArray:
-    """Harmonic coefficients of any convergence map, without its monopole and dipole.
-
-    Args:
-        kappa: A full-sky HEALPix RING map, or an MW array of shape (L, 2L − 1).
-        bandlimit: By default, the highest that the map samples well.
-    """
-    values = as_floats(kappa)
-    grid = grid_of(values)
-    if is_missing(values).any():
-        raise InputError("the convergence map has NaN or UNSEEN pixels: it must cover the whole sphere")
-    return observable(analysis(values.reshape(1, -1), grid, grid.choose_bandlimit(bandlimit)))
-
-
-def superpixel_direction(pixel: int, nside: int, bandlimit: int) -> ComplexArray:
-    "A RING super-pixel's indicator over its area: its inner product with a map is the map's mean there."
-    fine = HealpixGrid(max(nside, default_nside(bandlimit)))
-    count = (fine.resolution // nside) ** 2
-    members = np.zeros(fine.size, bool)
-    members[hp.nest2ring(fine.resolution, hp.ring2nest(nside, pixel) * count + np.arange(count))] = True
-    transform = Transform(fine, bandlimit, needed=members)
-    return observable(transform.adjoint(transform.select(members)[None] / count))
-
-# %% ../../nbs/api/geometry/45_sphere.ipynb #d0fda3df
-class Sphere(_Harmonics, Space):
-    "Real fields on the sphere with multipoles ℓ < L."
 
     @classmethod
     def of(cls, grid: Grid, bandlimit: int) -> Self:

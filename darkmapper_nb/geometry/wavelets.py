@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Band', 'Wavelets']
 
-# %% ../../nbs/api/geometry/40_wavelets.ipynb #f3229262
+# %% ../../nbs/api/geometry/40_wavelets.ipynb #3ffcc3c6
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -14,9 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from .alm import alm_size, degrees, filtered, resized, spread
 from .grids import GRIDS, Grid
-from .harmonics import Transform, analysis, synthesis
+from darkmapper_nb.geometry.harmonics import (
+    Transform,
+    alm_size,
+    analysis,
+    degrees,
+    filtered,
+    resized,
+    spread,
+    synthesis,
+)
 from .space import Filter
 from .tiling import sphere_highest_scale, sphere_tiling
 from ..support.checks import ComplexArray, InputError, RealArray, check_choice, check_integer

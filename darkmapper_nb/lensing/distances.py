@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['DEFINITIONS', 'as_cosmology', 'Distances']
 
-# %% ../../nbs/api/lensing/10_distances.ipynb #13d9b65f
+# %% ../../nbs/api/lensing/10_distances.ipynb #188f8553
 import math
 import re
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,11 @@ from scipy.interpolate import CubicSpline
 from ..data.arguments import CosmologyLike
 from ..support.checks import ARCMIN, InputError, RealArray, check_positive
 
-# %% ../../nbs/api/lensing/10_distances.ipynb #ad4493ad
-def as_cosmology(cosmology: CosmologyLike) -> Any:
+if TYPE_CHECKING:
+    from astropy.cosmology import FLRW
+
+# %% ../../nbs/api/lensing/10_distances.ipynb #68447192
+def as_cosmology(cosmology: CosmologyLike) -> "FLRW":
     "An astropy cosmology, from one, from its name, or from H0 and Ωm of a flat one. By default it is Planck18."
     import astropy.cosmology as known
 

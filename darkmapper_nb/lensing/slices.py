@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ALIGNMENT', 'growth_factor', 'typical_power', 'Slices', 'checked_edges', 'slice_edges']
 
-# %% ../../nbs/api/lensing/30_slices.ipynb #d9793a81
+# %% ../../nbs/api/lensing/30_slices.ipynb #9bfe0bdd
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -19,15 +19,15 @@ from .distances import Distances
 from ..support.checks import ARCMIN, InputError, RealArray, as_floats
 from ..support.libraries import integrate
 
-# %% ../../nbs/api/lensing/30_slices.ipynb #e69f8b55
-def growth_factor(universe: Distances, z: ArrayLike) -> RealArray:
+# %% ../../nbs/api/lensing/30_slices.ipynb #24259df4
+def growth_factor(distances: Distances, z: ArrayLike) -> RealArray:
     "D, from the growth equation d/da (a³E dD/da) = 1.5 Ωm D/(a²E), which holds for any smooth dark energy."
     log_a = np.linspace(math.log(1e-4), 0, 200)
     scale = np.exp(log_a)
-    rate = CubicSpline(log_a, scale**2 * universe.cosmology.efunc(1 / scale - 1))  # a²E
+    rate = CubicSpline(log_a, scale**2 * distances.cosmology.efunc(1 / scale - 1))  # a²E
 
     def slopes(at: float, state: RealArray) -> list[float]:
-        return [state[1] / rate(at), 1.5 * universe.cosmology.Om0 * math.exp(at) * state[0] / rate(at)]
+        return [state[1] / rate(at), 1.5 * distances.cosmology.Om0 * math.exp(at) * state[0] / rate(at)]
 
     start = [1, float(rate(log_a[0]))]
     growth = integrate.solve_ivp(slopes, log_a[[0, -1]], start, t_eval=log_a, rtol=1e-6).y[0]
@@ -47,7 +47,7 @@ def typical_power(k: RealArray, growth: RealArray) -> RealArray:
     collapsed = k**2 / (k**2 + _NON_LINEAR_K**2)
     return np.asarray(np.exp(_LOG_TYPICAL(np.log(inside))) * beyond * growth ** (2 + collapsed))
 
-# %% ../../nbs/api/lensing/30_slices.ipynb #2f09a209
+# %% ../../nbs/api/lensing/30_slices.ipynb #fe52c562
 ALIGNMENT = 0.013877  # C₁ρ_crit, with C₁ = 5e-14 Mpc³/(h² M☉), as in CCL
 _STEPS, _WIDEST_CELL = 16, 0.05  # the second is the most redshift that one entry of an n(z) stands for
 
@@ -55,23 +55,23 @@ _STEPS, _WIDEST_CELL = 16, 0.05  # the second is the most redshift that one entr
 class Slices:
     "Slices between some redshifts. Arrays have an entry for each slice."
 
-    def __init__(self, edges: RealArray, universe: Distances) -> None:
-        self.edges, self.universe = edges, universe
+    def __init__(self, edges: RealArray, distances: Distances) -> None:
+        self.edges, self.distances = edges, distances
         self.z = (edges[1:] + edges[:-1]) / 2
-        self.widths = np.diff(universe.comoving(edges))
-        self.growth = growth_factor(universe, self.z)
-        self.distances = (1 + self.z) * [universe.mpc_per_arcmin(z) / ARCMIN for z in self.z]
+        self.widths = np.diff(distances.comoving(edges))
+        self.growth = growth_factor(distances, self.z)
+        self.transverse = (1 + self.z) * [distances.mpc_per_arcmin(z) / ARCMIN for z in self.z]
 
     def lensing_at(self, z_sources: RealArray) -> RealArray:
         "A, with a row for sources at each of some redshifts."
-        universe = self.universe
-        sources = self.universe.comoving(z_sources)
-        density = universe.cosmology.Om0 * universe.overdensity(0, "1c")
+        distances = self.distances
+        sources = self.distances.comoving(z_sources)
+        density = distances.cosmology.Om0 * distances.overdensity(0, "1c")
         weights = np.zeros((sources.size, self.z.size))
         for index, (low, high) in enumerate(pairwise(self.edges)):
             steps = np.linspace(low, high, _STEPS + 1)
-            for z, width in zip((steps[1:] + steps[:-1]) / 2, np.diff(universe.comoving(steps)), strict=True):
-                weights[:, index] += density * (1 + z) ** 2 * width * universe.efficiency(z, sources)
+            for z, width in zip((steps[1:] + steps[:-1]) / 2, np.diff(distances.comoving(steps)), strict=True):
+                weights[:, index] += density * (1 + z) ** 2 * width * distances.efficiency(z, sources)
         return weights
 
     def lensing(self, sources: Redshifts) -> RealArray:
@@ -82,16 +82,16 @@ class Slices:
         "I, for one bin and an amplitude of 1."
         cells = np.gradient(sources.z).clip(1e-3, _WIDEST_CELL) if sources.z.size > 1 else 1e-3
         below = np.clip((self.edges[:, None] - sources.z) / cells + 0.5, 0, 1) @ sources.probability
-        return np.asarray(-ALIGNMENT * self.universe.cosmology.Om0 * np.diff(below) / self.growth)
+        return np.asarray(-ALIGNMENT * self.distances.cosmology.Om0 * np.diff(below) / self.growth)
 
     def wavenumbers(self, ell: RealArray) -> RealArray:
         "k, by slice and multipole."
-        return np.asarray((ell + 0.5) / self.distances[:, None])
+        return np.asarray((ell + 0.5) / self.transverse[:, None])
 
     def typical_spectra(self, ell: RealArray) -> RealArray:
         "C, by slice and multipole."
         power = typical_power(self.wavenumbers(ell), self.growth[:, None])
-        return np.asarray(power / (self.distances**2 * self.widths)[:, None])
+        return np.asarray(power / (self.transverse**2 * self.widths)[:, None])
 
 # %% ../../nbs/api/lensing/30_slices.ipynb #facce389
 _THICKNESS = 0.07  # in ln(1 + z)

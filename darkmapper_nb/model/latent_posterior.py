@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mixture', 'mixed', 'prior_skies', 'LatentModel', 'Evaluation', 'LatentObjective', 'LatentPosterior']
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #c6ff6ee3
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #fb8d5c47
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,13 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.diagnostics import measured_modes
-from ..data.shared_offsets import SharedOffsets, have_shared_offsets
+from ..data.kept_power import SharedOffsets, have_shared_offsets
 from ..data.shear import ShearMap
 from ..geometry.space import Space
-from .latent_field import Convergence, LatentField
-from .likelihood import Likelihood
-from .lognormal_prior import LognormalPrior, curved_part, depth_modes
+from .lognormal_prior import Convergence, LatentField, LognormalPrior, curved_part, depth_modes
 from .matter import Matter
+from .operators import Likelihood
 from ..support.checks import AnyArray, ComplexArray, RealArray
 from ..support.runtime import add_multiple, pointwise, share_blocks
 
@@ -67,7 +66,7 @@ def prior_skies(prior: LognormalPrior | Mixture, space: Space, rng: np.random.Ge
         kappa = [field.exact(latent).alm for field, latent in zip(fields, latents, strict=True)]
         yield space.observable(mixed(kappa, mixture.loadings, space))
 
-# %% ../../nbs/api/model/70_latent_posterior.ipynb #70fada74
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #2a01a395
 def _mean_depth(shear: ShearMap, space: Space, smooth: bool) -> float:
     "w̄: the weight per steradian, averaged with itself as the weight."
     if not smooth:
@@ -75,7 +74,7 @@ def _mean_depth(shear: ShearMap, space: Space, smooth: bool) -> float:
     depth = depth_modes(shear, space)
     return space.inner(depth, depth) / shear.total_weight
 
-
+# %% ../../nbs/api/model/70_latent_posterior.ipynb #b10d250c
 class LatentModel:
     "The fields of a mixture, and the data that see them."
 

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Penalty', 'AbsolutePenalty']
 
-# %% ../../nbs/api/model/25_penalties.ipynb #312530f0
+# %% ../../nbs/api/model/25_penalties.ipynb #b640adc6
 from abc import abstractmethod
 
 import numpy as np
 
 from ..geometry.space import Filter
-from .likelihood import Term
+from .operators import Term
 from ..support.checks import AnyArray, ComplexArray, RealArray, check_positive
 
 # %% ../../nbs/api/model/25_penalties.ipynb #88ab7ccf

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Posterior']
 
-# %% ../../nbs/api/model/40_posterior.ipynb #8ae39fd9
+# %% ../../nbs/api/model/40_posterior.ipynb #8f3eb19e
 from collections.abc import Callable
 
 import numpy as np
 
 from ..data.shear import ShearMap, require_independent_noise
 from ..geometry.geometries import space_of
-from .likelihood import Likelihood, Term
+from .operators import Likelihood, Term
 from .priors import Prior
 from ..support.checks import ComplexArray, InputError
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_checks']
 
-# %% ../../nbs/api/present/24_check_figure.ipynb #a4451932
+# %% ../../nbs/api/present/24_check_figure.ipynb #df705a37
 import math
 import textwrap
 import warnings
@@ -21,14 +21,14 @@ from ..contaminants.patterns import Points, pixels_of
 from ..data.contaminants import Contaminants
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap
-from .spectrum_figure import draw_bands
+from .charts import draw_bands
 from ..solvers.covariance import ShearCovariance
 from ..statistics.shear_spectra import measure_spectra
 from ..support.checks import ComplexArray, DarkMapperWarning, FilePath, InputError
 from ..support.figures import finished, new_figure
 from ..support.jobs import seed_for
 from ..support.summaries import marked_if_mock
-from ..validate.contaminant_tests import ContaminantTest, under_patterns
+from ..validate.findings import ContaminantTest, under_patterns
 from ..validate.result_checks import Findings
 
 # %% ../../nbs/api/present/24_check_figure.ipynb #4fa0ec23

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['chain_files', 'save_chain', 'draw_contours', 'plot_cosmology']
 
-# %% ../../nbs/api/present/27_cosmology_files.ipynb #caa76b72
+# %% ../../nbs/api/present/27_cosmology_files.ipynb #e16b83ff
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.stats import gaussian_kde
 
 from ..cosmology.inference import Inference
 from ..cosmology.matter_tables import RANGES
-from .spectrum_figure import log_axis
+from .charts import log_axis
 from ..support.checks import FilePath, IndexArray, InputError, RealArray, __version__
 from ..support.figures import finished, new_figure
 from ..support.files import as_path, atomic_write, check_output, one_set

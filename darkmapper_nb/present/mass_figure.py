@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['credible_contours', 'centres_over', 'plot_masses']
 
-# %% ../../nbs/api/present/23_mass_figure.ipynb #6dd5d173
+# %% ../../nbs/api/present/23_mass_figure.ipynb #c04d0323
 import math
 from typing import Any, cast
 
@@ -18,9 +18,8 @@ from scipy.spatial.distance import cdist
 from ..clusters.halo_masses import WeighedHaloes
 from ..clusters.profiles import ShearProfile
 from ..geometry.grids import sky_angles
-from .backgrounds import Background, stretched
-from .spectrum_figure import log_axis
-from .views import Field, Patch, Zoom
+from .charts import log_axis
+from .views import Background, Field, Patch, Zoom, stretched
 from ..support.checks import FilePath, InputError, RealArray, warn
 from ..support.figures import finished, new_figure
 from ..support.summaries import marked_if_mock

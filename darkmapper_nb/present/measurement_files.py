@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['save_statistics', 'save_samples', 'halo_sample_files', 'save_halo_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #9230e73e
+# %% ../../nbs/api/present/14_measurement_files.ipynb #31b554d7
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,8 +23,7 @@ from ..formats.fits_files import write_fits
 from .spectrum_files import spectrum_hdus
 from .storage import tagged
 from .tables_out import check_table_path, measurement_cards, save_table, table_hdu
-from ..sample.draws import posterior_samples
-from ..sample.stored_samples import solve_identity
+from ..sample.draws import posterior_samples, solve_identity
 from ..statistics.map_statistics import StatisticTables
 from ..statistics.shear_spectra import Spectra
 from ..support.checks import FilePath, InputError

@@ -6,7 +6,7 @@
 __all__ = ['colour_map', 'colour_limits', 'plot_maps', 'plot_contours', 'plot_result', 'title_of', 'in_terms_of', 'is_signed',
            'layer_label', 'thumbnail', 'plot_convergence', 'Mollweide', 'Zoom']
 
-# %% ../../nbs/api/present/20_plots.ipynb #36a65bde
+# %% ../../nbs/api/present/20_plots.ipynb #f99245f0
 import io
 import math
 import warnings
@@ -32,9 +32,8 @@ from ..formats.fits_files import label_of
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, Pixels, grid_of
 from ..geometry.tangent_plane import PlaneGrid
-from .backgrounds import Background, stretched
 from .storage import map_layers
-from .views import Field, Patch, View, mark, view_of
+from .views import Background, Field, Patch, View, mark, stretched, view_of
 from .views import Mollweide as Mollweide
 from .views import Zoom as Zoom
 from ..statistics.signal_to_noise import SignalToNoise, signal_to_noise

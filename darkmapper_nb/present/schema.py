@@ -8,7 +8,7 @@ __all__ = ['RESULT_FORMAT', 'Tree', 'REDSHIFTS', 'CONTAMINANTS', 'SHEAR', 'PRIOR
            'joined', 'maps_to_tree', 'maps_from_tree', 'to_tree', 'from_tree', 'batch_item_from_tree',
            'checkpoint_from_tree']
 
-# %% ../../nbs/api/present/05_schema.ipynb #e2bd6494
+# %% ../../nbs/api/present/05_schema.ipynb #d3ed71f7
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, TypeAlias, TypeVar, cast
@@ -36,8 +36,7 @@ from ..geometry.space import Space
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
 from ..model.matter import Matter
-from ..model.priors import FlatPrior, GaussianPrior, Prior, WaveletPrior
-from ..model.skewed_prior import SkewedPrior
+from ..model.priors import FlatPrior, GaussianPrior, Prior, SkewedPrior, WaveletPrior
 from ..support.checks import InputError
 from ..support.files import Codec
 

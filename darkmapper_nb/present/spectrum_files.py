@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum_hdus', 'check_redshifts_for_sacc', 'to_sacc', 'is_sacc', 'spectrum_files', 'save_spectrum']
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #2e7f7974
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #f9a7e791
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from itertools import groupby, product
@@ -17,7 +17,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..data.redshifts import Redshifts
-from ..formats.fits_files import as_ascii, write_fits
+from ..formats.fits_files import HDU, as_ascii, write_fits
 from ..geometry.sphere import lensing_kernel
 from .storage import tagged
 from .tables_out import check_table_path, measurement_cards, save_table, table_hdu
@@ -25,8 +25,8 @@ from ..statistics.shear_spectra import Spectra
 from ..support.checks import FilePath, IndexArray, InputError, RealArray, __version__, warn
 from ..support.files import atomic_write, check_output, one_set
 
-# %% ../../nbs/api/present/13_spectrum_files.ipynb #faf45f12
-def spectrum_hdus(spectrum: Spectra) -> list[Any]:
+# %% ../../nbs/api/present/13_spectrum_files.ipynb #b2b147e5
+def spectrum_hdus(spectrum: Spectra) -> list[HDU]:
     "The FITS extensions of a spectrum."
     tables = {"SPECTRUM": spectrum.table, "CROSS": spectrum.cross}
     images = {

@@ -6,7 +6,7 @@
 __all__ = ['map_layers', 'check_partial', 'save_map', 'save_layers', 'read_map_file', 'tagged', 'joint_tags', 'tag_of',
            'files_beside', 'leftovers', 'save_bins', 'read_joint_solve']
 
-# %% ../../nbs/api/present/10_storage.ipynb #cc5e3cd5
+# %% ../../nbs/api/present/10_storage.ipynb #a230b8cc
 import io
 import itertools
 import json
@@ -105,7 +105,7 @@ def _cards(result: FittedMap) -> list[tuple[str, Any, str]]:
     sources = result.shear.provenance.get("sources", [])[:999]
     return cards + [(f"INPUT{number}", _header_text(name), "") for number, name in enumerate(sources, 1)]
 
-# %% ../../nbs/api/present/10_storage.ipynb #9ee5e563
+# %% ../../nbs/api/present/10_storage.ipynb #268a5a0d
 def _tables(result: FittedMap) -> Iterator[fits.BinTableHDU]:
     if result.nuisances is not None and result.nuisances.amplitudes:
         table = result.nuisances.table
@@ -143,7 +143,7 @@ def save_map(
     whole = fits.ImageHDU(np.frombuffer(archive.getbuffer(), np.uint8), name="RESULT")
     write_fits([*hdus, whole], path, overwrite=overwrite)
 
-
+# %% ../../nbs/api/present/10_storage.ipynb #7ceb2475
 _PUBLIC_CARDS = "CREATOR VERSION METHOD BANDLIM FWHM CONVERGD MOCK QUANTITY ZMIN ZMAX JOINT"
 
 
@@ -154,7 +154,7 @@ def save_layers(result: FittedMap, path: FilePath, *, overwrite: bool) -> None:
     next(hdu for hdu in hdus if hdu.data is not None).header.extend(cards)
     write_fits(hdus, path, overwrite=overwrite)
 
-
+# %% ../../nbs/api/present/10_storage.ipynb #8881930c
 def read_map_file(path: FilePath, prior: Prior | None = None) -> FittedMap:
     "The result in a FITS file. One map of a joint solve reads the files beside it when they are needed."
     if file_kind(path) != "fits":

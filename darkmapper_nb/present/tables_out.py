@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_table_path', 'table_hdu', 'save_table', 'measurement_cards']
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #259e9b4c
+# %% ../../nbs/api/present/12_tables_out.ipynb #faf33736
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..support.checks import FilePath, InputError, __version__, warn
 from ..support.files import atomic_write, check_output
 from ..support.summaries import printable
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #092d507b
+# %% ../../nbs/api/present/12_tables_out.ipynb #a639e967
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -27,7 +27,7 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 _FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".tex": "ascii.latex"}
 
 
-def _escaped(table: Table, escape: Callable[[str], str]) -> Any:
+def _escaped(table: Table, escape: Callable[[str], str]) -> Table:
     plain = table.copy()
     for name in table.colnames:
         if table[name].dtype.kind in "US":
@@ -43,11 +43,11 @@ def check_table_path(path: FilePath, *, overwrite: bool) -> str:
         raise InputError(f"{path}: not a table format; end the name in {', '.join(_FORMATS)}")
     return _FORMATS[suffix]
 
-
+# %% ../../nbs/api/present/12_tables_out.ipynb #1b0ff03c
 _DEFINING_COLUMNS = {"MASSDEF": "mass_definition", "COSMO": "cosmology", "CONCPRI": "concentration_prior"}
 
 
-def _self_described(table: Table) -> Any:
+def _self_described(table: Table) -> Table:
     "A copy with a column for the unit of its masses and offsets, their definition and the cosmology."
     described = table.copy()
     constants = {f"{name}_unit": table[name].unit for name in ("mass", "x") if name in table.colnames}
@@ -58,7 +58,7 @@ def _self_described(table: Table) -> Any:
     return described
 
 
-def _as_hdu(table: Table) -> Any:
+def _as_hdu(table: Table) -> fits.BinTableHDU:
     plain = _escaped(table, as_ascii)
     if "name" in table.colnames and not all(str(name).isascii() for name in table["name"]):
         warn("FITS holds only ASCII, so some names are respelled: write .ecsv to keep them")
@@ -66,7 +66,7 @@ def _as_hdu(table: Table) -> Any:
     return fits.table_to_hdu(plain)
 
 
-def table_hdu(table: Table, name: str) -> Any:
+def table_hdu(table: Table, name: str) -> fits.BinTableHDU:
     "A table as a named FITS extension."
     hdu = _as_hdu(table)
     hdu.name = name
@@ -89,11 +89,11 @@ def save_table(table: Table, path: FilePath, *, overwrite: bool = False) -> None
     with atomic_write(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         table.write(file, format=form, **options)
 
-# %% ../../nbs/api/present/12_tables_out.ipynb #fc7a2941
+# %% ../../nbs/api/present/12_tables_out.ipynb #ce3627eb
 _MEASUREMENT_FORMATS = {"statistics": 1, "spectra": 1, "haloes": 1, "samples": 2}
 
 
-def measurement_cards(kind: str, notes: Mapping[str, str]) -> Any:
+def measurement_cards(kind: str, notes: Mapping[str, str]) -> fits.Header:
     "That header, with the notes as comments."
     header = fits.Header(
         {"CREATOR": "darkmapper_nb", "VERSION": __version__, "DMKIND": kind, "DMKINDV": _MEASUREMENT_FORMATS[kind]}

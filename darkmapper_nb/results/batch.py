@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Batch', 'run_batch']
 
-# %% ../../nbs/api/results/60_batch.ipynb #b86371f7
+# %% ../../nbs/api/results/60_batch.ipynb #d6ed73a8
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -26,11 +26,11 @@ from ..support.progress import progress_bar
 if TYPE_CHECKING:
     from distributed import Client
 
-# %% ../../nbs/api/results/60_batch.ipynb #37771b2d
+# %% ../../nbs/api/results/60_batch.ipynb #a93856e8
 _KIND = "batch item"
 
 
-def _compute_and_store(function: Callable[[Any, int], Any], item: Any, seed: int, path: Path) -> None:
+def _compute_and_store(function: Callable[[Any, int], Any], item: object, seed: int, path: Path) -> None:
     named = {name: file_digest(name) for name in names_in([function, item]) if os.path.isfile(name)}
     read: dict[str, str | None] = {}
 

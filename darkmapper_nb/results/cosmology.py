@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['third_moments', 'Cosmology', 'require_cosmology_libraries', 'fit_cosmology']
 
-# %% ../../nbs/api/results/70_cosmology.ipynb #99167737
+# %% ../../nbs/api/results/70_cosmology.ipynb #31d690c9
 from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -34,7 +34,7 @@ from ..support.checks import FilePath, InputError, check_flag, check_integer, wa
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/api/results/70_cosmology.ipynb #5c74990b
+# %% ../../nbs/api/results/70_cosmology.ipynb #150cac25
 def third_moments(
     shear: ShearMap | Sequence[ShearMap], *, averaged_in_pixels: bool | None = None, marginalise: Marginalise = None
 ) -> ThirdMoments:
@@ -47,6 +47,11 @@ def third_moments(
 
     Returns:
         `ThirdMoments`, with a `table`, the `spectra` of the same shear, and their joint `covariance`.
+
+    Example:
+        >>> sky = dm.simulate.lognormal_kappa(128, seed=0)
+        >>> wide = dm.simulate.observe(sky, dm.HealpixGrid(64), galaxies_per_arcmin2=5)
+        >>> moments = dm.third_moments(wide).table
     """
     shears = marginalised(checked_bins(shear), marginalise)
     is_averaged = shears[0].is_averaged if averaged_in_pixels is None else averaged_in_pixels
@@ -79,7 +84,7 @@ def require_cosmology_libraries() -> None:
     if missing := [name for name in ("pyccl", "camb", "emcee") if find_spec(name) is None]:
         raise InputError(f"a cosmology needs {' and '.join(missing)}: pip install 'darkmapper_nb[cosmology]'")
 
-# %% ../../nbs/api/results/70_cosmology.ipynb #36d8ed38
+# %% ../../nbs/api/results/70_cosmology.ipynb #67044653
 def fit_cosmology(
     shear: ShearMap | Sequence[ShearMap],
     *,
@@ -113,6 +118,11 @@ def fit_cosmology(
 
     Returns:
         `Cosmology`. Its `table` starts with Ωm, σ8 and S8. Each of its `cautions` is also given as a warning.
+
+    Example:
+        >>> sky = dm.simulate.lognormal_kappa(64, seed=0)
+        >>> wide = dm.simulate.observe(sky, dm.HealpixGrid(32), galaxies_per_arcmin2=5)
+        >>> table = dm.fit_cosmology(dm.with_redshifts(wide, 1.03), spectra_only=True).table
     """
     require_cosmology_libraries()
     shears = checked_bins(shear)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'check_radii', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/results/50_masses.ipynb #0087019b
+# %% ../../nbs/api/results/50_masses.ipynb #e0135443
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -19,8 +19,8 @@ from ..catalogues.catalogue import ShearSource
 from ..catalogues.galaxies import Galaxies, catalogues_in, read_galaxies
 from ..catalogues.lists import Places, with_own_columns
 from ..catalogues.reading import read_shear
+from ..catalogues.redshifts import SurveyBins, has_bins_of, source_redshifts
 from ..catalogues.sky_maps import Mask
-from ..catalogues.source_bins import SurveyBins, has_bins_of, source_redshifts
 from darkmapper_nb.clusters.cluster_lists import (
     Clusters,
     cluster_places,
@@ -30,8 +30,8 @@ from darkmapper_nb.clusters.cluster_lists import (
     stack_edges,
     stack_members,
 )
-from ..clusters.cut_outs import LensingGeometry
-from ..clusters.halo_fit import HaloFit
+from ..clusters.cut_outs import LensingGeometry, Miscentring
+from ..clusters.halo_fit import Concentration, HaloFit, HaloModel, concentration_prior
 from darkmapper_nb.clusters.halo_masses import (
     Weighed,
     WeighedHaloes,
@@ -41,8 +41,6 @@ from darkmapper_nb.clusters.halo_masses import (
     with_doubts_said,
 )
 from ..clusters.halo_rows import doubts_about, has_failed, posterior_of
-from ..clusters.painter import Miscentring
-from ..clusters.parameters import Concentration, HaloModel, concentration_prior
 from ..clusters.profiles import ShearProfile, profile_of
 from ..clusters.weighing import Weighing
 from ..contaminants.marginalising import with_contaminants
@@ -127,7 +125,7 @@ def _allowances(weighing: Weighing) -> str:
         words.append(f"{model.miscentring.fraction:g} of the centres wrong by {model.miscentring.scale_mpc:g} Mpc")
     return "; ".join(words)
 
-# %% ../../nbs/api/results/50_masses.ipynb #1eda855c
+# %% ../../nbs/api/results/50_masses.ipynb #5e6301cc
 class _Sources(NamedTuple):
     geometry: LensingGeometry
     bins: SurveyBins | None  # The survey's, if they are to be told apart
@@ -140,16 +138,16 @@ def _sources(
     reading: Mapping[str, Any],
     places: Places,
     folder: Path,
-    z_source: Any,
+    z_source: RedshiftSource | None,
     nz_bin: int | str | None,
-    universe: Distances,
+    distances: Distances,
 ) -> _Sources:
     homes = list(zip(places.theta, places.phi, strict=True))
     if (named := listed_bins(places, folder, z_source)) and has_bins_of(catalogues_in(source, reading), z_source):
         sources = source_redshifts(catalogues_in(source, reading), z_source, None)
         words = f"for each cluster, only the galaxies of its own bin of {z_source}"
         return _Sources(
-            LensingGeometry(universe, sources.distributions), sources.bins, words, dict(zip(homes, named, strict=True))
+            LensingGeometry(distances, sources.distributions), sources.bins, words, dict(zip(homes, named, strict=True))
         )
     if own := own_sources(places, folder, z_source, nz_bin):
         if named:
@@ -158,18 +156,18 @@ def _sources(
                 "names: if they are not all of it, cut with --where"
             )
         means = [nz.mean for nz in own]
-        geometry = LensingGeometry(universe, own[0], None, dict(zip(homes, own, strict=True)))
+        geometry = LensingGeometry(distances, own[0], None, dict(zip(homes, own, strict=True)))
         return _Sources(geometry, None, f"each cluster's own, mean z = {min(means):.3f} to {max(means):.3f}")
     if nz_bin is not None and (z_source is None or isinstance(z_source, Real)):
         warn("nz_bin has no effect, since no n(z) is given")
     if z_source is None and isinstance(source, ShearMap):
         z_source = source.source_redshifts
     if z_source is None:
-        return _Sources(LensingGeometry(universe, None), None, "")
+        return _Sources(LensingGeometry(distances, None), None, "")
     sources = source_redshifts(catalogues_in(source, reading), z_source, nz_bin)
-    return _Sources(LensingGeometry(universe, sources.distributions), sources.bins, sources.described())
+    return _Sources(LensingGeometry(distances, sources.distributions), sources.bins, sources.described())
 
-
+# %% ../../nbs/api/results/50_masses.ipynb #ea169202
 def _galaxies(
     source: Any,
     reading: Mapping[str, Any],
@@ -179,7 +177,7 @@ def _galaxies(
     asked: tuple[Marginalise, ContaminantMaps],
 ) -> Galaxies:
     "Those near the clusters, with their contaminants."
-    needs_redshifts = weighing.setting.sources is None
+    needs_redshifts = weighing.geometry.sources is None
     if not needs_redshifts and not catalogues_in(source, reading):
         shear, reading = (source, reading) if isinstance(source, ShearMap) else (read_shear(source, **reading), {})
         source = with_contaminants(shear, *asked)
@@ -192,7 +190,7 @@ def _galaxies(
         return replace(galaxies, contaminants=chosen_contaminants(points_of(galaxies), *asked))
     return galaxies
 
-# %% ../../nbs/api/results/50_masses.ipynb #5597a135
+# %% ../../nbs/api/results/50_masses.ipynb #d8dca372
 @takes_quantities
 def fit_haloes(
     source: ShearSource | ShearMap,
@@ -274,15 +272,15 @@ def fit_haloes(
     model = HaloModel(prior, check_flag("elliptical", elliptical), m_error, z_error, _miscentring(miscentred))
     _check_model(model, centre_error_arcmin, stack, stack_by is not None)
     rings = _rings(rings_mpc)
-    universe = Distances(cosmology)
+    distances = Distances(cosmology)
 
     column, edges = (None, None) if stack_by is None else stack_edges(stack_by)
     places = cluster_places(clusters, cluster_columns, column)
     listed = listed_clusters(places, None, z_lens)
     folder = split_part(clusters)[0].parent if is_path(clusters) else Path()
-    setting, bins, sources, own_bins = _sources(source, reading, places, folder, z_source, nz_bin, universe)
+    geometry, bins, sources, own_bins = _sources(source, reading, places, folder, z_source, nz_bin, distances)
     weighing = Weighing(
-        setting, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky, model, own_bins=own_bins
+        geometry, centre_error_arcmin, z_margin, inner_arcmin, outer_arcmin, marginalise_sky, model, own_bins=own_bins
     )
     if check_flag("members", members):
         mask = None if reading.get("mask") is None else Mask(reading["mask"], reading.get("mask_ordering"))
@@ -300,7 +298,7 @@ def fit_haloes(
     if column is not None and edges is not None:
         stacks = stack_members(places.values["stack_by"], column, edges)
     outcomes = weigh_stacks(*inputs, stacks, values) if stack else weigh_all(*inputs)
-    meta = {"MASSDEF": definition, "COSMO": universe.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
+    meta = {"MASSDEF": definition, "COSMO": distances.name, "MOCK": galaxies.is_mock, "LISTCOLS": listed.columns_taken}
     meta["SOURCES"] = sources or f"each galaxy's {galaxies.z_column}, taken as exact"
     meta |= {"CONCPRI": str(model.concentration), "ALLOWED": _allowances(weighing)}
     meta |= {"MARGINAL": galaxies.contaminants.described()} if galaxies.contaminants else {}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MapStatistics', 'map_statistics', 'ShearSpectrum', 'shear_spectrum', 'Checks', 'check_result']
 
-# %% ../../nbs/api/results/40_measurements.ipynb #67659818
+# %% ../../nbs/api/results/40_measurements.ipynb #9e5152b8
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
@@ -64,7 +64,7 @@ def map_statistics(
     """
     return as_kind(MapStatistics, measure_statistics(result, fwhm_arcmin, thresholds, sampling))
 
-# %% ../../nbs/api/results/40_measurements.ipynb #9aaf3bd8
+# %% ../../nbs/api/results/40_measurements.ipynb #cda3de36
 class ShearSpectrum(Spectra):
     "Band powers of the convergence, in a `table`, with their `covariance` and their `windows`."
 
@@ -74,7 +74,7 @@ class ShearSpectrum(Spectra):
 
     def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> "Figure":
         "Draw a panel for each pair of bins, and for each bin with each other map, and perhaps save that."
-        from darkmapper_nb.present.spectrum_figure import plot_spectrum
+        from darkmapper_nb.present.charts import plot_spectrum
 
         return plot_spectrum(self, path, overwrite=overwrite)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Skies', 'mock_bins', 'save_mock']
 
-# %% ../../nbs/api/results/05_mock_surveys.ipynb #73c23e5f
+# %% ../../nbs/api/results/05_mock_surveys.ipynb #e1c1e2d0
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,9 +19,9 @@ from ..clusters.cut_outs import reduced_shear_of
 from ..data.arguments import MapSource
 from ..data.noise import draw_noise
 from ..data.shear import ShearMap, require_noise
+from ..estimate.driver import lognormal_map
 from ..estimate.fit import Fit
 from ..estimate.fitted_map import FittedMap
-from ..estimate.other_posteriors import lognormal_map
 from darkmapper_nb.formats.fits_files import (
     chosen_hdus,
     file_kind,

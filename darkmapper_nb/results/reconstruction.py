@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['solve_request', 'reconstruct', 'reconstruct_bins']
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #02666def
+# %% ../../nbs/api/results/20_reconstruction.ipynb #6bdae730
 from collections.abc import Mapping, Sequence
 from typing import cast
 

@@ -6,7 +6,7 @@
 __all__ = ['State', 'Statistic', 'BATCHES', 'WATCHED', 'QUANTILES', 'statistic_of', 'Recording', 'Chain', 'summarise',
            'samples_each', 'Runner', 'mixing_faults', 'run_chains']
 
-# %% ../../nbs/api/sample/38_chains.ipynb #d13bac26
+# %% ../../nbs/api/sample/38_chains.ipynb #e36454d8
 import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
@@ -51,7 +51,7 @@ from ..support.runtime import check_memory
 if TYPE_CHECKING:
     from distributed import Client
 
-# %% ../../nbs/api/sample/38_chains.ipynb #79db8b35
+# %% ../../nbs/api/sample/38_chains.ipynb #5908ff19
 State: TypeAlias = dict[str, Any]  # Of a chain, as a checkpoint holds it
 Statistic = Callable[[RealArray], ArrayLike]
 BATCHES = 20
@@ -64,7 +64,7 @@ def statistic_of(function: Any, kappa: RealArray, alm: ComplexArray) -> RealArra
     value = function.of_coefficients(alm) if hasattr(function, "of_coefficients") else function(kappa)
     return np.asarray(value, np.float64)
 
-
+# %% ../../nbs/api/sample/38_chains.ipynb #c9c5e356
 @dataclass(frozen=True)
 class Recording:
     "What is kept of each sample."

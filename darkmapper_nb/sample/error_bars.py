@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['peak_pixels', 'watched_pixels', 'check_statistics', 'add_errors', 'Sampling', 'check_sampling', 'map_to_sample']
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #e260c9bf
+# %% ../../nbs/api/sample/40_error_bars.ipynb #72b7afa1
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,19 +15,18 @@ from typing import TYPE_CHECKING, TypedDict, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..estimate.driver import lognormal_map
 from ..estimate.fitted_map import Errors, FittedMap
 from ..estimate.fitted_maps import Fitted, FittedMaps, one_map
 from ..estimate.lognormal import Lognormal
-from ..estimate.other_posteriors import lognormal_map
-from ..geometry.geometries import check_memory_for
+from ..geometry.geometries import check_memory_for, find_peaks
 from ..geometry.grids import Pixels
-from ..geometry.maxima import find_peaks
 from ..model.latent_posterior import Mixture
 from ..model.lognormal_prior import LognormalPrior
 from .chains import BATCHES, WATCHED, Chain, Recording, Runner, Statistic, run_chains, samples_each
+from .draws import errors_from_file
 from .pooled_errors import pooled_errors
 from .posteriors import LARGE_MAP, Target, chain_of, target_of
-from .stored_samples import errors_from_file
 from ..support.checkpoint import Checkpoint, open_checkpoint
 from darkmapper_nb.support.checks import (
     ARCMIN,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HierarchicalLangevin', 'uncertain_prior', 'HierarchicalWalker']
 
-# %% ../../nbs/api/sample/32_hierarchical_chain.ipynb #85f397f2
+# %% ../../nbs/api/sample/32_hierarchical_chain.ipynb #93044e60
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +17,7 @@ from ..data.diagnostics import measured_modes
 from ..data.shear import ShearMap
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
-from ..model.hierarchical import HierarchicalPosterior
-from ..model.hyperprior import with_some_skewness
+from ..model.hierarchical import HierarchicalPosterior, with_some_skewness
 from ..model.latent_posterior import Evaluation, Mixture
 from ..model.lognormal_prior import LognormalPrior
 from .samplers import FRICTION, LatentLangevin, Walker, needs_mobility

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LARGE_MAP', 'chain_of', 'Target', 'why_not_sampled', 'why_no_intervals', 'target_of']
 
-# %% ../../nbs/api/sample/37_posteriors.ipynb #bdd0f9ea
+# %% ../../nbs/api/sample/37_posteriors.ipynb #74679528
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,9 +28,8 @@ from .chains import Chain, Recording
 from .coarse_chains import coarse_fit, coarsening
 from .hierarchical_chain import uncertain_prior
 from .marginal_likelihood import marginal_likelihood_prior
-from ..solvers.covariance import ShearCovariance
+from ..solvers.covariance import ERROR_DRAWS, SharedNoise, ShearCovariance
 from ..solvers.power_spectrum import estimate_spectrum
-from ..solvers.shared_noise import ERROR_DRAWS, SharedNoise
 from ..support.checkpoint import Checkpoint
 from ..support.checks import InputError, check_positive
 from ..support.jobs import seed_for

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['read_takahashi', 'read_kappa']
 
-# %% ../../nbs/api/simulation/85_convergence_files.ipynb #ed9f2130
+# %% ../../nbs/api/simulation/85_convergence_files.ipynb #f941971f
 import numpy as np
 
 from ..formats.columns import find_column
 from ..formats.fits_files import file_kind, seekable_path
-from ..formats.healpix_maps import HealpixFile
+from ..formats.map_layers import HealpixFile
 from ..geometry.sphere import kappa_from_map
 from ..support.checks import AnyArray, ComplexArray, FilePath, InputError, check_choice
 from ..support.runtime import check_memory

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['survey_skies', 'write_mock_catalogue', 'mock_surveys', 'mock_tracers', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/simulation/90_mocks.ipynb #07ea18a7
+# %% ../../nbs/api/simulation/90_mocks.ipynb #9f88d714
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,10 +22,9 @@ from numpy.typing import ArrayLike
 from ..catalogues.catalogue import Catalogue
 from ..catalogues.surveys import SHEARED, find_survey
 from ..data.shear import SIGMA_E
-from ..geometry.alm import bandlimit_of, filtered
 from ..geometry.geometries import space_of
 from ..geometry.grids import HealpixGrid, Pixels, separation
-from ..geometry.harmonics import evaluate
+from ..geometry.harmonics import bandlimit_of, evaluate, filtered
 from ..geometry.sphere import lensing_kernel
 from .clusters import Halo as Halo
 from .clusters import MockCluster as MockCluster

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['PAPER_BANDLIMIT', 'Regime']
 
-# %% ../../nbs/api/simulation/88_regime.ipynb #71c979a0
+# %% ../../nbs/api/simulation/88_regime.ipynb #8347f210
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..geometry.alm import smoothed
+from ..geometry.harmonics import smoothed
 from .convergence_files import read_kappa
 from .simulate import lognormal_kappa, takahashi_spectrum
 from ..support.checks import ComplexArray, FilePath, InputError, RealArray, check_integer

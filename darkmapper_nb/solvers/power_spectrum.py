@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SpectrumModel', 'estimate_spectrum', 'expected_spectrum', 'balance_scale']
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #783e588a
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #0aeb0efb
 import math
 import warnings
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from ..data.shear import ShearMap
 from ..geometry.geometries import space_of
 from ..geometry.grids import Pixels
 from ..geometry.space import Space
-from ..model.hyperprior import knot_shapes
+from ..model.hierarchical import knot_shapes
 from ..support.checks import ARCMIN, ComplexArray, DarkMapperWarning, RealArray, WeakSignalWarning, warn
 
 # %% ../../nbs/api/solvers/20_power_spectrum.ipynb #8a00cccd
@@ -85,7 +85,7 @@ def _fit_knots(
     curvature = (slopes.T * modes) @ slopes + [prior(best + step)[1] - prior(best)[1] for step in np.eye(knots.size)]
     return best, np.diag(np.linalg.pinv(curvature / 2, hermitian=True))
 
-# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #70b6722c
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #f0e4b539
 class SpectrumModel:
     "Binned pseudo-spectra of a space, and smooth spectra that are fitted to them."
 
@@ -140,7 +140,7 @@ def _fitted_spectrum(shear: ShearMap, bandlimit: int, is_mean: bool = False) -> 
     )
     return model.fit(*measured, is_mean), model.detection(*measured)
 
-
+# %% ../../nbs/api/solvers/20_power_spectrum.ipynb #54f77120
 def estimate_spectrum(shear: ShearMap, bandlimit: int) -> RealArray:
     "A smooth, positive estimate of the convergence spectrum in each shell."
     with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):

@@ -6,7 +6,7 @@
 __all__ = ['TOLERANCE', 'USUAL_ITERATIONS', 'LARGE_DIMENSION', 'PrimalDual', 'ConjugateGradients', 'Iteration', 'Solution',
            'solve']
 
-# %% ../../nbs/api/solvers/30_solver.ipynb #6236a344
+# %% ../../nbs/api/solvers/30_solver.ipynb #ee680e35
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..data.diagnostics import back_projection
-from ..model.likelihood import Term
+from ..model.operators import Term
 from ..model.posterior import Posterior
 from ..support.checkpoint import Checkpoint
 from ..support.checks import ComplexArray, RealArray, check_integer, check_positive

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ApertureMass', 'detection_significance', 'aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #feef9b2e
+# %% ../../nbs/api/statistics/30_apertures.ipynb #8388a5df
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,9 +17,8 @@ from scipy.signal import fftconvolve
 from ..data.shear import ShearMap, require_noise
 from ..geometry.separations import Separations
 from ..geometry.tangent_plane import PlaneGrid
-from ..solvers.shared_noise import ERROR_DRAWS, cleaned_with_errors
-from .band_powers import finest_space
-from .cross_powers import weight_modes
+from ..solvers.covariance import ERROR_DRAWS, cleaned_with_errors
+from .band_powers import finest_space, weight_modes
 from .signal_to_noise import SignalToNoise
 from darkmapper_nb.support.checks import (
     ARCMIN,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['gaussian_covariance', 'amplitude_variance']
 
-# %% ../../nbs/api/statistics/74_band_covariance.ipynb #93427ce1
+# %% ../../nbs/api/statistics/74_band_covariance.ipynb #ed281cfd
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, product
@@ -23,8 +23,7 @@ from ..model.lognormal_prior import depth_modes
 from ..model.posterior import Posterior
 from ..model.priors import GaussianPrior
 from ..solvers.solver import solve
-from .band_powers import BandPowers, mixing_width
-from .cross_powers import CrossPowers, weight_modes
+from .band_powers import BandPowers, CrossPowers, mixing_width, weight_modes
 from ..support.checks import ComplexArray, IndexArray, InputError, RealArray
 
 # %% ../../nbs/api/statistics/74_band_covariance.ipynb #3bb2c9d6

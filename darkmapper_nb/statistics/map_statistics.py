@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['StatisticTables', 'statistic_rows', 'measure_statistics']
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #41291939
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #954043fd
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..estimate.fitted_map import Errors, FittedMap, check_map
 from ..geometry.grids import Pixels
-from ..model.hyperprior import with_some_skewness
+from ..model.hierarchical import with_some_skewness
 from ..model.latent_posterior import Mixture, prior_skies
 from ..model.lognormal_prior import LognormalPrior
 from ..sample.chains import Statistic
@@ -44,7 +44,7 @@ from ..support.jobs import seed_for
 from ..support.runtime import check_memory
 from ..support.summaries import Summarised, area_text, marked_if_mock
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #fc5e2c11
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #5164be56
 @dataclass(frozen=True, eq=False, repr=False)
 class StatisticTables(Summarised, Mapping[str, Any]):
     """An astropy table for each statistic: moments, pdf, peaks, minima, l1_norm, v0, v1 and v2.
@@ -62,7 +62,7 @@ class StatisticTables(Summarised, Mapping[str, Any]):
     notes: Mapping[str, str]
     title = "Statistics"
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Table:
         return self.tables[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -81,7 +81,7 @@ class StatisticTables(Summarised, Mapping[str, Any]):
     def summary(self) -> dict[str, str]:
         return dict(self.notes)
 
-# %% ../../nbs/api/statistics/60_map_statistics.ipynb #7e4ad2f7
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #8ddc7094
 _LEAST_BEAMS, _PRIOR_SKIES = 20, 100
 _LEVELS = np.arange(-3, 5.1, 0.5)
 
@@ -127,7 +127,7 @@ def _level_spectrum(result: FittedMap) -> RealArray:
     # A simulation's bins may have other weights than the data's, so all the sources are taken as their plain mean.
     return np.asarray(spectra.mean(axis=(0, 1)) if result.bin is None else spectra[result.bin - 1, result.bin - 1])
 
-
+# %% ../../nbs/api/statistics/60_map_statistics.ipynb #c8c9dcf4
 def _sky_columns(samples: RealArray, from_prior: RealArray) -> dict[str, RealArray]:
     names = ("sky_low_95", "sky_low", "sky_high", "sky_high_95")
     ends = dict(zip(names, np.quantile(samples, [0.025, 0.16, 0.84, 0.975], axis=0), strict=True))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OtherMaps', 'Spectra', 'checked_ell_edges', 'checked_bins', 'OtherSource', 'other_sources', 'measure_spectra']
 
-# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #52a4861b
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #8f7c83e3
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -14,18 +14,17 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 from numpy.typing import ArrayLike
 
 from ..catalogues.sky_maps import name_of_map
 from ..contaminants.marginalising import marginalised
 from ..contaminants.patterns import Marginalise
 from ..data.arguments import MapSource, MaskSource
-from ..data.bin_checks import warn_if_noise_is_shared, warn_if_out_of_order
-from ..data.diagnostics import warn_if_noise_is_off
+from ..data.diagnostics import warn_if_noise_is_off, warn_if_noise_is_shared, warn_if_out_of_order
+from ..data.kept_power import SharedOffsets, have_shared_offsets
 from ..data.noise import draw_noise
 from ..data.redshifts import Redshifts
-from ..data.shared_offsets import SharedOffsets, have_shared_offsets
 from ..data.shear import ShearMap, require_noise
 from ..estimate.bin_spectra import fit_mixture
 from ..estimate.choices import Plan
@@ -34,19 +33,21 @@ from ..estimate.model import Model
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture, prior_skies
 from ..model.lognormal_prior import LognormalPrior
+from ..solvers.covariance import on_whole_grid
 from ..solvers.power_spectrum import estimate_spectrum
-from ..solvers.shared_noise import on_whole_grid
 from .band_covariance import amplitude_variance, gaussian_covariance
 from darkmapper_nb.statistics.band_powers import (
     BandPowers,
+    CrossPowers,
+    OtherMap,
     PowerAboveBandlimit,
     continued,
     finest_space,
     mixing_width,
+    other_map,
     pixel_window,
     upper_edges,
 )
-from .cross_powers import CrossPowers, OtherMap, other_map
 from darkmapper_nb.support.checks import (
     MOST_DRAWS,
     ComplexArray,
@@ -61,7 +62,7 @@ from darkmapper_nb.support.checks import (
 from ..support.runtime import check_memory
 from ..support.summaries import Summarised, marked_if_mock
 
-# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #a434b8f4
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #d7f27b6c
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectra(Summarised):
     """Band powers of the convergence.
@@ -89,7 +90,7 @@ class Spectra(Summarised):
     is_mock: bool = False
     title = "Shear spectrum"
 
-    def __getitem__(self, column: str) -> Any:
+    def __getitem__(self, column: str) -> Column:
         return self.table[column]
 
     def summary(self) -> dict[str, str]:
@@ -166,7 +167,7 @@ class _Estimator:
     def windows(self) -> RealArray:
         return self._stacked(self.bands.windows(), [np.array([cross.windows] * 2) for cross in self.crosses])
 
-# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #f39ab478
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #d47cc7d2
 _MOCKS_FOR_BIAS = 30
 
 
@@ -199,7 +200,7 @@ def _skewed_sky(shears: Sequence[ShearMap], space: Space) -> LognormalPrior | Mi
     with warnings.catch_warnings(action="ignore", category=DarkMapperWarning):
         return cast(LognormalPrior | Mixture, fit_plan(Plan(Model("lognormal", space.bandlimit), shears)).prior)
 
-
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #ebb1094c
 class _Uncertainty(NamedTuple):
     covariance: RealArray
     bias: RealArray  # Of the shear's own spectra, from any contaminants

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SignalToNoise', 'signal_to_noise']
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #5afca350
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #6ca6360e
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
@@ -19,7 +19,7 @@ from ..estimate.fitted_map import FittedMap
 from ..estimate.sks import kaiser_squires
 from ..geometry.grids import Pixels
 from ..sample.samplers import refit
-from ..solvers.shared_noise import SharedNoise
+from ..solvers.covariance import SharedNoise
 from darkmapper_nb.support.checks import (
     MOST_DRAWS,
     BoolArray,
@@ -33,7 +33,7 @@ from darkmapper_nb.support.checks import (
 from ..support.progress import progress_bar
 from ..support.quantities import takes_quantities
 
-# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #c183e546
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #b8bedaae
 @dataclass(frozen=True, eq=False)
 class SignalToNoise:
     "Maps of a linear estimate and its noise."
@@ -58,7 +58,7 @@ def _noise_maps(result: FittedMap, rng: np.random.Generator) -> Iterator[ShearMa
         errors = SharedNoise(result.shear, result.bandlimit).errors()
     return (replace(shear, shear=shear.draw_noise(rng) + error) for error in cycle(errors))
 
-
+# %% ../../nbs/api/statistics/10_signal_to_noise.ipynb #ab012e6f
 @takes_quantities
 def signal_to_noise(
     shear: ShearMap,

@@ -6,7 +6,7 @@
 __all__ = ['INTERVAL_ENDS', 'peak_scale', 'Rings', 'usual_radii', 'at_peak_scale', 'stack_table', 'require_intervals',
            'stacked_profile']
 
-# %% ../../nbs/api/statistics/35_stacks.ipynb #1f0fb1db
+# %% ../../nbs/api/statistics/35_stacks.ipynb #070a472e
 import math
 import warnings
 from typing import Unpack, cast

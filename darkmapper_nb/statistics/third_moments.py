@@ -6,7 +6,7 @@
 __all__ = ['SCALES_ARCMIN', 'PATCHES', 'aperture_filter', 'Apertures', 'usable_scales', 'patches_of', 'triples_of',
            'ThirdMoments', 'measure_third_moments']
 
-# %% ../../nbs/api/statistics/78_third_moments.ipynb #5e5858be
+# %% ../../nbs/api/statistics/78_third_moments.ipynb #11521a21
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,9 +19,8 @@ from scipy.linalg import fractional_matrix_power
 from ..data.shear import ShearMap
 from ..geometry.grids import unit_vectors
 from ..geometry.space import Space
-from ..solvers.shared_noise import cleaned_with_errors
-from .band_powers import finest_space, pixel_window
-from .cross_powers import weight_modes
+from ..solvers.covariance import cleaned_with_errors
+from .band_powers import finest_space, pixel_window, weight_modes
 from .shear_spectra import Spectra
 from ..support.checks import ARCMIN, BoolArray, IndexArray, InputError, RealArray
 from ..support.summaries import Summarised, marked_if_mock

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #dbae04e1
+# %% ../../nbs/api/support/50_checkpoint.ipynb #569cf877
 import glob
 import os
 import signal
@@ -38,7 +38,7 @@ def _progress_in(path: Path, identity: dict[str, str], codec: Codec) -> tuple[di
         leftover.unlink()
     return archive.content["finished"], archive.content["running"]
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #0387264d
+# %% ../../nbs/api/support/50_checkpoint.ipynb #c1d0d1ec
 class _HeldInterrupt:
     def __init__(self) -> None:
         self.is_pending = self._is_holding = False
@@ -53,7 +53,7 @@ class _HeldInterrupt:
         if self._is_holding:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def _note(self, *_: Any) -> None:
+    def _note(self, *_: object) -> None:
         self.is_pending = True
         # print is not safe in a signal handler
         os.write(2, b"\nSaving after this step. Press Ctrl-C again to stop at once.\n")
@@ -71,7 +71,7 @@ def _keeping_warnings(kept: list[str]) -> Iterator[None]:
                 kept.append(str(warning.message))
             warnings.warn(warning.message, stacklevel=4)
 
-# %% ../../nbs/api/support/50_checkpoint.ipynb #41df10d0
+# %% ../../nbs/api/support/50_checkpoint.ipynb #b6216106
 _T = TypeVar("_T")
 _INTERVAL_SECONDS = 30.0
 
@@ -103,7 +103,7 @@ class Checkpoint:
                 self._write({})
         return self
 
-    def __exit__(self, error_type: type | None, *_: Any) -> None:
+    def __exit__(self, error_type: type | None, *_: object) -> None:
         self._interrupt.release()
         if self._interrupt.is_pending and error_type is None:
             raise KeyboardInterrupt
@@ -129,7 +129,7 @@ class Checkpoint:
             self.keep(name, value)
         return value
 
-    def keep(self, name: str, value: Any) -> None:
+    def keep(self, name: str, value: object) -> None:
         "Save a finished value, in place of any earlier one of that name."
         if self.path is not None:
             self._finished[self._section + name] = value
@@ -143,7 +143,7 @@ class Checkpoint:
         "The state that the loop `name` last saved, or else `fresh`."
         return dict(self._running.pop(self._section + name, fresh))
 
-    def tick(self, name: str, state: Any) -> None:
+    def tick(self, name: str, state: object) -> None:
         "Offer the state of the loop `name` between two steps. It is written if that is due."
         if self._interrupt.is_pending or time.monotonic() >= self._due:
             self._write({self._section + name: state})

@@ -8,7 +8,7 @@ __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', '
            'check_positive', 'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
            'WeakSignalWarning']
 
-# %% ../../nbs/api/support/10_checks.ipynb #5ba9590e
+# %% ../../nbs/api/support/10_checks.ipynb #2c57d1b2
 import logging
 import math
 import warnings
@@ -56,8 +56,8 @@ def warn(message: str, kind: type[DarkMapperWarning] = DarkMapperWarning) -> Non
 # %% ../../nbs/api/support/10_checks.ipynb #8c35c8dc
 LOG = logging.getLogger("darkmapper_nb")
 
-# %% ../../nbs/api/support/10_checks.ipynb #cc6efb48
-def check_integer(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
+# %% ../../nbs/api/support/10_checks.ipynb #7195760d
+def check_integer(name: str, value: object, minimum: int, maximum: float = math.inf) -> int:
     "`value` as an int, if it is a whole number from `minimum` to `maximum`."
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
@@ -66,21 +66,21 @@ def check_integer(name: str, value: Any, minimum: int, maximum: float = math.inf
     return int(value)
 
 
-def check_positive(name: str, value: Any, *, allow_zero: bool = False) -> float:
+def check_positive(name: str, value: object, *, allow_zero: bool = False) -> float:
     "`value` as a float, if it is finite and positive."
     if not isinstance(value, Real) or not (0 < float(value) < math.inf or (allow_zero and value == 0)):
         raise InputError(f"{name} must be a finite number {'of 0 or more' if allow_zero else 'above 0'}, not {value!r}")
     return float(value)
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_probability(name: str, value: object) -> float:
     "`value`, if it lies strictly between 0 and 1."
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}")
     return float(value)
 
 
-def check_type(name: str, value: Any, kind: type, maker: str) -> None:
+def check_type(name: str, value: object, kind: type, maker: str) -> None:
     "Refuse a `value` that is not a `kind`, and name the function that makes one."
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}: make one with {maker}")

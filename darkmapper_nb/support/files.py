@@ -6,7 +6,7 @@
 __all__ = ['ARCHIVE_FORMAT', 'PLAIN', 'note_reading', 'on_reading', 'as_path', 'check_input', 'check_output', 'check_disk',
            'FileSet', 'one_set', 'atomic_write', 'Archive', 'Codec', 'pack', 'unpack', 'write_archive', 'read_archive']
 
-# %% ../../nbs/api/support/30_files.ipynb #0f6dd075
+# %% ../../nbs/api/support/30_files.ipynb #4bd83d24
 import json
 import os
 import resource
@@ -143,7 +143,7 @@ def atomic_write(path: FilePath, *, overwrite: bool) -> Iterator[Path]:
             raise OSError(f"{file} could not be written, so no file was replaced: {error.strerror or error}") from error
         check_output(file, overwrite=overwrite)
 
-# %% ../../nbs/api/support/30_files.ipynb #4bc96254
+# %% ../../nbs/api/support/30_files.ipynb #9bf18152
 ARCHIVE_FORMAT = 4
 
 
@@ -165,11 +165,11 @@ class Codec(NamedTuple):
 PLAIN = Codec()
 
 
-def pack(file: IO[bytes], kind: str, content: Any, codec: Codec = PLAIN) -> None:
+def pack(file: IO[bytes], kind: str, content: object, codec: Codec = PLAIN) -> None:
     "Write a tree of dicts, lists, numbers, text and arrays to an open file."
     arrays: dict[str, Any] = {}
 
-    def set_aside(value: Any) -> Any:
+    def set_aside(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         if (tree := codec.write(value)) is not None:
@@ -184,7 +184,7 @@ def pack(file: IO[bytes], kind: str, content: Any, codec: Codec = PLAIN) -> None
     tree = json.dumps(head | {"content": content}, default=set_aside)
     np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
 
-
+# %% ../../nbs/api/support/30_files.ipynb #edf7aeae
 def unpack(file: IO[bytes], path: FilePath, *kinds: str, with_arrays: bool = True, codec: Codec = PLAIN) -> Archive:
     "Read back what `pack` wrote, as one of these `kinds`. Messages name `path`."
     kind = " or a ".join(kinds)
@@ -208,7 +208,7 @@ def unpack(file: IO[bytes], path: FilePath, *kinds: str, with_arrays: bool = Tru
     return Archive(tree["kind"], tree.get("release"), tree["content"])
 
 
-def write_archive(path: FilePath, kind: str, content: Any, codec: Codec = PLAIN) -> None:
+def write_archive(path: FilePath, kind: str, content: object, codec: Codec = PLAIN) -> None:
     "Atomically replace a file with a packed tree."
     with one_set(is_separate=True), atomic_write(path, overwrite=True) as partial, partial.open("wb") as file:
         pack(file, kind, content, codec)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_digest', 'fingerprint', 'names_in']
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #92732538
+# %% ../../nbs/api/support/40_fingerprints.ipynb #0cb92e39
 import ast
 import dataclasses
 import dis
@@ -44,7 +44,7 @@ def file_digest(path: FilePath) -> str | None:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #9565ac60
+# %% ../../nbs/api/support/40_fingerprints.ipynb #6140e289
 def _nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
@@ -62,7 +62,7 @@ def _matches_its_file(code: CodeType) -> bool:
     return False
 
 
-def _text_of(code: CodeType) -> list[Any]:
+def _text_of(code: CodeType) -> list[object]:
     linecache.checkcache(code.co_filename)
     if not _matches_its_file(code):
         return [
@@ -104,14 +104,14 @@ def _outside_variables(function: FunctionType) -> dict[str, Any]:
             variables |= used
     return variables
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #5c2a5a56
+# %% ../../nbs/api/support/40_fingerprints.ipynb #d8152de2
 class _Literal(NamedTuple):
     "A string in a function's text, which may be the name of a file."
 
     text: str
 
 
-def _members_of_code(value: FunctionType | type) -> list[Any]:
+def _members_of_code(value: FunctionType | type) -> list[object]:
     if isinstance(value, type):
         special = ("__call__", "__post_init__" if dataclasses.is_dataclass(value) else "__init__")
         body = {name: member for name, member in vars(value).items() if name in special or not name.startswith("__")}
@@ -121,7 +121,7 @@ def _members_of_code(value: FunctionType | type) -> list[Any]:
     return [_text_of(value.__code__), value.__defaults__, value.__kwdefaults__, _outside_variables(value), *literals]
 
 
-def _members(value: Any, is_in_function: bool) -> list[Any] | None:
+def _members(value: Any, is_in_function: bool) -> list[object] | None:
     "What a value is made of, or `None` if joblib is to take it whole."
     if isinstance(value, Mapping):
         return sorted(value.items(), key=lambda item: str(item[0]))
@@ -151,8 +151,8 @@ def _members(value: Any, is_in_function: bool) -> list[Any] | None:
         return [type(value), {name: vars(value)[name] for name in vars(value).keys() - cached}]
     return None
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #f93cd284
-def _hash_of(value: Any) -> str:
+# %% ../../nbs/api/support/40_fingerprints.ipynb #72cd8247
+def _hash_of(value: object) -> str:
     if type(value) is np.ndarray:
         value = value.shape, value.flatten()  # joblib would tell a view from its copy by its strides
     try:
@@ -182,11 +182,11 @@ def _parts(value: Any, is_in_function: bool, opened: dict[int, Any]) -> Iterator
             del opened[id(value)]
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: object) -> str:
     "A hash of arrays, files, settings, objects and functions."
     return _hash_of("\n".join(part for part in _parts(values, False, {}) if isinstance(part, str)))
 
 
-def names_in(value: Any) -> set[str]:
+def names_in(value: object) -> set[str]:
     "Every string that a value holds or, if it is a function, that it or its helpers use."
     return {part.text for part in _parts(value, True, {}) if isinstance(part, _Literal)}

@@ -9,7 +9,7 @@ __all__ = ['IN_COMMAND', 'worded']
 import re
 from contextvars import ContextVar
 
-# %% ../../nbs/api/support/08_wording.ipynb #c4ed8762
+# %% ../../nbs/api/support/08_wording.ipynb #ea99b394
 IN_COMMAND = ContextVar("in a command", default=False)
 
 _SAME_NAME = (
@@ -33,7 +33,7 @@ _ARGUMENTS = {f"--{name}": f"{name.replace('-', '_')}=" for name in _SAME_NAME.s
     "--tracer-randoms": "randoms=",
 }
 _FLAGS = "|".join(sorted(_ARGUMENTS, key=len, reverse=True))
-_VALUE = r"\w+=[^\s,]+(?:,\w+=[^\s,]+)*|\d+(?:,\d+)*|\w+(?:,\w+)+|iau|healpix|distortion|psf|tile"
+_VALUE = r"\w+=[^\s,]+(?:,\w+=[^\s,]+)*|\d+(?:,\d+)*|\w+(?:,\w+)+|[A-Z]\w*|iau|healpix|distortion|psf|tile"
 _FLAG_AND_VALUE = re.compile(rf"(?<![^\s(])({_FLAGS})(?![\w-]|\.\w)(?: ({_VALUE})(?!\w))?")
 
 

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['credible_region', 'hypothesis_test', 'remove_feature', 'local_intervals', 'smoothing_tests', 'peak_count_bounds']
 
-# %% ../../nbs/api/uq/25_uq.ipynb #753063c4
+# %% ../../nbs/api/uq/25_uq.ipynb #4c8622a4
 from .credible import credible_region, hypothesis_test
-from .feature_tests import local_intervals, remove_feature
-from .global_tests import peak_count_bounds, smoothing_tests
+from .map_tests import local_intervals, peak_count_bounds, remove_feature, smoothing_tests
 
 # %% ../../nbs/api/uq/25_uq.ipynb #46f5a285
 _all_ = [

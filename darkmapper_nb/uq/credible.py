@@ -5,17 +5,16 @@
 # %% auto #0
 __all__ = ['HypothesisTest', 'CredibleRegion', 'credible_region', 'hypothesis_test']
 
-# %% ../../nbs/api/uq/10_credible.ipynb #9d650334
+# %% ../../nbs/api/uq/10_credible.ipynb #c1772a54
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..estimate.driver import sparse_map
 from ..estimate.fitted_map import FittedMap, check_map
-from ..estimate.other_posteriors import sparse_map
 from ..estimate.paper_recipe import count_dimension
-from ..support.checks import ComplexArray, check_probability, warn
+from ..support.checks import AnyArray, ComplexArray, check_probability, warn
 from ..support.summaries import Summarised
 
 # %% ../../nbs/api/uq/10_credible.ipynb #b22d1095
@@ -41,14 +40,14 @@ class HypothesisTest:
             f"{self.verdict}: objective {self.objective:,.1f}, threshold {self.threshold:,.1f}, ratio {self.ratio:.3f}"
         )
 
-# %% ../../nbs/api/uq/10_credible.ipynb #9ee0b3d5
-def _coefficients(kappa: Any, result: FittedMap) -> ComplexArray:
+# %% ../../nbs/api/uq/10_credible.ipynb #56b543f0
+def _coefficients(kappa: FittedMap | AnyArray, result: FittedMap) -> ComplexArray:
     if isinstance(kappa, FittedMap):
         kappa = kappa.space.smoothed(kappa.alm, kappa.fwhm_arcmin)
     given = result.space.coefficients(np.asanyarray(kappa), result.alm)[: len(result.alm)]
     return result.space.observable(np.concatenate([given, result.alm[len(given) :]]))
 
-# %% ../../nbs/api/uq/10_credible.ipynb #77ad5569
+# %% ../../nbs/api/uq/10_credible.ipynb #5b8f423b
 @dataclass(frozen=True, eq=False, repr=False)
 class CredibleRegion(Summarised):
     "All maps whose objective is at most `threshold`."
@@ -80,11 +79,11 @@ class CredibleRegion(Summarised):
         enough = self.dimension >= self.result.posterior.dimension
         return enough and 1 - self.confidence > 4 * math.exp(-self.dimension / 3)
 
-    def test(self, kappa: Any) -> HypothesisTest:
+    def test(self, kappa: FittedMap | AnyArray) -> HypothesisTest:
         "Test an image, a full-sky HEALPix RING or MW map (complex for E + iB), coefficients, or a `MassMap`."
         return HypothesisTest(self.result.posterior.objective(_coefficients(kappa, self.result)), self.threshold)
 
-    def contains(self, kappa: Any) -> bool:
+    def contains(self, kappa: FittedMap | AnyArray) -> bool:
         "Whether a map lies in the region."
         return self.test(kappa).verdict == "inconclusive"
 
@@ -97,7 +96,7 @@ class CredibleRegion(Summarised):
             "threshold": f"{self.threshold:,.1f}, too high by at most {self.error_bound:,.1f}",
         }
 
-# %% ../../nbs/api/uq/10_credible.ipynb #48e75fe8
+# %% ../../nbs/api/uq/10_credible.ipynb #56e20362
 def credible_region(
     result: FittedMap,
     confidence: float = 0.99,
@@ -131,7 +130,7 @@ def credible_region(
 
 def hypothesis_test(
     result: FittedMap,
-    surrogate: Any,
+    surrogate: FittedMap | AnyArray,
     confidence: float = 0.99,
     *,
     dimension: str = "unknowns",

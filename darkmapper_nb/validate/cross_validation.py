@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #2f39f279
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #e5deeb2c
 import math
 import warnings
 from collections import defaultdict
@@ -15,7 +15,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
 
 from ..catalogues.binning import join_shear
 from ..catalogues.catalogue import ShearSource
@@ -95,7 +95,7 @@ def _gain(result: FittedMap, held_out: ShearMap) -> RealArray:
     after = before - _predicted(result)
     return np.asarray((before.conj() * held_out.weigh(before) - after.conj() * held_out.weigh(after)).real)
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #9c6f5596
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #c9c6ce72
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Summarised):
     """Held-out scores.
@@ -129,7 +129,7 @@ class _Variant(NamedTuple):
     haloes: bool
 
 
-def _name(row: Any) -> str:
+def _name(row: Row) -> str:
     parts = [part for part in ("haloes", "tracers") if part in row.colnames and row[part]]
     return f"{row['method']} with {' and '.join(parts)}" if parts else str(row["method"])
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Score', 'Scorer', 'oracle_smoothing']
 
-# %% ../../nbs/api/validate/20_metrics.ipynb #97b77981
+# %% ../../nbs/api/validate/20_metrics.ipynb #8cb7bf30
 import math
 from dataclasses import dataclass
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Findings', 'run_checks']
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #a0135001
+# %% ../../nbs/api/validate/30_result_checks.ipynb #dea235f6
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,8 +16,7 @@ from ..catalogues.binning import pooled_bins
 from ..catalogues.lists import Places, read_places
 from ..contaminants.patterns import named_maps
 from ..data.arguments import ContaminantMaps, Positions
-from ..data.bin_checks import reversed_in_words
-from ..data.diagnostics import noise_level
+from ..data.diagnostics import noise_level, reversed_in_words
 from ..data.shear import ShearMap, require_noise
 from ..estimate.fitted_map import FittedMap
 from ..estimate.fitted_maps import Fitted, FittedSlice, one_map
@@ -27,8 +26,13 @@ from ..statistics.band_powers import finest_space
 from ..support.checks import MOST_DRAWS, IndexArray, InputError, RealArray, check_integer
 from ..support.summaries import Summarised
 from ..support.wording import worded
-from .contaminant_tests import ContaminantTest, contaminant_tests
-from .findings import Finding, bins_finding, contaminant_findings
+from darkmapper_nb.validate.findings import (
+    ContaminantTest,
+    Finding,
+    bins_finding,
+    contaminant_findings,
+    contaminant_tests,
+)
 from .null_tests import b_mode_test
 
 # %% ../../nbs/api/validate/30_result_checks.ipynb #fbab5323
@@ -69,7 +73,7 @@ def _residuals(result: FittedMap) -> Finding:
         words += ": suspect the noise, bad pixels, or signal beyond the band-limit"
     return Finding("residuals", passed, words)
 
-# %% ../../nbs/api/validate/30_result_checks.ipynb #59d84238
+# %% ../../nbs/api/validate/30_result_checks.ipynb #4f861504
 def _trials(space: Space, grid: Pixels, kappa: RealArray, pixels: IndexArray) -> float:
     "How many independent places some pixels are worth, given the map's own correlation function."
     transform = space.transform(grid)
@@ -105,7 +109,7 @@ def _stack(result: FittedMap, theta: RealArray, phi: RealArray) -> Finding:
         "sign", z > 0, figures + (", so the sign is right" if z > 0 else ", so the map is negated: the axes are wrong")
     )
 
-
+# %% ../../nbs/api/validate/30_result_checks.ipynb #5ea7c52a
 _BEYOND_ANY_TEST = "No test of a map can find a multiplicative bias or a wrong n(z)"
 
 

@@ -17,8 +17,8 @@ import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 from darkmapper_nb.data.shear import ShearMap
-from darkmapper_nb.geometry.alm import white_alm
 from darkmapper_nb.geometry.grids import grid_for
+from darkmapper_nb.geometry.harmonics import white_alm
 from darkmapper_nb.simulation.simulate import euclid_mask, lognormal_kappa, observe
 from darkmapper_nb.support.checks import RealArray
 from darkmapper_nb.support.runtime import thread_count
