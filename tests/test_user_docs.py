@@ -18,7 +18,7 @@ def text_of(page):
 
 
 GUIDE = [page for page in ROOT.glob("nbs/guide/*.md") if page.stem != "contributing"]
-PAGES = {page.name: text_of(page) for page in [ROOT / "README.md", *GUIDE, *ROOT.glob("nbs/tutorials/*.ipynb")]}
+PAGES = {page.name: text_of(page) for page in [ROOT / "README.md", *GUIDE, *ROOT.glob("nbs/[ts]*/*.ipynb")]}
 EVERYTHING = "\n".join(PAGES.values())
 # Every path that a release's docs showed, and that the upgrading page does not move.
 PATHS = """present.plots:plot_maps present.plots:plot_convergence present.plots:Zoom present.plots:Mollweide

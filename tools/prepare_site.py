@@ -17,10 +17,12 @@ from result_tables import RESULTS, ROOT, with_tables
 SOURCES = ROOT / "nbs"
 STAGED = ROOT / "_proc"
 Cell = dict[str, Any]
+PAPER = ("simulation_table", "joint_survey_maps", "smoothing_rejection")
 
 
 def with_staged_pictures(text: str) -> str:
-    return text.replace("../paper/results/", "results/")
+    """On the site, what comes from paper/ lies inside the root and not beside it."""
+    return text.replace("../paper/results/", "results/").replace("../paper/", "paper/")
 
 
 def folded(cell: Cell, summary: str) -> Cell:
@@ -71,7 +73,17 @@ def prepare_notebook(page: Path) -> None:
     page.write_text(json.dumps(notebook), "utf-8")
 
 
+def stage_paper(name: str) -> None:
+    notebook = json.loads((ROOT / "paper" / f"{name}.ipynb").read_text("utf-8"))
+    notebook["cells"] = [in_lines(shown) for cell in notebook["cells"] for shown in shown_cells(cell, set())]
+    notebook["metadata"]["prepared"] = True
+    (STAGED / "paper").mkdir(exist_ok=True)
+    (STAGED / "paper" / f"{name}.ipynb").write_text(json.dumps(notebook), "utf-8")
+
+
 def main() -> None:
+    for name in PAPER:
+        stage_paper(name)
     shutil.copytree(RESULTS, STAGED / "results", dirs_exist_ok=True)
     # Without a font made for mathematics, browsers draw roots and brackets that do not stretch.
     shutil.copy(str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"), STAGED)
