@@ -141,6 +141,27 @@ def test_members_are_counted_around_a_masked_hole():
     assert counted["boost"] == pytest.approx(1.4, abs=3 * counted["boost_error"])
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "profile",
+    [lambda r: (r < 2) / r, lambda r: r**-1.4, lambda r: 1 / (r + 0.3) ** 2],
+    ids=["1/r to 2 Mpc", "a power law", "like NFW"],
+)
+def test_members_of_any_usual_profile_leave_the_mass_right(profile):
+    rng, field = np.random.default_rng(0), dm.mocks.MockCluster([Halo(6e14)], 0, CENTRE, 36, background=False)
+    clean = field.catalogue(300, sigma_e=0.02, reduced_shear=True)
+    radii = np.arange(0.3, 26, 0.01)
+    counts = rng.poisson(300 * 0.5 * profile(radii / ARCMIN_PER_MPC) / profile(0.5) * 2 * np.pi * radii * 0.01)
+    offsets = np.repeat(radii, counts) * np.exp(2j * np.pi * rng.random(counts.sum()))
+    offsets = offsets[np.maximum(abs(offsets.real), abs(offsets.imag)) < 18]
+    members = clean[: offsets.size].copy()
+    members["ra"], members["dec"] = 150 + offsets.real / 60 / np.cos(np.pi / 6), 30 + offsets.imag / 60
+    members["e1"], members["e2"] = rng.normal(0, 0.014, (2, offsets.size))
+    how = HOW | {"outer_arcmin": 17, "marginalise_sky": False, "concentration": Halo(6e14).concentration}
+    mass = dm.fit_haloes(vstack([clean, members]), CENTRE, members=True, **how)["mass"][0]
+    assert mass == pytest.approx(6e14, rel=0.05)
+
+
 @pytest.fixture(scope="module")
 def survey():
     """Four fields, whose haloes differ in mass and redshift, and whose sources differ in depth."""

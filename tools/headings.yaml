@@ -51,6 +51,10 @@ benchmark_coverage.csv:
   errors: Errors
   pixels: Pixels
   mean_error: Truth less estimate (σ)
+clusters_cores.csv:
+  mass: Halo mass (M☉)
+  mocks: Mocks
+  contrast_ratio: Contrast over the true one
 benchmark_clusters.csv:
   mass: Halo mass (M☉)
   estimate: Estimate from

@@ -61,7 +61,11 @@ def drop_paths_from_warnings(notebook: dict) -> None:
 
 def drop_progress_bars(notebook: dict) -> None:
     for cell in (cell for cell in notebook["cells"] if "outputs" in cell):
-        for output in (output for output in cell["outputs"] if output.get("name") == "stderr"):
+        for output in (
+            output
+            for output in cell["outputs"]
+            if "\r" in "".join(output.get("text", "")) or output.get("name") == "stderr"
+        ):
             text = re.sub(r"\r[^\r\n]*(?=\r|$)|.*: expect about .*\n|\x1b\[A", "", "".join(output["text"]))
             output["text"] = [line for line in text.splitlines(keepends=True) if line.strip()]
         cell["outputs"] = [output for output in cell["outputs"] if output.get("text", True)]

@@ -6,7 +6,7 @@
 __all__ = ['SHEARED', 'SURVEYS', 'Cut', 'Survey', 'kids_patch', 'galactic_cap', 'hsc_selection_bias', 'find_survey',
            'redshift_bin', 'AlignedTables', 'IndexedCatalogue', 'RenamedColumns', 'open_des_y3', 'MetadetectGroups']
 
-# %% ../../nbs/api/catalogues/45_surveys.ipynb #6739f37f
+# %% ../../nbs/api/catalogues/45_surveys.ipynb #df3cfb33
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['measured_boost']
 
-# %% ../../nbs/api/clusters/45_members.ipynb #b49fa195
+# %% ../../nbs/api/clusters/45_members.ipynb #cebe6fbe
 import math
 from collections.abc import Iterable
 

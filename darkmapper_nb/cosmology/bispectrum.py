@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LinearPower', 'bispectrum', 'filtered_triangles']
 
-# %% ../../nbs/api/cosmology/10_bispectrum.ipynb #9694735e
+# %% ../../nbs/api/cosmology/10_bispectrum.ipynb #b256f76d
 import math
 from functools import cache
 

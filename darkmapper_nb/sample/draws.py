@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['solve_identity', 'errors_from_file', 'posterior_samples', 'draw_samples']
 
-# %% ../../nbs/api/sample/42_draws.ipynb #8da73d2f
+# %% ../../nbs/api/sample/42_draws.ipynb #26bedf16
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace

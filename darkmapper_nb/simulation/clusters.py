@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Halo', 'MockCluster']
 
-# %% ../../nbs/api/simulation/82_clusters.ipynb #47e2bd8c
+# %% ../../nbs/api/simulation/82_clusters.ipynb #ff3323bc
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['new_figure', 'check_picture_path', 'save_figure', 'finished']
 
-# %% ../../nbs/api/support/35_figures.ipynb #5c14218e
+# %% ../../nbs/api/support/35_figures.ipynb #41d024ac
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,24 +16,24 @@ from matplotlib.figure import Figure
 from .checks import FilePath, InputError
 from .files import atomic_write, check_output
 
-# %% ../../nbs/api/support/35_figures.ipynb #de79eb21
+# %% ../../nbs/api/support/35_figures.ipynb #2ff5460e
 class _Picture(Figure):
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         plt.close(self)
         return {}  # which leaves the formats to the user's settings
 
 
-class _Widget(Figure):
-    def _ipython_display_(self) -> None:
-        plt.figure(self)
-        plt.show()
+def _show_live(figure: Figure) -> None:
+    plt.figure(figure)
+    plt.show()
 
 
 def new_figure(width_inches: float, height_inches: float) -> Figure:
     "An empty figure that pyplot knows of."
-    backend = plt.get_backend()
-    kind = _Widget if backend == "widget" or "ipympl" in backend else _Picture
-    return plt.figure(figsize=(width_inches, height_inches), layout="constrained", FigureClass=kind)
+    figure = plt.figure(figsize=(width_inches, height_inches), layout="constrained", FigureClass=_Picture)
+    if "ipympl" in type(figure.canvas).__module__:
+        vars(figure.canvas.manager)["reshow"] = partial(_show_live, figure)  # which IPython calls to show a value
+    return figure
 
 # %% ../../nbs/api/support/35_figures.ipynb #9d4ba125
 def check_picture_path(path: FilePath, *, overwrite: bool) -> None:

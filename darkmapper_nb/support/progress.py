@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['duration_text', 'Bar', 'progress_bar']
 
-# %% ../../nbs/api/support/18_progress.ipynb #661c1105
+# %% ../../nbs/api/support/18_progress.ipynb #676f42c7
 import io
 import sys
 
@@ -37,7 +37,7 @@ class Bar(tqdm):  # type: ignore[misc]
             if left > _LONG_SECONDS:
                 self.write(f"{self.desc}: expect about {duration_text(left)} more", file=sys.stderr)
 
-# %% ../../nbs/api/support/18_progress.ipynb #0f07d381
+# %% ../../nbs/api/support/18_progress.ipynb #77a72dae
 def progress_bar(
     label: str, show: bool | None, total: int | None = None, initial: int = 0, *, expected: int | None = None
 ) -> Bar:
@@ -50,8 +50,9 @@ def progress_bar(
         initial: Steps already done.
         expected: The steps that the forecast is for, if they are not `total`.
     """
-    is_watched = (sys.stderr.isatty() or "ipykernel" in sys.modules) if show is None else show
-    stream = sys.stderr if is_watched else io.StringIO()
+    in_jupyter = "ipykernel" in sys.modules  # which paints the standard error red
+    is_watched = (sys.stderr.isatty() or in_jupyter) if show is None else show
+    stream = (sys.stdout if in_jupyter else sys.stderr) if is_watched else io.StringIO()
     bar = Bar(desc=label, total=total, initial=initial, file=stream, leave=False, delay=0 if show else 1)
     bar.expected = None if show is False else expected or total
     return bar
