@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Places', 'PlaceList', 'read_places', 'with_own_columns']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #40a59309
+# %% ../../nbs/api/catalogues/78_lists.ipynb #215ca4e8
 import math
 import os
 import re
@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from astropy.table import Table as AstropyTable
 
 from .coordinates import SkyPositions, named_column, stated_units
 from ..data.arguments import ColumnNames, Positions
@@ -204,7 +205,7 @@ class PlaceList:
         taken = self.columns | ({"z": " or ".join(+self._redshifts.taken)} if +self._redshifts.taken else {})
         return ", ".join(f"{role} = {name}" for role, name in taken.items())
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #ad5604a7
+# %% ../../nbs/api/catalogues/78_lists.ipynb #a3fef3a9
 def _joined(chunks: Sequence[Chunk]) -> Chunk:
     parts = {name: [chunk[name] for chunk in chunks] for name in chunks[0]}
     return {
@@ -239,7 +240,7 @@ def read_places(
     return Places(theta, phi, labels, values, rows, others, opened.columns_taken(), chunks[-1].length)
 
 
-def with_own_columns(table: Table, columns: Chunk) -> Table:
+def with_own_columns(table: AstropyTable, columns: Chunk) -> AstropyTable:
     "Add a list's own columns to an astropy table. One whose name is taken gets `_listed` after it."
     for name, column in columns.items():
         if column.dtype.kind == "f" and np.isfinite(column).all() and not (column % 1).any():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Reading', 'reading_of', 'is_map', 'bin_labels', 'OpenInputs', 'read_shear', 'read_folds', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #5443f7e7
+# %% ../../nbs/api/catalogues/70_reading.ipynb #42faa87a
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -105,7 +105,7 @@ def reading_of(source: ShearSource, survey: str | Sequence[str] | None = None, *
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     return Reading(_described(source, survey, description), resolution, **options)
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #12667873
+# %% ../../nbs/api/catalogues/70_reading.ipynb #34f55cdc
 def is_map(item: Catalogue) -> bool:
     "Whether an input is a shear map. Naming a position says that it is not."
     return not (item.on_image or {"ra", "dec"} & set(item.columns or {})) and map_kind(item.source) is not None
@@ -120,7 +120,7 @@ def _read_maps(items: Sequence[Catalogue], reading: Reading, mask: Mask | AnyArr
                     f"{label_of(item.source)} is a shear map, and {name} is for catalogues: leave the {name} out"
                 )
         alike.setdefault(repr((item.columns, item.axes)), []).append(item)
-    how = {"sigma_e": reading.sigma_e, "noise": reading.noise, "mask": mask}
+    how: dict[str, Any] = {"sigma_e": reading.sigma_e, "noise": reading.noise, "mask": mask}
     return [
         shear
         for same in alike.values()

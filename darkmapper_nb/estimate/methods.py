@@ -6,7 +6,7 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #85483eec
+# %% ../../nbs/api/estimate/68_methods.ipynb #611f775c
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -127,7 +127,7 @@ class DarkMapper(Method):
     def reweights(self, options: Options) -> bool:
         return options.mu is None
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #000909a6
+# %% ../../nbs/api/estimate/68_methods.ipynb #4ab00b11
 class Paper(DarkMapper):
     "The recipe of Price et al. (2021)."
 
@@ -153,7 +153,7 @@ class Paper(DarkMapper):
     ) -> tuple[Solution, FieldPrior]:
         recipe = task.options.recipe or PaperRecipe()
         mu = None if task.options.mu is None else float(np.ravel(task.options.mu)[0])
-        wavelets = _wavelets(task, "mw")
+        wavelets = cast(Wavelets, _wavelets(task, "mw"))
         return solve_recipe(shear, wavelets, recipe, mu=mu, start=start, components=task.components, **task.controls)
 
     def review(self, shear: ShearMap, history: RealArray, options: Options) -> None:

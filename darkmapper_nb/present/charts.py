@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['log_axis', 'draw_bands', 'draw_spectrum', 'spectrum_size', 'plot_spectrum', 'plot_statistics', 'plot_stack']
 
-# %% ../../nbs/api/present/22_charts.ipynb #5bfe0644
+# %% ../../nbs/api/present/22_charts.ipynb #7013a173
 from collections.abc import Sequence
 from typing import cast
 
@@ -89,7 +89,7 @@ def plot_spectrum(spectrum: Spectra, path: FilePath | None = None, *, overwrite:
         figure.suptitle("mock data", fontsize=9)
     return finished(figure, path, overwrite)
 
-# %% ../../nbs/api/present/22_charts.ipynb #f441642f
+# %% ../../nbs/api/present/22_charts.ipynb #b6677e5d
 _PANELS = {
     "pdf": ("share of the area", "log"),
     "peaks": ("peaks", "linear"),
@@ -113,8 +113,10 @@ def _draw_statistic(panel: Axes, table: Table) -> None:
             )
         panel.plot(kappa, rows["of_map"], "--", color=colour, linewidth=1, label=f"the map, {width:g}′")
         if "sky" in rows.colnames:
-            style = {"color": colour, "alpha": 0.4, "linewidth": 0, "label": f"the sky (68%), {width:g}′"}
-            panel.fill_between(kappa, rows["sky_low"], rows["sky_high"], **style)
+            label = f"the sky (68%), {width:g}′"
+            panel.fill_between(
+                kappa, rows["sky_low"], rows["sky_high"], color=colour, alpha=0.4, linewidth=0, label=label
+            )
 
 
 def plot_statistics(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['View', 'Background', 'stretched', 'Mollweide', 'sky_panel', 'Patch', 'Zoom', 'Field', 'view_of', 'mark']
 
-# %% ../../nbs/api/present/15_views.ipynb #5cbeea41
+# %% ../../nbs/api/present/15_views.ipynb #05865e18
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -259,7 +259,7 @@ def view_of(shear: ShearMap) -> View:
         return _framed(theta, phi, ra_deg, dec_deg, radius_deg)
     return Zoom(ra_deg, dec_deg, 2 * radius_deg)
 
-# %% ../../nbs/api/present/15_views.ipynb #c052e2e1
+# %% ../../nbs/api/present/15_views.ipynb #331693a7
 def mark(panel: Axes, view: View, theta: RealArray, phi: RealArray, labels: Sequence[str]) -> None:
     "Ring some positions on a panel. Labels are plain text, whatever they hold."
     x, y = view.coordinates(theta, phi)
@@ -269,7 +269,7 @@ def mark(panel: Axes, view: View, theta: RealArray, phi: RealArray, labels: Sequ
     outline = [patheffects.withStroke(linewidth=1.6, foreground="black")]
     panel.autoscale(False)
     panel.scatter(x[shown], y[shown], s=45, facecolors="none", edgecolors="white", linewidths=0.7, path_effects=outline)
-    style = {
+    style: dict[str, Any] = {
         "fontsize": 6,
         "color": "white",
         "path_effects": outline,

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['ApertureMass', 'detection_significance', 'aperture_mass']
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #8388a5df
+# %% ../../nbs/api/statistics/30_apertures.ipynb #bec29710
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from ..data.shear import ShearMap, require_noise
 from ..geometry.separations import Separations
@@ -30,6 +29,7 @@ from darkmapper_nb.support.checks import (
     check_positive,
     check_type,
 )
+from ..support.libraries import signal
 from ..support.quantities import takes_quantities
 
 # %% ../../nbs/api/statistics/30_apertures.ipynb #b949e60c
@@ -46,7 +46,7 @@ class ApertureMass:
     e: SignalToNoise
     b: SignalToNoise
 
-# %% ../../nbs/api/statistics/30_apertures.ipynb #6a3ccfc2
+# %% ../../nbs/api/statistics/30_apertures.ipynb #271d72ed
 class _Aperture(NamedTuple):
     "Sums over the aperture about each pixel."
 
@@ -63,9 +63,11 @@ def _on_plane(shear: ShearMap, grid: PlaneGrid, profile: Callable[[RealArray], R
     kernel = profile(np.abs(offset)) * (offset != 0)
 
     def filtered(values: ComplexArray) -> ComplexArray:
-        return np.asarray(fftconvolve(weight * grid.shaped(values), -kernel * np.exp(-2j * np.angle(offset)), "same"))
+        return np.asarray(
+            signal.fftconvolve(weight * grid.shaped(values), -kernel * np.exp(-2j * np.angle(offset)), "same")
+        )
 
-    norm, variance = (fftconvolve(weight, kernel**power, "same") for power in (1, 2))
+    norm, variance = (signal.fftconvolve(weight, kernel**power, "same") for power in (1, 2))
     return _Aperture(filtered, norm, variance, variance > 1e-6 * variance.max())
 
 # %% ../../nbs/api/statistics/30_apertures.ipynb #c191d62e

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_digest', 'fingerprint', 'names_in']
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #0cb92e39
+# %% ../../nbs/api/support/40_fingerprints.ipynb #864ac2d0
 import ast
 import dataclasses
 import dis
@@ -104,7 +104,7 @@ def _outside_variables(function: FunctionType) -> dict[str, Any]:
             variables |= used
     return variables
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #d8152de2
+# %% ../../nbs/api/support/40_fingerprints.ipynb #225eab16
 class _Literal(NamedTuple):
     "A string in a function's text, which may be the name of a file."
 
@@ -121,7 +121,7 @@ def _members_of_code(value: FunctionType | type) -> list[object]:
     return [_text_of(value.__code__), value.__defaults__, value.__kwdefaults__, _outside_variables(value), *literals]
 
 
-def _members(value: Any, is_in_function: bool) -> list[object] | None:
+def _members(value: Any, is_in_function: bool) -> list[Any] | None:
     "What a value is made of, or `None` if joblib is to take it whole."
     if isinstance(value, Mapping):
         return sorted(value.items(), key=lambda item: str(item[0]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['in_unit', 'takes_quantities']
 
-# %% ../../nbs/api/support/12_quantities.ipynb #40d2ce75
+# %% ../../nbs/api/support/12_quantities.ipynb #30c304c4
 from collections.abc import Callable
 from functools import wraps
 from inspect import signature
@@ -13,7 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from .checks import InputError
 
-# %% ../../nbs/api/support/12_quantities.ipynb #05a9e210
+# %% ../../nbs/api/support/12_quantities.ipynb #7930bc7d
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _UNITS = {"_arcmin": "arcmin", "_deg": "deg", "centre": "deg"}
@@ -42,7 +42,7 @@ def takes_quantities(function: Callable[_P, _R]) -> Callable[_P, _R]:
         return value if unit is None else in_unit(value, unit, name)
 
     @wraps(function)
-    def wrapper(*values: object, **named: object) -> _R:
+    def wrapper(*values: Any, **named: Any) -> _R:
         place = names.index("ra_deg") if "ra_deg" in names else len(values)
         if place < len(values) and hasattr(values[place], "icrs"):
             values = (*values[:place], *converted("ra_deg", values[place]), *values[place + 1 :])
