@@ -87,8 +87,8 @@ def with_column(name, value):
     [
         (lambda: [field(), field()[:2000]], {}, "overlap"),
         (lambda: [field(), field()[:0]], {}, "empty"),
-        (lambda: with_column("m", -0.1), {}, "m=none"),
-        (lambda: with_column("c2", 0.002), {}, "c2=none"),
+        (lambda: with_column("m", -0.1), {}, "'m': 'none'"),
+        (lambda: with_column("c2", 0.002), {}, "'c2': 'none'"),
         (lambda: with_column("R11", 0.7), {}, "response='R11'"),
         (field, {"sigma_e": 0.26}, "scatter by 0.3"),
     ],
