@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/00_package.ipynb #634ad0ed
+# %% ../nbs/api/00_package.ipynb #60b8f5e2
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -36,19 +36,18 @@ if TYPE_CHECKING:
     from darkmapper_nb.sample.error_bars import add_errors
     from darkmapper_nb.simulation import mocks, simulate
     from darkmapper_nb.simulation.convergence_files import read_kappa
-    from darkmapper_nb.statistics.apertures import aperture_mass
     from darkmapper_nb.statistics.disc_masses import disc_mass
     from darkmapper_nb.statistics.peaks import list_peaks, list_voids, peak_table
     from darkmapper_nb.statistics.sightlines import sightlines
-    from darkmapper_nb.statistics.signal_to_noise import signal_to_noise
+    from darkmapper_nb.statistics.signal_to_noise import aperture_mass, signal_to_noise
     from darkmapper_nb.statistics.stacks import stacked_profile
     from darkmapper_nb.support.checks import DarkMapperWarning, InputError, __version__
     from darkmapper_nb.support.runtime import use_threads
     from darkmapper_nb.validate import metrics
     from darkmapper_nb.validate.cross_validation import cross_validate
-    from darkmapper_nb.validate.null_tests import b_mode_test
+    from darkmapper_nb.validate.result_checks import b_mode_test
 
-# %% ../nbs/api/00_package.ipynb #f28e59ce
+# %% ../nbs/api/00_package.ipynb #4722b5bd
 _name, _, _NAMES = lazy_loader.attach(
     "darkmapper_nb",
     submodules=["uq"],
@@ -74,16 +73,15 @@ _name, _, _NAMES = lazy_loader.attach(
         "sample.draws": ["draw_samples"],
         "sample.error_bars": ["add_errors"],
         "simulation.convergence_files": ["read_kappa"],
-        "statistics.apertures": ["aperture_mass"],
         "statistics.disc_masses": ["disc_mass"],
         "statistics.peaks": ["list_peaks", "list_voids", "peak_table"],
         "statistics.sightlines": ["sightlines"],
-        "statistics.signal_to_noise": ["signal_to_noise"],
+        "statistics.signal_to_noise": ["aperture_mass", "signal_to_noise"],
         "statistics.stacks": ["stacked_profile"],
         "support.checks": ["DarkMapperWarning", "InputError", "__version__"],
         "support.runtime": ["use_threads"],
         "validate.cross_validation": ["cross_validate"],
-        "validate.null_tests": ["b_mode_test"],
+        "validate.result_checks": ["b_mode_test"],
     },
 )
 _MODULES = {

@@ -14,8 +14,8 @@ from darkmapper_nb.commands.cli import main
 from darkmapper_nb.components.component import Component
 from darkmapper_nb.components.templates import Templates
 from darkmapper_nb.data.noise import NoiseModel
-from darkmapper_nb.estimate.method import Method
 from darkmapper_nb.estimate.methods import METHOD_TABLE, method_names
+from darkmapper_nb.estimate.model import Method
 from darkmapper_nb.formats.columns import MemoryTable
 from darkmapper_nb.formats.tables import FORMATS
 from darkmapper_nb.geometry.geometries import SPACES

@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+import healpy as hp
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -48,3 +49,21 @@ def test_a_damaged_partition_is_named(partitions):
     damaged.write_bytes(damaged.read_bytes()[:5000])
     with Client(processes=False, dashboard_address=None) as client, pytest.raises(dm.InputError, match=r"3\.parquet"):
         dm.read_shear(partitions, client=client, **HOW)
+
+
+def test_a_cut_out_opens_only_the_partitions_that_it_touches(tmp_path):
+    rng = np.random.default_rng(0)
+    ra, dec, e1, e2 = rng.uniform([[30], [-20], [-0.3], [-0.3]], [[70], [20], [0.3], [0.3]], (4, 40_000))
+    rows, cells = Table({"ra": ra, "dec": dec, "e1": e1, "e2": e2}), hp.ang2pix(8, ra, dec, nest=True, lonlat=True)
+    (folder := tmp_path / "dataset/Norder=3/Dir=0").mkdir(parents=True)
+    (tmp_path / "hats.properties").write_text("dataproduct_type=object\n")
+    for cell in np.unique(cells):
+        rows[cells == cell].write(folder / f"Npix={cell}.parquet")
+    (folder / f"Npix={hp.ang2pix(8, 68, 18, nest=True, lonlat=True)}.parquet").write_bytes(b"PAR1, and no more")
+
+    corner = {"axes": "west-north", "centre": (45, 0), "size_arcmin": 300, "pixel_arcmin": 30}
+    cut_out, whole = (dm.read_shear(source, **corner) for source in (tmp_path, rows))
+    assert (cut_out.counts == whole.counts).all() and cut_out.counts.sum() > 500
+    assert_close(cut_out.shear, whole.shear, 1e-12)
+    with pytest.raises(dm.InputError, match="damaged"):
+        dm.read_shear(tmp_path, **HOW)

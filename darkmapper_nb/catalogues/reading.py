@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Reading', 'reading_of', 'is_map', 'bin_labels', 'OpenInputs', 'read_shear', 'read_folds', 'read_shear_bins']
 
-# %% ../../nbs/api/catalogues/70_reading.ipynb #42faa87a
+# %% ../../nbs/api/catalogues/70_reading.ipynb #9304145a
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -39,8 +39,15 @@ from ..formats.fits_files import is_fits_object, is_path, label_of
 from ..formats.map_layers import map_kind
 from ..geometry.grids import Pixels
 from ..geometry.tangent_plane import PlaneGrid
-from ..support.checks import MOST_BINS, AnyArray, InputError, check_integer, check_positive, warn
-from ..support.quantities import takes_quantities
+from darkmapper_nb.support.checks import (
+    MOST_BINS,
+    AnyArray,
+    InputError,
+    check_integer,
+    check_positive,
+    takes_quantities,
+    warn,
+)
 from ..support.runtime import check_memory
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@
 __all__ = ['redshift_table', 'bin_number', 'redshifts_of', 'read_redshifts', 'with_redshifts', 'SurveyBins', 'SourceRedshifts',
            'has_bins_of', 'source_redshifts']
 
-# %% ../../nbs/api/catalogues/80_redshifts.ipynb #6d13f022
+# %% ../../nbs/api/catalogues/80_redshifts.ipynb #4a4c76f3
 import re
 from collections.abc import Sequence
 from dataclasses import replace

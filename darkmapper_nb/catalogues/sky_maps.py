@@ -6,7 +6,7 @@
 __all__ = ['Lookup', 'fill_values', 'SkyMap', 'means_in_pixels', 'Mask', 'inferred_footprint', 'Regridded', 'regridded',
            'name_of_map']
 
-# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #7d013b53
+# %% ../../nbs/api/catalogues/20_sky_maps.ipynb #c9a498f9
 import math
 import os
 import re
@@ -33,7 +33,7 @@ from darkmapper_nb.support.checks import (
     as_floats,
     warn,
 )
-from ..support.libraries import hp
+from ..support.runtime import hp
 
 # %% ../../nbs/api/catalogues/20_sky_maps.ipynb #7515cad5
 _FAR = 2.0  # times the range of the other values

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Tally', 'Sample', 'account_of', 'describe_account', 'map_of', 'samples_of']
 
-# %% ../../nbs/api/catalogues/65_streaming.ipynb #8ea2a6c5
+# %% ../../nbs/api/catalogues/65_streaming.ipynb #124609fc
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,8 +31,8 @@ from ..formats.columns import Chunk
 from ..formats.nz_files import in_natural_order
 from ..geometry.grids import Pixels
 from ..support.checks import ARCMIN, IndexArray, InputError, RealArray, as_floats, warn
-from ..support.libraries import hp
 from ..support.progress import progress_bar
+from ..support.runtime import hp
 from ..support.summaries import area_text
 
 # %% ../../nbs/api/catalogues/65_streaming.ipynb #edd9c5b2

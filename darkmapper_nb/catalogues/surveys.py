@@ -6,7 +6,7 @@
 __all__ = ['SHEARED', 'SURVEYS', 'Cut', 'Survey', 'kids_patch', 'galactic_cap', 'hsc_selection_bias', 'find_survey',
            'redshift_bin', 'AlignedTables', 'IndexedCatalogue', 'RenamedColumns', 'open_des_y3', 'MetadetectGroups']
 
-# %% ../../nbs/api/catalogues/45_surveys.ipynb #df3cfb33
+# %% ../../nbs/api/catalogues/45_surveys.ipynb #d477bf3d
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from ..formats.columns import Chunk, Table
 from ..formats.tables import open_table
 from ..geometry.grids import separation, sky_angles
 from ..support.checks import BoolArray, FilePath, IndexArray, InputError, RealArray
-from ..support.libraries import h5py
+from ..support.runtime import h5py
 
 # %% ../../nbs/api/catalogues/45_surveys.ipynb #12565b2c
 @dataclass(frozen=True)

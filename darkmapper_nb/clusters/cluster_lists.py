@@ -6,7 +6,7 @@
 __all__ = ['Clusters', 'cluster_places', 'listed_clusters', 'warn_if_repeated', 'listed_bins', 'own_sources', 'stack_edges',
            'stack_members']
 
-# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #41c5c547
+# %% ../../nbs/api/clusters/50_cluster_lists.ipynb #983fed0f
 import os
 import re
 from itertools import pairwise
@@ -27,8 +27,16 @@ from ..formats.fits_files import split_part
 from ..formats.frames import sexagesimal_degrees
 from ..geometry.grids import unit_vectors
 from ..lensing.distances import Distances
-from ..support.checks import ARCMIN, IndexArray, InputError, RealArray, as_floats, check_positive, warn
-from ..support.quantities import in_unit
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    IndexArray,
+    InputError,
+    RealArray,
+    as_floats,
+    check_positive,
+    in_unit,
+    warn,
+)
 
 # %% ../../nbs/api/clusters/50_cluster_lists.ipynb #5e4e620c
 def _as_table(clusters: Any) -> Any:

@@ -6,7 +6,7 @@
 __all__ = ['PIVOT_MPC', 'BOOST_RADII_MPC', 'Boost', 'Miscentring', 'HaloOnSky', 'position_of', 'LensingGeometry',
            'reduced_shear_of', 'CutOut']
 
-# %% ../../nbs/api/clusters/10_cut_outs.ipynb #55ac6b0b
+# %% ../../nbs/api/clusters/10_cut_outs.ipynb #3fca4830
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..catalogues.galaxies import Galaxies
-from ..contaminants.tile_offsets import TYPICAL_RMS, tile_scatter
+from ..contaminants.marginalising import TYPICAL_RMS, tile_scatter
 from ..data.contaminants import Contaminants, mixed_by
 from ..data.kept_power import TYPICAL_SLOPE
 from ..data.noise import NoiseModel

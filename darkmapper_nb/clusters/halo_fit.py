@@ -6,7 +6,7 @@
 __all__ = ['Concentration', 'LOWEST_Z', 'Parameter', 'ConcentrationPrior', 'concentration_prior', 'HaloModel', 'FreeHalo',
            'Draws', 'HaloFit', 'with_shapes', 'found_offsets']
 
-# %% ../../nbs/api/clusters/20_halo_fit.ipynb #81106f66
+# %% ../../nbs/api/clusters/20_halo_fit.ipynb #980279b7
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

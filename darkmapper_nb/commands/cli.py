@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/api/commands/10_cli.ipynb #57261ad8
+# %% ../../nbs/api/commands/10_cli.ipynb #03798f31
 import argparse
 import gc
 import io
@@ -527,7 +527,11 @@ def _compare_command(commands: _Commands) -> None:
     _component_arguments(command)
     _contaminant_arguments(command)
 
-# %% ../../nbs/api/commands/10_cli.ipynb #c46bd7c6
+# %% ../../nbs/api/commands/10_cli.ipynb #ca110309
+_MODULES = {"map": "map_command", "mass": "mass_command"}
+_MODULES |= dict.fromkeys(("spectra", "cosmology", "compare"), "shear_commands")
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print(import_module("darkmapper_nb").__version__)
@@ -571,9 +575,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     with _importing(owns_process=arguments is None):
         options = build_parser().parse_args(arguments)  # which imports the methods, if one is named
         options.command_line = shlex.join(["darkmapper", *(sys.argv[1:] if arguments is None else arguments)])
-        has_own_module = options.command in ("map", "spectra", "cosmology", "mass", "compare")
-        module = f"{options.command}_command" if has_own_module else "result_commands"
-        commands = import_module(f"darkmapper_nb.commands.{module}")
+        commands = import_module(f"darkmapper_nb.commands.{_MODULES.get(options.command, 'result_commands')}")
     import_module("darkmapper_nb.commands.preflight").preflight(options)
     return int(getattr(commands, f"run_{options.command}")(options))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inspection', 'inspect_file']
 
-# %% ../../nbs/api/commands/30_inspection.ipynb #c538d741
+# %% ../../nbs/api/commands/30_inspection.ipynb #2a52126d
 import itertools
 import json
 import os
@@ -34,7 +34,7 @@ from ..geometry.tangent_plane import PlaneGrid, celestial_wcs
 from ..present.storage import map_layers
 from ..results.maps import load_result
 from ..support.checks import FilePath, InputError, RealArray, check_choice
-from ..support.libraries import hp
+from ..support.runtime import hp
 from ..support.summaries import Summarised, marked_if_mock, printable
 
 # %% ../../nbs/api/commands/30_inspection.ipynb #97ef3fa2

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_map']
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #db93fd70
+# %% ../../nbs/api/commands/20_map_command.ipynb #2820219c
 import argparse
 import math
 from collections.abc import Iterator, Sequence
@@ -34,8 +34,7 @@ from ..data.shear import ShearMap
 from ..estimate.choices import Request, check_bins, implied_method, method_for
 from ..estimate.fitted_maps import Fitted
 from ..estimate.lognormal import Lognormal
-from ..estimate.method import Method
-from ..estimate.model import Options, checked_depth
+from ..estimate.model import Method, Options, checked_depth
 from ..geometry.grids import HealpixGrid
 from ..present.measurement_files import save_samples
 from ..present.schema import RECORDS

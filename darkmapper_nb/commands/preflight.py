@@ -6,7 +6,7 @@
 __all__ = ['files_read', 'files_of_joint_solves', 'check_distinct', 'was_given', 'warn_of_idle_options', 'names_another_format',
            'check_picture', 'show_facts', 'preflight', 'Inputs', 'inputs_of', 'tracers_of', 'listed_places']
 
-# %% ../../nbs/api/commands/15_preflight.ipynb #9f792cc3
+# %% ../../nbs/api/commands/15_preflight.ipynb #fce83efe
 import argparse
 import re
 from collections.abc import Iterable, Mapping, Sequence

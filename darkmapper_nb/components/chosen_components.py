@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['chosen_components', 'with_usual_components']
 
-# %% ../../nbs/api/components/60_chosen_components.ipynb #89caf1bc
+# %% ../../nbs/api/components/60_chosen_components.ipynb #0f63c022
 import os
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from ..catalogues.binning import pooled_bins
 from ..catalogues.lists import Places
 from ..catalogues.tracers import TracerSource
 from ..clusters.cluster_lists import listed_clusters
-from ..clusters.dominant_haloes import dominant_peaks, resolves_haloes
+from ..clusters.halo_search import dominant_peaks, resolves_haloes
 from .component import Component
 from .halo_templates import Haloes
 from .tracer_templates import TracedMatter

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MapHalo', 'listed_haloes', 'draw_strengths', 'Haloes']
 
-# %% ../../nbs/api/components/30_halo_templates.ipynb #5eb6230c
+# %% ../../nbs/api/components/30_halo_templates.ipynb #2ec02db1
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,10 +19,9 @@ from ..catalogues.galaxies import Galaxies
 from ..catalogues.redshifts import read_redshifts
 from ..clusters.cluster_lists import Clusters
 from ..clusters.cut_outs import HaloOnSky, LensingGeometry
-from ..clusters.dominant_haloes import dominant_haloes
 from ..clusters.halo_fit import HaloFit, with_shapes
 from ..clusters.halo_masses import weigh_each
-from ..clusters.halo_search import NOMINAL_Z, HaloPainter, HaloSearch, fit_scales
+from ..clusters.halo_search import NOMINAL_Z, HaloPainter, HaloSearch, dominant_haloes, fit_scales
 from ..clusters.weighing import Weighing
 from .component import Component, remainder
 from .templates import Templates

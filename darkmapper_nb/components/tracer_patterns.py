@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['USEFUL', 'ERROR_MODES', 'TracerPatterns', 'best_prior', 'light_in_words']
 
-# %% ../../nbs/api/components/40_tracer_patterns.ipynb #3139585b
+# %% ../../nbs/api/components/40_tracer_patterns.ipynb #6032bac3
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SlicedPatterns', 'sliced_tracer_templates', 'traced_templates', 'tracer_templates', 'TracedMatter']
 
-# %% ../../nbs/api/components/50_tracer_templates.ipynb #41e59171
+# %% ../../nbs/api/components/50_tracer_templates.ipynb #79cf43f4
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -6,7 +6,7 @@
 __all__ = ['TILE_PREFIX', 'Amplitude', 'sky_covariance_without', 'fisher_matrix', 'amplitudes_in', 'Nuisances', 'mirror_images',
            'nuisances_in', 'nuisances_first', 'pooled_nuisances']
 
-# %% ../../nbs/api/contaminants/50_nuisances.ipynb #b24a0777
+# %% ../../nbs/api/contaminants/50_nuisances.ipynb #ba65c41f
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +15,8 @@ from typing import TypeAlias, cast
 import numpy as np
 from astropy.table import Table
 
+from .marginalising import coarse_copy, mock_count
 from .patterns import unit_shapes
-from .tile_offsets import coarse_copy, mock_count
 from ..data.contaminants import Contaminants, inverse_of_products, only, sources_of
 from ..data.kept_power import TYPICAL_SLOPE
 from ..data.noise import draw_noise

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WALKERS', 'run_walkers', 'BestFit', 'CosmologyPosterior', 'Sampled', 'Inference', 'infer']
 
-# %% ../../nbs/api/cosmology/40_inference.ipynb #26a19f9d
+# %% ../../nbs/api/cosmology/40_inference.ipynb #9455f029
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,8 +20,8 @@ from .matter_tables import RANGES, emulator
 from ..statistics.shear_spectra import Spectra
 from ..support.checkpoint import Checkpoint
 from ..support.checks import RealArray, as_floats, warn
-from ..support.libraries import emcee
 from ..support.progress import progress_bar
+from ..support.runtime import emcee
 from ..support.summaries import Summarised, marked_if_mock
 
 # %% ../../nbs/api/cosmology/40_inference.ipynb #5801c19d

@@ -6,7 +6,7 @@
 __all__ = ['RANGES', 'PLANCK', 'HUBBLE_DISTANCE', 'Z_STEP', 'REDSHIFTS', 'MULTIPOLES', 'MatterTables', 'matter_tables',
            'emulated', 'emulator']
 
-# %% ../../nbs/api/cosmology/20_matter_tables.ipynb #0878c946
+# %% ../../nbs/api/cosmology/20_matter_tables.ipynb #b8ea469c
 import math
 from collections.abc import Callable
 from functools import cache
@@ -20,8 +20,8 @@ from scipy.stats import qmc
 from .bispectrum import LinearPower, bispectrum, filtered_triangles
 from ..statistics.third_moments import SCALES_ARCMIN
 from ..support.checks import ARCMIN, RealArray
-from ..support.libraries import pyccl
 from ..support.progress import progress_bar
+from ..support.runtime import pyccl
 
 # %% ../../nbs/api/cosmology/20_matter_tables.ipynb #b78bcb58
 RANGES = {"omega_m": (0.1, 0.6), "s8": (0.5, 1.1), "h": (0.6, 0.8), "n_s": (0.9, 1.03), "omega_b": (0.04, 0.06)}

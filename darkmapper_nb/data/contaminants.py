@@ -6,7 +6,7 @@
 __all__ = ['pattern_products', 'inverse_of_products', 'Amplitudes', 'Projection', 'Contaminants', 'sources_of', 'mixed_by',
            'at_rows', 'only', 'summed']
 
-# %% ../../nbs/api/data/06_contaminants.ipynb #427c2f2a
+# %% ../../nbs/api/data/06_contaminants.ipynb #2be952a4
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence

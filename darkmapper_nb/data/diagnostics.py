@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['unit_weights', 'back_projection', 'weighted_modes', 'weighted_modes_of', 'effective_sky_fraction', 'measured_modes',
-           'octave_bins', 'flip_significance', 'warn_of_handedness', 'warn_if_flipped', 'NoiseLevel', 'noise_level',
+           'flip_significance', 'warn_of_handedness', 'warn_if_flipped', 'NoiseLevel', 'noise_level',
            'warn_if_noise_is_off', 'warn_if_noise_is_shared', 'warn_if_out_of_order', 'bin_correlations',
            'reversed_bins', 'reversed_in_words']
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #bf521b03
+# %% ../../nbs/api/data/15_diagnostics.ipynb #2d96b64c
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from ..geometry.geometries import space_of
 from ..geometry.space import Space
 from ..support.checks import ARCMIN, ComplexArray, RealArray, warn
 
-# %% ../../nbs/api/data/15_diagnostics.ipynb #d043fad8
+# %% ../../nbs/api/data/15_diagnostics.ipynb #be06e03e
 def unit_weights(shear: ShearMap, space: Space) -> RealArray:
     "Inverse variances, scaled so that noise alone gives the weighted modes the power W_ℓ²."
     return shear.weight / math.sqrt(shear.total_weight / space.area)
@@ -64,11 +64,6 @@ def effective_sky_fraction(shear: ShearMap) -> float:
 def measured_modes(shear: ShearMap, space: Space) -> RealArray:
     "Independent modes that the data hold in each shell."
     return space.modes * (effective_sky_fraction(shear) * (4 * np.pi / space.area))
-
-
-def octave_bins(space: Space, per_octave: int) -> RealArray:
-    "`space.octaves`, for functions that are given in the visible shells alone."
-    return space.octaves(per_octave)[:, space.visible]
 
 # %% ../../nbs/api/data/15_diagnostics.ipynb #6636e572
 _WARNING_LEVEL = 4.5

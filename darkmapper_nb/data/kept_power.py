@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TYPICAL_SLOPE', 'restored', 'excess_noise', 'have_shared_offsets', 'SharedOffsets', 'shared_power']
 
-# %% ../../nbs/api/data/14_kept_power.ipynb #66f5b973
+# %% ../../nbs/api/data/14_kept_power.ipynb #5477fe2d
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property

@@ -6,7 +6,7 @@
 __all__ = ['AXES', 'SIGMA_E', 'to_healpix_axes', 'to_grid_axes', 'shape_noise', 'is_nested', 'assembled', 'ShearMap',
            'require_independent_noise', 'require_noise', 'bandlimit_for']
 
-# %% ../../nbs/api/data/10_shear.ipynb #fbae2d29
+# %% ../../nbs/api/data/10_shear.ipynb #8fb22b12
 from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -37,11 +37,10 @@ from darkmapper_nb.support.checks import (
     check_choice,
     check_positive,
     is_missing,
+    takes_quantities,
     warn,
 )
-from ..support.libraries import hp
-from ..support.quantities import takes_quantities
-from ..support.runtime import single_precision
+from ..support.runtime import hp, single_precision
 from ..support.summaries import Summarised, area_text, marked_if_mock
 
 if TYPE_CHECKING:

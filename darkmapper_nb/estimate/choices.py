@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Request', 'Plan', 'check_bins', 'implied_method', 'method_for', 'choose']
 
-# %% ../../nbs/api/estimate/77_choices.ipynb #030b3e3b
+# %% ../../nbs/api/estimate/77_choices.ipynb #e1d674be
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -20,9 +20,8 @@ from ..contaminants.patterns import Marginalise
 from ..data.shear import ShearMap, bandlimit_for, require_noise
 from .fit import BinFit, Fit
 from .lognormal import Lognormal
-from .method import FieldPrior, Method
 from .methods import METHOD_TABLE, DarkMapper, OwnPrior, Paper, method_names
-from .model import Depth, Model, Options
+from .model import Depth, FieldPrior, Method, Model, Options
 from ..support.checks import MOST_BINS, InputError, check_choice, check_flag, check_integer, check_type
 
 # %% ../../nbs/api/estimate/77_choices.ipynb #d4e0209c

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BinFit', 'pooled_fit', 'Fit']
 
-# %% ../../nbs/api/estimate/69_fit.ipynb #0f662a59
+# %% ../../nbs/api/estimate/69_fit.ipynb #cfee5ca8
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,9 +19,8 @@ from ..components.templates import Templates, pooled_templates
 from ..contaminants.nuisances import Nuisances, pooled_nuisances
 from ..data.shear import ShearMap
 from .depth_errors import AsIfAlone, Dependence
-from .method import FieldPrior, Method
 from .methods import METHOD_TABLE
-from .model import Model
+from .model import FieldPrior, Method, Model
 from ..geometry.geometries import space_holding
 from ..geometry.space import Space
 from ..model.latent_posterior import Mixture

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Errors', 'FittedMap', 'check_map']
 
-# %% ../../nbs/api/estimate/70_fitted_map.ipynb #eb2b779c
+# %% ../../nbs/api/estimate/70_fitted_map.ipynb #55a07827
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,7 @@ from ..contaminants.nuisances import Nuisances
 from ..data.shear import ShearMap
 from .depth_errors import AsIfAlone
 from .fit import BinFit, Fit
-from .method import FieldPrior
+from .model import FieldPrior
 from ..geometry.geometries import space_holding
 from ..geometry.grids import HealpixGrid, MWGrid, Pixels, sky_angles
 from ..geometry.space import Space
@@ -37,8 +37,8 @@ from darkmapper_nb.support.checks import (
     check_choice,
     check_positive,
     check_probability,
+    takes_quantities,
 )
-from ..support.quantities import takes_quantities
 from ..support.runtime import check_memory
 from ..support.summaries import Summarised
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fitted', 'sums_over_slices', 'FittedSlice', 'FittedMaps', 'one_map']
 
-# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #9ac4cf2e
+# %% ../../nbs/api/estimate/72_fitted_maps.ipynb #c82454db
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from ..catalogues.binning import pooling_weights
 from .depth_errors import Dependence, SliceRecord, dependence_of, error_spectra
 from .fit import BinFit, Fit
 from .fitted_map import Errors, FittedMap, check_map
-from .method import FieldPrior
+from .model import FieldPrior
 from ..geometry.grids import Pixels
 from ..model.latent_posterior import Mixture, mixed
 from ..model.matter import EvenDepth, Matter, depths_of

@@ -6,7 +6,7 @@
 __all__ = ['ThirdMoment', 'third_moment', 'fit_shift', 'minimise_round', 'fitted_shift', 'b_mode_left_by', 'softened',
            'Lognormal']
 
-# %% ../../nbs/api/estimate/64_lognormal.ipynb #a2a268cd
+# %% ../../nbs/api/estimate/64_lognormal.ipynb #a81478b8
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +15,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..data.shear import ShearMap
-from .method import FieldPrior, Method, Task
-from .model import Options
+from .model import FieldPrior, Method, Options, Task
 from ..geometry.space import Space
 from ..model.hierarchical import LOG_RMS
 from ..model.latent_posterior import LatentPosterior

@@ -6,7 +6,7 @@
 __all__ = ['METHOD_TABLE', 'KaiserSquires', 'MaximumLikelihood', 'Wiener', 'Skewed', 'OwnPrior', 'DarkMapper', 'Paper',
            'method_names']
 
-# %% ../../nbs/api/estimate/68_methods.ipynb #611f775c
+# %% ../../nbs/api/estimate/68_methods.ipynb #cfa13345
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -14,8 +14,7 @@ import numpy as np
 
 from ..data.shear import ShearMap
 from .lognormal import Lognormal
-from .method import FieldPrior, Method, Task
-from .model import Options
+from .model import FieldPrior, Method, Options, Task
 from .paper_recipe import PaperRecipe, solve_recipe
 from .regularisation import matched_prior
 from .sks import kaiser_squires

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Disc', 'open_hdf5', 'Hdf5Table', 'ParquetTable']
 
-# %% ../../nbs/api/formats/39_column_stores.ipynb #3115f11c
+# %% ../../nbs/api/formats/39_column_stores.ipynb #fb829958
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ from .fits_files import seekable_path, split_part
 from .text_tables import decoded_lines
 from ..support.checks import LOG, FilePath, InputError, RealArray, warn
 from ..support.files import as_path, note_reading
-from ..support.libraries import h5py, hp
+from ..support.runtime import h5py, hp
 
 # %% ../../nbs/api/formats/39_column_stores.ipynb #1ca7635c
 @contextmanager

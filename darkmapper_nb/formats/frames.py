@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SEXAGESIMAL', 'TO_THE_MINUTE', 'degrees_per', 'sexagesimal_degrees', 'stated_frame', 'to_icrs', 'turn_to_icrs']
 
-# %% ../../nbs/api/formats/24_frames.ipynb #da074872
+# %% ../../nbs/api/formats/24_frames.ipynb #53cc51ff
 import math
 import re
 import warnings

@@ -6,7 +6,7 @@
 __all__ = ['frame_of', 'holds_map', 'without_bad_data', 'choose_map', 'HealpixFile', 'images_among', 'map_kind',
            'open_healsparse', 'Layers', 'ImageLayers', 'ArrayLayers', 'open_layers']
 
-# %% ../../nbs/api/formats/26_map_layers.ipynb #713b15f2
+# %% ../../nbs/api/formats/26_map_layers.ipynb #57753865
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -37,8 +37,7 @@ from ..geometry.grids import HealpixGrid, Pixels, default_nside
 from ..geometry.tangent_plane import Frame, celestial_wcs
 from ..support.checks import AnyArray, IndexArray, InputError, RealArray, as_floats, warn
 from ..support.files import as_path, note_reading
-from ..support.libraries import hp
-from ..support.runtime import check_memory
+from ..support.runtime import check_memory, hp
 
 # %% ../../nbs/api/formats/26_map_layers.ipynb #2edbddb2
 _MAP_NAMES = {"G1", "G2", "SIGMA", "NGAL", "MASK", "PIXEL", "PIX"}

@@ -6,7 +6,7 @@
 __all__ = ['HIGHEST_REDSHIFT', 'Intervals', 'TabulatedBin', 'NzTable', 'role_by_name', 'in_natural_order', 'nz_table',
            'nz_tables']
 
-# %% ../../nbs/api/formats/47_nz_files.ipynb #aed584b3
+# %% ../../nbs/api/formats/47_nz_files.ipynb #cebd4161
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROLE_NAMES', 'column_for', 'redshift_columns', 'open_list']
 
-# %% ../../nbs/api/formats/44_object_lists.ipynb #4bbcd3d9
+# %% ../../nbs/api/formats/44_object_lists.ipynb #87aac9f8
 import re
 from collections.abc import Collection, Sequence
 from itertools import islice
@@ -26,8 +26,7 @@ from darkmapper_nb.formats.text_tables import (
     split_fields,
     warn_of_commented_rows,
 )
-from ..support.checks import FilePath, InputError, warn
-from ..support.quantities import in_unit
+from ..support.checks import FilePath, InputError, in_unit, warn
 
 # %% ../../nbs/api/formats/44_object_lists.ipynb #abcbb6a6
 _DECORATION = re.compile(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMATS', 'described_format', 'DescribedTable', 'open_table']
 
-# %% ../../nbs/api/formats/40_tables.ipynb #7f9354a3
+# %% ../../nbs/api/formats/40_tables.ipynb #55126768
 import io
 import re
 import warnings

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FourierModes', 'to_modes', 'to_images', 'shear_kernels', 'PlaneTransform', 'PlaneBand', 'PlaneWavelets']
 
-# %% ../../nbs/api/geometry/55_fourier.ipynb #b630d77f
+# %% ../../nbs/api/geometry/55_fourier.ipynb #d5da390b
 import math
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SPACES', 'space_of', 'space_holding', 'check_memory_for', 'grid_named', 'find_peaks']
 
-# %% ../../nbs/api/geometry/90_geometries.ipynb #dac8df5c
+# %% ../../nbs/api/geometry/90_geometries.ipynb #89ba5bf5
 from typing import Any
 
 import numpy as np

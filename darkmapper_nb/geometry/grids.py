@@ -6,7 +6,7 @@
 __all__ = ['GRIDS', 'Rings', 'unit_vectors', 'angles_of', 'sky_angles', 'separation', 'listed_degrees', 'Pixels', 'Grid',
            'HealpixGrid', 'default_nside', 'MWGrid', 'GaussLegendreGrid', 'grid_of', 'grid_for']
 
-# %% ../../nbs/api/geometry/10_grids.ipynb #4fddc808
+# %% ../../nbs/api/geometry/10_grids.ipynb #acbe8304
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -31,10 +31,10 @@ from darkmapper_nb.support.checks import (
     RealArray,
     check_choice,
     check_integer,
+    takes_quantities,
     warn,
 )
-from ..support.libraries import hp
-from ..support.quantities import takes_quantities
+from ..support.runtime import hp
 
 # %% ../../nbs/api/geometry/10_grids.ipynb #989132ac
 class Rings(NamedTuple):

@@ -7,7 +7,7 @@ __all__ = ['alm_size', 'bandlimit_of', 'degrees', 'filtered', 'observable', 'spr
            'white_alm', 'gaussian_beam', 'smoothed', 'Transform', 'synthesis', 'analysis', 'evaluate',
            'legendre_synthesis', 'legendre_analysis', 'coupled_spectra']
 
-# %% ../../nbs/api/geometry/30_harmonics.ipynb #1ff455b9
+# %% ../../nbs/api/geometry/30_harmonics.ipynb #0f6a93f3
 import math
 from functools import lru_cache
 from typing import Any

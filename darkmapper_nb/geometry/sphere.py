@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['lensing_kernel', 'kappa_from_map', 'superpixel_direction', 'Sphere']
 
-# %% ../../nbs/api/geometry/45_sphere.ipynb #dbbbeaab
+# %% ../../nbs/api/geometry/45_sphere.ipynb #7a5eea2e
 from typing import Any, Self
 
 import numpy as np
@@ -42,8 +42,7 @@ from darkmapper_nb.support.checks import (
     as_floats,
     is_missing,
 )
-from ..support.libraries import hp
-from ..support.runtime import check_memory, pointwise
+from ..support.runtime import check_memory, hp, pointwise
 
 # %% ../../nbs/api/geometry/45_sphere.ipynb #015a151b
 def lensing_kernel(bandlimit: int) -> RealArray:

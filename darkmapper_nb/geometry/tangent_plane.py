@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['not_on_the_plane', 'tangent_wcs', 'celestial_wcs', 'coarsened', 'Frame', 'PlaneGrid']
 
-# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #3bb817f4
+# %% ../../nbs/api/geometry/50_tangent_plane.ipynb #909f212d
 import math
 import re
 import warnings
@@ -32,9 +32,9 @@ from darkmapper_nb.support.checks import (
     RealArray,
     check_integer,
     check_positive,
+    takes_quantities,
     warn,
 )
-from ..support.quantities import takes_quantities
 
 # %% ../../nbs/api/geometry/50_tangent_plane.ipynb #5e520d85
 def not_on_the_plane(option: str, instead: str) -> InputError:

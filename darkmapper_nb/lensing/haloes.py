@@ -6,7 +6,7 @@
 __all__ = ['MOST_ELLIPTICITY', 'nfw_profiles', 'Lens', 'concentration_200c', 'elliptical_lensing', 'flattening',
            'miscentred_profiles']
 
-# %% ../../nbs/api/lensing/20_haloes.ipynb #bdd5136c
+# %% ../../nbs/api/lensing/20_haloes.ipynb #7bae4a2a
 import math
 from functools import cache
 from typing import Any, NamedTuple

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ALIGNMENT', 'growth_factor', 'typical_power', 'Slices', 'checked_edges', 'slice_edges']
 
-# %% ../../nbs/api/lensing/30_slices.ipynb #9bfe0bdd
+# %% ../../nbs/api/lensing/30_slices.ipynb #686f0d11
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from ..data.redshifts import Redshifts
 from .distances import Distances
 from ..support.checks import ARCMIN, InputError, RealArray, as_floats
-from ..support.libraries import integrate
+from ..support.runtime import integrate
 
 # %% ../../nbs/api/lensing/30_slices.ipynb #24259df4
 def growth_factor(distances: Distances, z: ArrayLike) -> RealArray:

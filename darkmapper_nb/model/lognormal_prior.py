@@ -6,7 +6,7 @@
 __all__ = ['soft_logarithm', 'LognormalPrior', 'VolumeTerms', 'Volume', 'depth_modes', 'curved_part', 'standard_deviation',
            'Pointwise', 'Convergence', 'LatentField']
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #33cb0091
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #457e3d25
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['shear_from_kappa', 'Measurement', 'Term', 'Likelihood']
 
-# %% ../../nbs/api/model/10_operators.ipynb #a1732f0e
+# %% ../../nbs/api/model/10_operators.ipynb #350810d0
 from abc import ABC, abstractmethod
 from functools import cached_property
 

@@ -6,7 +6,7 @@
 __all__ = ['colour_map', 'colour_limits', 'plot_maps', 'plot_contours', 'plot_result', 'title_of', 'in_terms_of', 'is_signed',
            'layer_label', 'thumbnail', 'plot_convergence', 'Mollweide', 'Zoom']
 
-# %% ../../nbs/api/present/20_plots.ipynb #f99245f0
+# %% ../../nbs/api/present/20_plots.ipynb #3c8b7796
 import io
 import math
 import warnings
@@ -37,9 +37,8 @@ from .views import Background, Field, Patch, View, mark, stretched, view_of
 from .views import Mollweide as Mollweide
 from .views import Zoom as Zoom
 from ..statistics.signal_to_noise import SignalToNoise, signal_to_noise
-from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, warn
+from ..support.checks import AnyArray, BoolArray, FilePath, InputError, RealArray, takes_quantities, warn
 from ..support.figures import check_picture_path, finished, new_figure
-from ..support.quantities import takes_quantities
 from ..support.summaries import marked_if_mock
 
 # %% ../../nbs/api/present/20_plots.ipynb #fe0b9bdb

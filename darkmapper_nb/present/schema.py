@@ -8,7 +8,7 @@ __all__ = ['RESULT_FORMAT', 'Tree', 'REDSHIFTS', 'CONTAMINANTS', 'SHEAR', 'PRIOR
            'joined', 'maps_to_tree', 'maps_from_tree', 'to_tree', 'from_tree', 'batch_item_from_tree',
            'checkpoint_from_tree']
 
-# %% ../../nbs/api/present/05_schema.ipynb #d3ed71f7
+# %% ../../nbs/api/present/05_schema.ipynb #a7c9d54c
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, TypeAlias, TypeVar, cast
@@ -27,9 +27,8 @@ from ..estimate.depth_errors import AsIfAlone, Dependence, SliceRecord
 from ..estimate.fit import BinFit, Fit
 from ..estimate.fitted_map import Errors, FittedMap
 from ..estimate.fitted_maps import FittedMaps, FittedSlice
-from ..estimate.method import FieldPrior
 from ..estimate.methods import OwnPrior
-from ..estimate.model import Depth, Model, Options
+from ..estimate.model import Depth, FieldPrior, Model, Options
 from ..estimate.paper_recipe import PaperRecipe
 from ..geometry.geometries import grid_named, space_holding
 from ..geometry.space import Space

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['View', 'Background', 'stretched', 'Mollweide', 'sky_panel', 'Patch', 'Zoom', 'Field', 'view_of', 'mark']
 
-# %% ../../nbs/api/present/15_views.ipynb #05865e18
+# %% ../../nbs/api/present/15_views.ipynb #c55d83fc
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

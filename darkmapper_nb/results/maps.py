@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MassMap', 'SliceMap', 'JointMaps', 'as_kind', 'as_results', 'load_result', 'load_bins', 'load']
 
-# %% ../../nbs/api/results/10_maps.ipynb #149897ee
+# %% ../../nbs/api/results/10_maps.ipynb #b02926b8
 from collections.abc import Collection, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HaloMasses', 'check_radii', 'fit_haloes', 'shear_profile']
 
-# %% ../../nbs/api/results/50_masses.ipynb #e0135443
+# %% ../../nbs/api/results/50_masses.ipynb #aa6d7e38
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -60,9 +60,10 @@ from darkmapper_nb.support.checks import (
     check_flag,
     check_integer,
     check_positive,
+    in_unit,
+    takes_quantities,
     warn,
 )
-from ..support.quantities import in_unit, takes_quantities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

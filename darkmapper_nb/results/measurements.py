@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MapStatistics', 'map_statistics', 'ShearSpectrum', 'shear_spectrum', 'Checks', 'check_result']
 
-# %% ../../nbs/api/results/40_measurements.ipynb #9e5152b8
+# %% ../../nbs/api/results/40_measurements.ipynb #a6a5eae8
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
@@ -15,13 +15,12 @@ from ..catalogues.lists import Places
 from ..contaminants.patterns import Marginalise
 from ..data.arguments import ContaminantMaps, MaskSource, Positions
 from ..data.shear import ShearMap
-from ..present.spectrum_files import save_spectrum
+from ..present.measurement_files import save_spectrum
 from .maps import JointMaps, MassMap, as_kind
 from ..sample.error_bars import Sampling
 from ..statistics.map_statistics import StatisticTables, measure_statistics
 from ..statistics.shear_spectra import OtherMaps, Spectra, measure_spectra, other_sources
-from ..support.checks import FilePath
-from ..support.quantities import takes_quantities
+from ..support.checks import FilePath, takes_quantities
 from ..validate.result_checks import Findings, run_checks
 
 if TYPE_CHECKING:
@@ -121,13 +120,13 @@ def shear_spectrum(
     )
     return as_kind(ShearSpectrum, spectra)
 
-# %% ../../nbs/api/results/40_measurements.ipynb #d65dc111
+# %% ../../nbs/api/results/40_measurements.ipynb #e7031407
 class Checks(Findings):
     "The `findings` on one result, whether all have `passed`, and a `verdict`."
 
     def plot(self, path: FilePath | None = None, *, overwrite: bool = False) -> "Figure":
         "Draw the B-modes and the mean shear against each contaminant, and optionally save the picture."
-        from darkmapper_nb.present.check_figure import plot_checks
+        from darkmapper_nb.present.charts import plot_checks
 
         return plot_checks(self, path, overwrite=overwrite)
 

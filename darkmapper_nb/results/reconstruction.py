@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['solve_request', 'reconstruct', 'reconstruct_bins']
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #6bdae730
+# %% ../../nbs/api/results/20_reconstruction.ipynb #52e5b6b5
 from collections.abc import Mapping, Sequence
 from typing import cast
 
@@ -28,8 +28,7 @@ from ..model.priors import Prior
 from ..present.schema import RECORDS
 from .maps import JointMaps, MassMap
 from ..support.checkpoint import Checkpoint, open_checkpoint
-from ..support.checks import FilePath, InputError, check_positive, check_type
-from ..support.quantities import takes_quantities
+from ..support.checks import FilePath, InputError, check_positive, check_type, takes_quantities
 from ..support.runtime import use_threads
 
 # %% ../../nbs/api/results/20_reconstruction.ipynb #a6700b5a
@@ -55,7 +54,7 @@ def _refuse(others: Mapping[str, object], target: str) -> None:
     if unused := [name for name, value in others.items() if value is not None and value is not False]:
         raise InputError(f"{', '.join(unused)} does not apply to {target}: leave it out")
 
-# %% ../../nbs/api/results/20_reconstruction.ipynb #b059987a
+# %% ../../nbs/api/results/20_reconstruction.ipynb #67ca16da
 @takes_quantities
 def reconstruct(
     shear: ShearMap,
@@ -91,7 +90,7 @@ def reconstruct(
     Args:
         shear: From `read_shear`, `ShearMap.from_arrays` or `simulate.observe`.
         bandlimit: Multipoles ℓ < L; by default as read, or 2 nside.
-        method: "lognormal", the default and the best map; or "darkmapper" (the paper's), "sks", "wiener", "skewed",
+        method: "lognormal", the default and the best map; or "darkmapper" (sparse), "sks", "wiener", "skewed",
             "flat" or "paper". Only "lognormal" makes the choices below from the data. The others get what is asked for.
         like: Repeat this result's estimator, with its prior and smoothing. Only haloes are fitted again. If it used
             tracers, give this sky's own.

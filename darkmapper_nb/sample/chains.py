@@ -6,7 +6,7 @@
 __all__ = ['State', 'Statistic', 'BATCHES', 'WATCHED', 'QUANTILES', 'statistic_of', 'Recording', 'Chain', 'summarise',
            'samples_each', 'Runner', 'mixing_faults', 'run_chains']
 
-# %% ../../nbs/api/sample/38_chains.ipynb #e36454d8
+# %% ../../nbs/api/sample/38_chains.ipynb #ce5d512d
 import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
@@ -22,7 +22,7 @@ from ..components.templates import Templates, draw_templates
 from ..data.shear import ShearMap
 from ..estimate.fit import Fit
 from ..estimate.fitted_map import Errors
-from ..estimate.method import FieldPrior
+from ..estimate.model import FieldPrior
 from ..geometry.geometries import space_holding
 from ..geometry.grids import Pixels
 from ..geometry.space import Space

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['coarsening', 'coarse_fit', 'refined']
 
-# %% ../../nbs/api/sample/36_coarse_chains.ipynb #92e9edae
+# %% ../../nbs/api/sample/36_coarse_chains.ipynb #68b8acd7
 import math
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from ..contaminants.tile_offsets import in_larger_pixels
+from ..contaminants.marginalising import in_larger_pixels
 from ..estimate.choices import Plan
 from ..estimate.driver import fit_plan
 from ..estimate.fit import Fit

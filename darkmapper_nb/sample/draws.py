@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['solve_identity', 'errors_from_file', 'posterior_samples', 'draw_samples']
 
-# %% ../../nbs/api/sample/42_draws.ipynb #26bedf16
+# %% ../../nbs/api/sample/42_draws.ipynb #23019713
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,10 +29,10 @@ from darkmapper_nb.support.checks import (
     RealArray,
     as_floats,
     check_integer,
+    takes_quantities,
     warn,
 )
 from ..support.jobs import seed_for
-from ..support.quantities import takes_quantities
 
 # %% ../../nbs/api/sample/42_draws.ipynb #b4b3a774
 def solve_identity(fit: Fit) -> str:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['peak_pixels', 'watched_pixels', 'check_statistics', 'add_errors', 'Sampling', 'check_sampling', 'map_to_sample']
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #72b7afa1
+# %% ../../nbs/api/sample/40_error_bars.ipynb #d690e83f
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -38,9 +38,9 @@ from darkmapper_nb.support.checks import (
     InputError,
     RealArray,
     check_integer,
+    takes_quantities,
     warn,
 )
-from ..support.quantities import takes_quantities
 from ..support.runtime import use_threads
 
 if TYPE_CHECKING:

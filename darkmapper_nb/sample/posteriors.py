@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LARGE_MAP', 'chain_of', 'Target', 'why_not_sampled', 'why_no_intervals', 'target_of']
 
-# %% ../../nbs/api/sample/37_posteriors.ipynb #74679528
+# %% ../../nbs/api/sample/37_posteriors.ipynb #dadef1e0
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from ..components.templates import Templates
 from ..estimate.fit import Fit
 from ..estimate.fitted_map import FittedMap
 from ..estimate.fitted_maps import Fitted, FittedMaps, FittedSlice, one_map
-from ..estimate.method import FieldPrior
+from ..estimate.model import FieldPrior
 from ..geometry.geometries import space_holding
 from ..geometry.grids import Pixels
 from ..model.latent_posterior import Mixture

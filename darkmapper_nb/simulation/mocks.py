@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['survey_skies', 'write_mock_catalogue', 'mock_surveys', 'mock_tracers', 'Halo', 'MockCluster']
 
-# %% ../../nbs/api/simulation/90_mocks.ipynb #9f88d714
+# %% ../../nbs/api/simulation/90_mocks.ipynb #80e7ac78
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ from darkmapper_nb.support.checks import (
 )
 from ..support.files import atomic_write, check_output
 from ..support.fingerprints import fingerprint
-from ..support.libraries import h5py, hp
+from ..support.runtime import h5py, hp
 
 # %% ../../nbs/api/simulation/90_mocks.ipynb #698dba9b
 _all_ = ["Halo", "MockCluster"]

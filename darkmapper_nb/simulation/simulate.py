@@ -7,7 +7,7 @@ __all__ = ['MatterSky', 'lognormal_slices', 'takahashi_spectrum', 'gaussian_spec
            'lognormal_patch', 'kappa_from_image', 'bin_spectra', 'lognormal_bins', 'gaussian_redshifts', 'matter_sky',
            'euclid_mask', 'Survey', 'observe', 'kappa_from_map']
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #4dc66ed0
+# %% ../../nbs/api/simulation/80_simulate.ipynb #fab15de1
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -43,8 +43,7 @@ from darkmapper_nb.support.checks import (
     check_type,
 )
 from ..support.jobs import seed_for
-from ..support.libraries import hp
-from ..support.runtime import check_memory
+from ..support.runtime import check_memory, hp
 
 # %% ../../nbs/api/simulation/80_simulate.ipynb #0baff2e2
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@
 __all__ = ['ERROR_DRAWS', 'dot', 'ShearCovariance', 'shared_part', 'on_whole_grid', 'without_shared_noise', 'SharedNoise',
            'cleaned_with_errors']
 
-# %% ../../nbs/api/solvers/50_covariance.ipynb #785ecf80
+# %% ../../nbs/api/solvers/50_covariance.ipynb #7a1414a4
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace

@@ -6,7 +6,7 @@
 __all__ = ['OTHER_KINDS', 'mean_j0', 'pixel_window', 'BandPowers', 'finest_space', 'mixing_width', 'upper_edges', 'continued',
            'PowerAboveBandlimit', 'OtherMap', 'other_map', 'weight_modes', 'CrossPowers']
 
-# %% ../../nbs/api/statistics/70_band_powers.ipynb #d2d5b352
+# %% ../../nbs/api/statistics/70_band_powers.ipynb #500a6521
 import math
 from collections.abc import Iterable, Sequence
 from copy import copy

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DiscMass', 'contrast_weights', 'disc_mass']
 
-# %% ../../nbs/api/statistics/40_disc_masses.ipynb #a3926e25
+# %% ../../nbs/api/statistics/40_disc_masses.ipynb #e97e848c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,8 +21,15 @@ from ..geometry.grids import Pixels, separation, sky_angles
 from ..lensing.distances import Distances
 from ..sample.error_bars import Sampling, add_errors, check_sampling, map_to_sample
 from ..solvers.covariance import ERROR_DRAWS, cleaned_with_errors
-from ..support.checks import ARCMIN, InputError, RealArray, check_positive, check_type, warn
-from ..support.quantities import takes_quantities
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    InputError,
+    RealArray,
+    check_positive,
+    check_type,
+    takes_quantities,
+    warn,
+)
 from ..support.summaries import Summarised
 
 # %% ../../nbs/api/statistics/40_disc_masses.ipynb #adfa004d

@@ -6,7 +6,7 @@
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'described_list', 'noise_maps', 'find_peaks_of', 'list_peaks',
            'find_voids_of', 'list_voids']
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #464a7eda
+# %% ../../nbs/api/statistics/36_peaks.ipynb #bb141268
 import math
 from dataclasses import replace
 from typing import Unpack, cast
@@ -24,8 +24,7 @@ from ..geometry.grids import Pixels, grid_of, sky_angles
 from ..sample.chains import QUANTILES
 from ..sample.error_bars import Sampling, add_errors, map_to_sample
 from ..sample.posteriors import why_no_intervals
-from .apertures import detection_significance
-from .signal_to_noise import SignalToNoise, signal_to_noise
+from .signal_to_noise import SignalToNoise, detection_significance, signal_to_noise
 from darkmapper_nb.statistics.stacks import (
     INTERVAL_ENDS,
     Rings,
@@ -34,8 +33,7 @@ from darkmapper_nb.statistics.stacks import (
     stack_table,
     usual_radii,
 )
-from ..support.checks import IndexArray, InputError, RealArray, check_positive
-from ..support.quantities import takes_quantities
+from ..support.checks import IndexArray, InputError, RealArray, check_positive, takes_quantities
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #a7864cd0
 def central_intervals(mean: RealArray, std: RealArray, shift: float = math.inf) -> RealArray:

@@ -6,7 +6,7 @@
 __all__ = ['INTERVAL_ENDS', 'peak_scale', 'Rings', 'usual_radii', 'at_peak_scale', 'stack_table', 'require_intervals',
            'stacked_profile']
 
-# %% ../../nbs/api/statistics/35_stacks.ipynb #070a472e
+# %% ../../nbs/api/statistics/35_stacks.ipynb #11e00bd9
 import math
 import warnings
 from typing import Unpack, cast
@@ -23,8 +23,7 @@ from ..estimate.fitted_map import Errors, FittedMap, check_map
 from ..sample.error_bars import Sampling, add_errors, map_to_sample
 from ..sample.posteriors import why_no_intervals, why_not_sampled
 from ..solvers.power_spectrum import balance_scale, estimate_spectrum
-from ..support.checks import ARCMIN, FilePath, InputError, RealArray, as_floats, warn
-from ..support.quantities import takes_quantities
+from ..support.checks import ARCMIN, FilePath, InputError, RealArray, as_floats, takes_quantities, warn
 
 # %% ../../nbs/api/statistics/35_stacks.ipynb #4afde915
 def peak_scale(result: FittedMap) -> float:

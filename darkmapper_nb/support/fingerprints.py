@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_digest', 'fingerprint', 'names_in']
 
-# %% ../../nbs/api/support/40_fingerprints.ipynb #864ac2d0
+# %% ../../nbs/api/support/40_fingerprints.ipynb #345ea090
 import ast
 import dataclasses
 import dis
@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import FilePath
-from .libraries import joblib
+from .runtime import joblib
 
 # %% ../../nbs/api/support/40_fingerprints.ipynb #c18fa82e
 _LARGEST_READ = 2**29  # bytes

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['IN_COMMAND', 'worded']
 
-# %% ../../nbs/api/support/08_wording.ipynb #30c3eaf8
+# %% ../../nbs/api/support/08_wording.ipynb #eac13fbe
 import re
 from contextvars import ContextVar
 

@@ -6,7 +6,7 @@
 __all__ = ['remove_feature', 'reach', 'LocalIntervals', 'local_intervals', 'SmoothingTests', 'smoothing_tests', 'PeakCountBounds',
            'peak_count_bounds']
 
-# %% ../../nbs/api/uq/20_map_tests.ipynb #a195dd86
+# %% ../../nbs/api/uq/20_map_tests.ipynb #283cc64b
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,9 +22,16 @@ from ..estimate.fitted_map import FittedMap, check_map
 from ..estimate.sks import kaiser_squires
 from ..geometry.geometries import find_peaks
 from ..geometry.grids import Pixels, separation, sky_angles
-from ..support.checks import ARCMIN, ComplexArray, InputError, RealArray, check_positive, check_type
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    ComplexArray,
+    InputError,
+    RealArray,
+    check_positive,
+    check_type,
+    takes_quantities,
+)
 from ..support.progress import progress_bar
-from ..support.quantities import takes_quantities
 from .credible import CredibleRegion
 
 # %% ../../nbs/api/uq/20_map_tests.ipynb #182f94d8

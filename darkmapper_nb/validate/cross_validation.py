@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Comparison', 'cross_validate']
 
-# %% ../../nbs/api/validate/40_cross_validation.ipynb #e5deeb2c
+# %% ../../nbs/api/validate/40_cross_validation.ipynb #bb6e4f6f
 import math
 import warnings
 from collections import defaultdict
@@ -45,11 +45,11 @@ from darkmapper_nb.support.checks import (
     check_choice,
     check_flag,
     check_integer,
+    takes_quantities,
     warn,
 )
 from ..support.jobs import seed_for
 from ..support.progress import progress_bar
-from ..support.quantities import takes_quantities
 from ..support.summaries import Summarised, marked_if_mock
 
 # %% ../../nbs/api/validate/40_cross_validation.ipynb #397cee92

@@ -6,7 +6,7 @@
 __all__ = ['ContaminantTest', 'under_patterns', 'contaminant_tests', 'among_all', 'in_sigmas', 'Finding', 'contaminant_findings',
            'bins_finding']
 
-# %% ../../nbs/api/validate/27_findings.ipynb #c0f65028
+# %% ../../nbs/api/validate/27_findings.ipynb #f8782071
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
+from ..contaminants.marginalising import tile_scatter
 from ..contaminants.nuisances import fisher_matrix
 from ..contaminants.patterns import Points, chosen_contaminants, named_maps, pixels_of
-from ..contaminants.tile_offsets import tile_scatter
 from ..data.arguments import ContaminantMaps
 from ..data.contaminants import Contaminants, inverse_of_products, pattern_products, sources_of
 from ..data.diagnostics import reversed_bins, reversed_in_words
