@@ -15,9 +15,9 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 EXPORT_COMMON := (cd paper/common && for notebook in *.ipynb; do nb-export $$notebook --solo-nb --lib-path . || exit 1; done)
 QUICK := transforms estimators catalogues maps storage released redshift_files lists
 PAPER := simulation_table joint_survey_maps smoothing_rejection
-STUDIES := benchmark calibration clusters tracers contaminants depth omissions spectra cosmology bullet performance gallery
+STUDIES := benchmark calibration clusters tracers contaminants depth omissions spectra cosmology bullet performance releases gallery
 
-.PHONY: help lab demo test quick long lint sync links export notebooks docs pins paper $(PAPER) $(STUDIES)
+.PHONY: help lab demo test quick long lint sync links export notebooks tables docs pins paper $(PAPER) $(STUDIES)
 .NOTPARALLEL:
 
 demo: $(VENV)/.package ## Map a mock survey, weigh a mock cluster, and save demo.png
@@ -71,6 +71,9 @@ notebooks: $(VENV)/.tools ## Refresh the outputs that the notebooks store and th
 	$(BIN)/python tools/shrink_outputs.py
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-clean --fname paper
+
+tables: $(VENV)/.tools ## Write the tables of paper/results into the guide and the studies
+	$(BIN)/python tools/result_tables.py
 
 links: $(VENV)/.tools
 	$(BIN)/python tools/check_links.py

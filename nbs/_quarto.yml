@@ -52,6 +52,21 @@ website:
           - paper/simulation_table.ipynb
           - paper/joint_survey_maps.ipynb
           - paper/smoothing_rejection.ipynb
+          - section: Studies
+            contents:
+              - paper/benchmark.ipynb
+              - paper/calibration.ipynb
+              - paper/clusters.ipynb
+              - paper/bullet.ipynb
+              - paper/tracers.ipynb
+              - paper/depth.ipynb
+              - paper/contaminants.ipynb
+              - paper/spectra.ipynb
+              - paper/cosmology.ipynb
+              - paper/omissions.ipynb
+              - paper/performance.ipynb
+              - paper/releases.ipynb
+              - paper/gallery.ipynb
       - section: The project
         contents:
           - guide/upgrading.md

@@ -160,6 +160,11 @@ def test_s8_comes_back_through_a_sacc_file(tmp_path):
 @pytest.mark.long
 def test_the_timed_maps_converge(tmp_path):
     pyssht()  # which they are timed against
-    sizes = {"bandlimit": 64, "catalogue_rows": [2000], "error_samples": [80, 0, 0], "galaxies": 3000}
+    sizes = {"bandlimit": 64, "catalogue_rows": [2000], "galaxies": 3000}
     maps = study("performance", tmp_path, **sizes)("performance_reconstruction")
     assert set(maps["converged"]) == {"True"} and np.nanmax(np.abs(maps["snr_change_db"])) < 0.05
+
+
+@pytest.mark.long
+def test_glass_mocks_give_back_their_s8(tmp_path):
+    assert (np.abs(study("cosmology", tmp_path)("cosmology_glass")["mean_pull"]) < 3).all()

@@ -37,10 +37,10 @@ def main() -> None:
     sources = [*(ROOT / "nbs").rglob("*.md"), *(ROOT / "nbs").rglob("*.ipynb"), *(ROOT / "paper").glob("*.ipynb")]
     pages = [ROOT / "README.md", *(page for page in sources if ".ipynb_checkpoints" not in page.parts)]
     faults = [f"{page.relative_to(ROOT)}: no {target}" for page in pages for target in broken_links(page)]
+    stale = [page for page in pages if with_tables(prose := prose_of(page)) != prose]
+    faults += [f"{page.relative_to(ROOT)}: its tables are not the results': run make tables" for page in stale]
     if faults:
         raise SystemExit("\n".join(faults))
-    for page in pages:
-        with_tables(prose_of(page))
     print(f"The links and tables of {len(pages)} pages are sound.")
 
 

@@ -1,4 +1,4 @@
-# The words that head each column of paper/results on the site. A section named after a file overrides `all`.
+# The words that head each column of paper/results in the guide and the studies. A section named after a file overrides `all`.
 values:
   free: analytic
   nan: ""
@@ -147,15 +147,6 @@ speed_batch.csv:
   overhead_percent: Lost to overhead (%)
 performance_command.csv:
   help_seconds: Time of `--help` (s)
-performance_errors.csv:
-  samples: Samples
-  map_seconds: The map first (s)
-  effective_samples: Effective samples
-  gradients: Gradients
-  transforms_percent: All transforms (%)
-  shear_transforms_percent: The shear's, with its mask (%)
-  weights_percent: Choosing the weights (%)
-  recording_percent: Recording samples (%)
 performance_plane.csv:
   pixels: Pixels a side
   units: Time (FFTs)
@@ -247,4 +238,11 @@ spectra_cosmology.csv:
   cross_over_truth: Cross-spectrum over truth
   cross_error_over_scatter: Its error over its scatter
 spectra_namaster.csv: {bins: Bins, time_over_namaster: Time over NaMaster's, cross_worst_miss: Largest difference (σ)}
+cosmology_theory.csv: {theta_arcmin: Scale (′), over_predicted: Measured over predicted, error: "±"}
+cosmology_mask.csv: {theta_arcmin: Scale (′), masked_over_true: Masked over true, clustering_shift_sigma: Shift from clustering (σ)}
+cosmology_errors.csv: {parts: Parts of the sky, theta_arcmin: Scale (′), error_over_scatter: Stated error over scatter}
+cosmology_windows.csv: {window: Window, omega_m: Ωm, omega_m_error: "±", s8: S8, s8_error: "±", merit_over_spectra: Figure of merit over the spectra's, p_value: p}
+cosmology_glass.csv: {omega_m: Ωm, s8: S8, mocks: Mocks, mean_pull: Mean miss of S8 (σ), held_68: Truth in 68% interval (%), held_95: Truth in 95% interval (%)}
+releases.csv: {job: Job, earlier_seconds: 0.4 (s), seconds: Today (s), ratio: Ratio}
+performance_workers.csv: {rows: Rows, seconds: One process (s), workers: Workers, speed_up_fresh: Speed-up with their start, speed_up_running: Once they are running, difference: Largest difference over the rms}
 smooth_truth.csv: {paper_snr_db: Published SNR (dB), paper_r: Published r}

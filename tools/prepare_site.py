@@ -1,6 +1,6 @@
 """Quarto's pre-render hook: finish the pages that nbdev-docs has staged in _proc.
 
-The guide gets its tables and pictures. On an API page, each exported cell becomes its reference entries, followed by
+The guide gets its pictures, and the notebooks of paper/ are brought in. On an API page, each exported cell becomes its reference entries, followed by
 its source, folded.
 """
 
@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from api_reference import reference
-from result_tables import RESULTS, ROOT, with_tables
+from result_tables import RESULTS, ROOT
 
 SOURCES = ROOT / "nbs"
 STAGED = ROOT / "_proc"
 Cell = dict[str, Any]
-PAPER = ("simulation_table", "joint_survey_maps", "smoothing_rejection")
 
 
 def with_staged_pictures(text: str) -> str:
@@ -73,23 +72,28 @@ def prepare_notebook(page: Path) -> None:
     page.write_text(json.dumps(notebook), "utf-8")
 
 
-def stage_paper(name: str) -> None:
-    notebook = json.loads((ROOT / "paper" / f"{name}.ipynb").read_text("utf-8"))
-    notebook["cells"] = [in_lines(shown) for cell in notebook["cells"] for shown in shown_cells(cell, set())]
+def stage_paper(page: Path) -> None:
+    """A notebook of paper/. A study stores no outputs, since its tables are in its text, so its code is folded."""
+    notebook = json.loads(page.read_text("utf-8"))
+    cells = [shown for cell in notebook["cells"] for shown in shown_cells(cell, set())]
+    if not any(cell.get("outputs") for cell in cells):
+        cells = [folded(cell, "Code") if cell["cell_type"] == "code" else cell for cell in cells]
+    for cell in cells:
+        cell["source"] = "".join(cell["source"]).replace("](../nbs/", "](../").replace("](results/", "](../results/")
+    notebook["cells"] = [in_lines(cell) for cell in cells]
     notebook["metadata"]["prepared"] = True
     (STAGED / "paper").mkdir(exist_ok=True)
-    (STAGED / "paper" / f"{name}.ipynb").write_text(json.dumps(notebook), "utf-8")
+    (STAGED / "paper" / page.name).write_text(json.dumps(notebook), "utf-8")
 
 
 def main() -> None:
-    for name in PAPER:
-        stage_paper(name)
+    for page in (ROOT / "paper").glob("*.ipynb"):
+        stage_paper(page)
     shutil.copytree(RESULTS, STAGED / "results", dirs_exist_ok=True)
     # Without a font made for mathematics, browsers draw roots and brackets that do not stretch.
     shutil.copy(str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"), STAGED)
     for page in (SOURCES / "guide").glob("*.md"):
-        text = with_staged_pictures(with_tables(page.read_text("utf-8")))
-        (STAGED / "guide" / page.name).write_text(text, "utf-8")
+        (STAGED / "guide" / page.name).write_text(with_staged_pictures(page.read_text("utf-8")), "utf-8")
     for page in STAGED.rglob("*.ipynb"):
         prepare_notebook(page)
 

@@ -6,7 +6,7 @@
 __all__ = ['FLAT_WITHIN_DEG', 'Sketch', 'warn_if_overlapping', 'Extent', 'main_extent', 'Resolution', 'empty_cut_out',
            'round_pixel', 'suggestion', 'warn_if_curved', 'choose_grid']
 
-# %% ../../nbs/api/catalogues/68_resolution.ipynb #7c53baff
+# %% ../../nbs/api/catalogues/68_resolution.ipynb #e4e15516
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass

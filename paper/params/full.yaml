@@ -50,6 +50,8 @@ cosmology:
   bandlimit: 256
   windows: 8
   mocks: 12
+releases:
+  repeats: 3
 gallery:
   bandlimit: 256
 performance:
