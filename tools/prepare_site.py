@@ -1,7 +1,7 @@
 """Quarto's pre-render hook: finish the pages that nbdev-docs has staged in _proc.
 
-The guide gets its pictures, and the notebooks of paper/ are brought in. On an API page, each exported cell becomes its reference entries, followed by
-its source, folded.
+The guide gets its pictures, and the notebooks of paper/ are brought in. On an API page, each exported cell
+becomes its reference entries, followed by its source, folded.
 """
 
 import ast
