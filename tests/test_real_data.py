@@ -3,11 +3,13 @@ import healsparse
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from helpers import assert_close
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues.sky_maps import Mask
+from darkmapper_nb.statistics.peaks import quantiles_at
 
 
 def test_cosmos_is_positive_on_the_x_ray_groups(data_dir):
@@ -91,3 +93,14 @@ def test_the_shapes_of_stars_are_all_leakage(data_dir):
     stars = dm.read_shear(data_dir / "decam_stars.fits", axes="west-north", pixel_arcmin=4, **how)
     result = dm.reconstruct(dm.with_contaminants(stars, "psf,tile"), method="wiener")
     assert result.nuisances["psf"][0] == pytest.approx(1, rel=0.03)
+
+
+def test_intervals_hold_in_the_voids_of_an_n_body_field(data_dir):
+    truth = fits.getdata(data_dir / "ktng_cosmos_benchmark.fits", "KAPPA")[:256, :256].astype(float)
+    grid = dm.PlaneGrid.around(256, 0.29)
+    result = dm.reconstruct(dm.simulate.observe(truth, grid, galaxies_per_arcmin2=60, seed=0))
+    kappa = result.to_image().ravel()
+    voids = np.argsort(kappa)[:1000]
+    true = (truth.ravel() - truth.mean() + kappa.mean())[voids]
+    lowest, low, _, high, highest = quantiles_at(result, voids, kappa, result.std().ravel())
+    assert 0.63 < np.mean((low < true) & (true < high)) < 0.85 and np.mean((lowest < true) & (true < highest)) > 0.92

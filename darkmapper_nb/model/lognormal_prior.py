@@ -6,7 +6,7 @@
 __all__ = ['soft_logarithm', 'LognormalPrior', 'VolumeTerms', 'Volume', 'depth_modes', 'curved_part', 'standard_deviation',
            'Pointwise', 'Convergence', 'LatentField']
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #457e3d25
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #1e7dfcc3
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -112,7 +112,7 @@ class Volume:
         log_h = np.log(depth * mean**2 + 1e-300)
         return np.asarray(np.interp(log_h, self._log_h, self._variance))
 
-# %% ../../nbs/api/model/60_lognormal_prior.ipynb #c9a857ae
+# %% ../../nbs/api/model/60_lognormal_prior.ipynb #119dceca
 _DEPTH_SMOOTHING = 4  # FWHM in resolution elements, which then holds some 30 galaxies on a plane
 _LEAST_MEAN = 0.1  # of μ/λ; ringing at the band-limit can take the map below its floor
 
@@ -128,7 +128,7 @@ def depth_modes(shear: ShearMap, space: Space) -> ComplexArray:
     return shear.remembered(("depth", space.bandlimit), compute)
 
 
-def curved_part(kappa_over_shift: RealArray, gaussian_share: float, least: float) -> RealArray:
+def curved_part(kappa_over_shift: RealArray, gaussian_share: float, least: float = _LEAST_MEAN) -> RealArray:
     "(1 − b) exp x, for a mean convergence; exp x is at least `least`."
     lowest = (1 - gaussian_share) * (least - 1) + gaussian_share * math.log(least)
     return (1 - gaussian_share) * np.exp(soft_logarithm(np.maximum(kappa_over_shift, lowest), gaussian_share))
@@ -147,7 +147,7 @@ def standard_deviation(
     depth = transform.synthesis(depth_modes(shear, space))[0]
 
     def replace_by_error(rows: slice) -> None:
-        curved = curved_part(values[rows] / shift, share, _LEAST_MEAN)
+        curved = curved_part(values[rows] / shift, share)
         variance = volume.variance(depth_gain * np.maximum(depth[rows], 0), shift * (curved + share))
         values[rows] = shift * np.sqrt(curved**2 * np.expm1(variance) + share * (2 * curved + share) * variance)
 

@@ -6,7 +6,7 @@
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'described_list', 'noise_maps', 'find_peaks_of', 'list_peaks',
            'find_voids_of', 'list_voids']
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #bb141268
+# %% ../../nbs/api/statistics/36_peaks.ipynb #9d0059a2
 import math
 from dataclasses import replace
 from typing import Unpack, cast
@@ -19,8 +19,10 @@ from scipy.special import ndtri
 from ..catalogues.coordinates import nominal_xy
 from ..estimate.fitted_map import Errors, FittedMap, check_map
 from ..estimate.lognormal import Lognormal
+from ..estimate.model import FieldPrior
 from ..geometry.geometries import find_peaks
 from ..geometry.grids import Pixels, grid_of, sky_angles
+from ..model.lognormal_prior import LognormalPrior, curved_part
 from ..sample.chains import QUANTILES
 from ..sample.error_bars import Sampling, add_errors, map_to_sample
 from ..sample.posteriors import why_no_intervals
@@ -35,24 +37,32 @@ from darkmapper_nb.statistics.stacks import (
 )
 from ..support.checks import IndexArray, InputError, RealArray, check_positive, takes_quantities
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #a7864cd0
-def central_intervals(mean: RealArray, std: RealArray, shift: float = math.inf) -> RealArray:
-    "The 2.5, 16, 50, 84 and 97.5% points of a shifted lognormal distribution, as rows."
+# %% ../../nbs/api/statistics/36_peaks.ipynb #8a326f18
+def central_intervals(mean: RealArray, std: RealArray, prior: FieldPrior = None) -> RealArray:
+    "The 2.5, 16, 50, 84 and 97.5% points of pixels with these moments, as rows."
     z = ndtri(QUANTILES)[:, None]
-    if math.isinf(shift):
+    if not isinstance(prior, LognormalPrior) or math.isinf(prior.shift):
         return np.asarray(mean + z * std)
-    level = np.maximum(shift + mean, 0.1 * shift)
-    variance = np.log1p((std / level) ** 2)
-    return np.asarray(mean + level * np.expm1(z * np.sqrt(variance) - variance / 2))
+    share, wanted = prior.gaussian_share, (std / prior.shift) ** 2
+    curved = curved_part(mean / prior.shift, share)
+    linear = share * (2 * curved + share)
+    variance = np.log1p(wanted / curved**2)
+    for _ in range(8):  # Newton's method, from above
+        variance -= (curved**2 * np.expm1(variance) + linear * variance - wanted) / (
+            curved**2 * np.exp(variance) + linear
+        )
+    latent = z * np.sqrt(variance)
+    return np.asarray(mean + prior.shift * (curved * np.expm1(latent - variance / 2) + share * latent))
 
-
+# %% ../../nbs/api/statistics/36_peaks.ipynb #7066738e
 def quantiles_at(
     source: FittedMap | SignalToNoise, pixels: IndexArray, kappa: RealArray, error: RealArray
 ) -> RealArray:
     "Those points at some pixels of a result, given its flat mean and error maps."
     if isinstance(source, SignalToNoise):
         return central_intervals(kappa[pixels], error[pixels])
-    quantiles = central_intervals(kappa[pixels], error[pixels], getattr(source.prior, "shift", math.inf))
+    prior = source.prior if source.part.alone is None else source.part.alone.prior
+    quantiles = central_intervals(kappa[pixels], error[pixels], prior)
     errors = source.errors
     if errors is not None and errors.peak_pixels is not None and errors.peak_quantiles is not None:
         _, sampled, stored = np.intersect1d(pixels, errors.peak_pixels, return_indices=True)
