@@ -98,7 +98,8 @@ def test_the_shapes_of_stars_are_all_leakage(data_dir):
 def test_intervals_hold_in_the_voids_of_an_n_body_field(data_dir):
     truth = fits.getdata(data_dir / "ktng_cosmos_benchmark.fits", "KAPPA")[:256, :256].astype(float)
     grid = dm.PlaneGrid.around(256, 0.29)
-    result = dm.reconstruct(dm.simulate.observe(truth, grid, galaxies_per_arcmin2=60, seed=0))
+    sky = dm.simulate.kappa_from_image(truth, grid)
+    result = dm.reconstruct(dm.simulate.observe(sky, grid, galaxies_per_arcmin2=60, seed=0))
     kappa = result.to_image().ravel()
     voids = np.argsort(kappa)[:1000]
     true = (truth.ravel() - truth.mean() + kappa.mean())[voids]

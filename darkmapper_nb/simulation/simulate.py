@@ -297,7 +297,7 @@ def euclid_mask(
         )
     return mask
 
-# %% ../../nbs/api/simulation/80_simulate.ipynb #14184d5b
+# %% ../../nbs/api/simulation/80_simulate.ipynb #c6c61145
 @runtime_checkable
 class Survey(Protocol):
     "A result, which can observe another sky as its own was observed."
@@ -340,7 +340,7 @@ def observe(
         raise InputError("give a grid and galaxies_per_arcmin2, or a result as like=")
     check_type("grid", grid, Pixels, "dm.HealpixGrid or dm.MWGrid")
     if np.ndim(kappa) != 2 or not np.iscomplexobj(kappa):
-        raise InputError("kappa must be harmonic coefficients: convert a map with simulate.kappa_from_map")
+        raise InputError("kappa must be coefficients: convert it with simulate.kappa_from_map or kappa_from_image")
     density = as_floats(galaxies_per_arcmin2).reshape(-1)
     if density.size not in (1, grid.size) or (density < 0).any() or not density.any():
         raise InputError(f"galaxies_per_arcmin2 must be positive: one number, or one for each of {grid.size} pixels")
