@@ -181,6 +181,7 @@ def test_a_void_is_listed_with_its_depth_and_radius(tmp_path, method):
     np.testing.assert_allclose(profile["kappa"], expected, atol=0.008)
 
 
+@pytest.mark.long
 def test_a_stack_is_measured_from_the_mean_of_the_footprint():
     grid = dm.PlaneGrid.around(32, 1.0, (150, 2))
     y, x = np.indices(grid.shape)

@@ -113,6 +113,7 @@ def test_statistics_and_spectra_are_covered(tmp_path):
     assert (tables("conservatism")["ratio"] > 1).all()
 
 
+@pytest.mark.long
 def test_masses_are_right_and_the_sky_widens_their_errors(tmp_path):
     table = study("clusters", tmp_path, masses=2, parts=["masses"])("clusters_masses")
     assert (np.abs(table["bias_percent"]) < 40).all() and table["quoted_percent"][0] > table["quoted_percent"][1]
