@@ -33,8 +33,7 @@ lab: $(VENV)/.lab ## Open JupyterLab at the index
 # The tests already fill every core, where idle BLAS threads would only spin.
 test quick long: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.tools ## Check the code, the notebooks and the docs
-	$(MAKE) sync links & others=$$!; $(MAKE) lint; code=$$?; wait $$others && exit $$code
-	$(BIN)/nbdev-test $(NEED_DATA)
+	$(MAKE) sync links lint & others=$$!; $(BIN)/nbdev-test $(NEED_DATA); code=$$?; wait $$others && exit $$code
 	$(PYTEST) -m "not long"
 
 quick: lint sync links ## The checks that take two minutes
@@ -94,16 +93,14 @@ pins: ## Move constraints.txt on to the newest versions
 	{ head -n 1 constraints.txt && "$$fresh/bin/python" -m pip freeze --exclude-editable; } > "$$fresh/pins" && \
 	cp "$$fresh/pins" constraints.txt
 
-$(VENV)/.package: constraints.txt settings.ini pyproject.toml setup.py
+$(VENV)/.empty: constraints.txt settings.ini pyproject.toml setup.py
 	@$(PYTHON) -c "import sys; sys.exit('Python 3.11 or later is needed: set PYTHON=' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable .
 	touch $@
 
-$(VENV)/.lab: $(VENV)/.package
-	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable "$(LAB)"
-	touch $@
-
-$(VENV)/.tools: $(VENV)/.package
-	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable "$(TOOLS)"
+$(VENV)/.package: WANTED = .
+$(VENV)/.lab: WANTED = $(LAB)
+$(VENV)/.tools: WANTED = $(TOOLS)
+$(VENV)/.package $(VENV)/.lab $(VENV)/.tools: $(VENV)/.empty
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable "$(WANTED)"
 	touch $@

@@ -193,6 +193,7 @@ def test_a_batch_stores_a_joint_solve(tmp_path):
     assert_close(*(next(dm.draw_samples(maps[0], 1)) for maps in (stored, fresh)), 0)
 
 
+@pytest.mark.long
 def test_the_shell_takes_a_joint_solve_to_every_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed in (0, 1):

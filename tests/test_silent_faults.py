@@ -134,6 +134,7 @@ def test_x_and_y_come_back_as_x_and_y():
     assert panel.get_xlabel() == "x (arcsec)" and np.mean(panel.get_xlim()) == pytest.approx(900, rel=0.03)
 
 
+@pytest.mark.long
 def test_peaks_of_a_finely_binned_map_are_ranked_at_a_scale_that_suits_it():
     result = dm.reconstruct(read(field(8000, 0.3), pixel_arcmin=0.12), method="lognormal")
     peaks = dm.list_peaks(result)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Places', 'PlaceList', 'read_places', 'with_own_columns']
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #215ca4e8
+# %% ../../nbs/api/catalogues/78_lists.ipynb #d183576f
 import math
 import os
 import re
@@ -85,7 +85,7 @@ def _list_columns(table: Table, named: Mapping[str, str], roles: Sequence[str]) 
             raise missing_column(table.label, named.get(role, role), table.names, f"{table.hint}{fix}")
     return found
 
-# %% ../../nbs/api/catalogues/78_lists.ipynb #e6755159
+# %% ../../nbs/api/catalogues/78_lists.ipynb #47f069be
 _LENS_REDSHIFTS, _SOURCE_REDSHIFTS = (0.0, 10.0), (-1e-9, 20 + 1e-9)
 _MIGHT_BE_REDSHIFT = re.compile(r"(?!.*(err|mag|flux|flag|type))((.*[_ ])?z([_ ].*)?|.*redshift.*)", re.I)
 
@@ -127,6 +127,7 @@ class _BestRedshifts:
             marks = ", ".join(mark for mark, _ in self.marks.most_common(3))
             warn(f"{table.label}: entries of {self.columns[0]} such as {marks} are taken to mean an unknown redshift")
         spare = [name for name in table.names if _MIGHT_BE_REDSHIFT.fullmatch(name) and name not in self.columns]
+        spare = [name for name in spare if not column_for("z_source", [name])]
         if spare and not used:
             warn(f"{table.label}: if {spare[0]} holds redshifts, name it as z={spare[0]}, since none is read now")
 

@@ -6,7 +6,7 @@
 __all__ = ['log_axis', 'draw_bands', 'draw_spectrum', 'spectrum_size', 'plot_spectrum', 'plot_statistics', 'plot_stack',
            'plot_checks']
 
-# %% ../../nbs/api/present/22_charts.ipynb #d2641c94
+# %% ../../nbs/api/present/22_charts.ipynb #f3ba0a65
 import math
 import textwrap
 import warnings

@@ -6,7 +6,7 @@
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'described_list', 'noise_maps', 'find_peaks_of', 'list_peaks',
            'find_voids_of', 'list_voids']
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #9d0059a2
+# %% ../../nbs/api/statistics/36_peaks.ipynb #2cb1bc45
 import math
 from dataclasses import replace
 from typing import Unpack, cast

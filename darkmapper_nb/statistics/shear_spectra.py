@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OtherMaps', 'Spectra', 'checked_ell_edges', 'checked_bins', 'OtherSource', 'other_sources', 'measure_spectra']
 
-# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #8f7c83e3
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #260684d4
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -234,7 +234,7 @@ def _analytic(
     skewness = f"with {math.sqrt(variance):.1%} in amplitude from the sky's skewness" if variance else "and Gaussian"
     return _Uncertainty((covariance + covariance.T) / 2, bias, f"analytic, {skewness}; invert it as it stands")
 
-# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #c4333f18
+# %% ../../nbs/api/statistics/76_shear_spectra.ipynb #97d15ca1
 def _band_columns(estimator: _Estimator, repeats: int) -> dict[str, RealArray]:
     edges = estimator.edges
     ell = estimator.bands.ell[: estimator.count]
@@ -269,9 +269,9 @@ def _tables(estimator: _Estimator, values: RealArray, errors: RealArray) -> tupl
 
 
 def _warn_if_oversubtracted(table: Table) -> None:
-    "Power cannot be negative, so a negative BB is noise that was subtracted and was not there."
+    "A negative BB is noise that was subtracted and was not there, as far as any was subtracted."
     autos = table[table["bin_a"] == table["bin_b"]] if "bin_a" in table.colnames else table
-    significance = np.asarray(autos["bb"] / autos["bb_error"])
+    significance = np.asarray(np.maximum(autos["bb"], -autos["noise"]) / autos["bb_error"])
     if (lowest := min(significance.min(), significance.sum() / math.sqrt(significance.size))) < -4:
         warn(
             f"BB is below zero at {-lowest:.0f}σ, so the noise is overstated and EE is too low. In a simulation "
