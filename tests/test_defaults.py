@@ -157,3 +157,13 @@ def test_a_failed_overwrite_leaves_the_whole_earlier_solve(monkeypatch, tmp_path
     with pytest.raises(OSError, match=r"k_z2\.fits"):
         replace(maps, fwhm_arcmin=3).save("k.fits", overwrite=True)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+@pytest.mark.filterwarnings("ignore:the shear shows no")
+def test_noise_alone_has_no_peaks_to_list():
+    shapes = dm.mocks.MockCluster([dm.mocks.Halo(1e15)], seed=0).catalogue()
+    real, *turned = (
+        dm.reconstruct(dm.read_shear(shapes, axes="west-north", pixel_arcmin=0.4, rotation_seed=seed))
+        for seed in (None, 1, 2, 3)
+    )
+    assert len(dm.peak_table(real)) and not any(len(dm.peak_table(result)) for result in turned)

@@ -6,7 +6,7 @@
 __all__ = ['central_intervals', 'quantiles_at', 'peak_table', 'described_list', 'noise_maps', 'find_peaks_of', 'list_peaks',
            'find_voids_of', 'list_voids']
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #2cb1bc45
+# %% ../../nbs/api/statistics/36_peaks.ipynb #c8d365ec
 import math
 from dataclasses import replace
 from typing import Unpack, cast
@@ -35,7 +35,7 @@ from darkmapper_nb.statistics.stacks import (
     stack_table,
     usual_radii,
 )
-from ..support.checks import IndexArray, InputError, RealArray, check_positive, takes_quantities
+from ..support.checks import BoolArray, IndexArray, InputError, RealArray, check_positive, takes_quantities
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #8a326f18
 def central_intervals(mean: RealArray, std: RealArray, prior: FieldPrior = None) -> RealArray:
@@ -69,7 +69,7 @@ def quantiles_at(
         quantiles[:, sampled] = errors.peak_quantiles[:, stored]
     return quantiles
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #9c4ad26d
+# %% ../../nbs/api/statistics/36_peaks.ipynb #8c90a52c
 def _table(
     source: FittedMap | SignalToNoise,
     grid: Pixels,
@@ -100,12 +100,16 @@ def _detected(result: FittedMap, kappa: RealArray, least: float) -> tuple[IndexA
     return pixels[significance > least], significance[significance > least]
 
 
+def _is_believed(kappa: RealArray, error: RealArray, least: float) -> BoolArray:
+    return kappa > min(least, 2) * error
+
+
 def _mean_and_error(result: FittedMap) -> tuple[RealArray, RealArray]:
     if (std := result.std()) is None:
         raise InputError("this map has no errors yet: add them with --errors")
     return (result.on(result.map_grid()) if result.errors is None else result.errors.mean).ravel(), std.ravel()
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #11dccd3c
+# %% ../../nbs/api/statistics/36_peaks.ipynb #28d73e1e
 def peak_table(
     source: FittedMap | SignalToNoise,
     min_significance: float = 3.0,
@@ -130,7 +134,8 @@ def peak_table(
     check_map("source", source)
     kappa, error = _mean_and_error(source)
     pixels, significance = _detected(source, kappa, min_significance)
-    return _table(source, source.map_grid(), pixels, kappa, error, significance)
+    listed = _is_believed(kappa, error, min_significance)[pixels]
+    return _table(source, source.map_grid(), pixels[listed], kappa, error, significance[listed])
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #dc2fd1be
 def described_list(table: Table, result: FittedMap) -> Table:
@@ -142,7 +147,7 @@ def described_list(table: Table, result: FittedMap) -> Table:
     table.meta = {"METHOD": result.method, "FWHM": result.fwhm_arcmin, "MOCK": result.shear.is_mock}
     return table
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #27378de4
+# %% ../../nbs/api/statistics/36_peaks.ipynb #1a2410b2
 def noise_maps(result: FittedMap, seed: int) -> SignalToNoise:
     "Of a Kaiser-Squires map, which has no posterior."
     maps = signal_to_noise(result.shear, result.bandlimit, fwhm_arcmin=result.fwhm_arcmin, seed=seed, realisations=400)
@@ -164,11 +169,15 @@ def find_peaks_of(result: FittedMap, least: float, with_stack: bool, sampling: S
     if not pixels.size:
         nothing = np.zeros(grid.size)
         return described_list(_table(result, grid, pixels, nothing, nothing, significance), result), None
-    statistics = {"stack": Rings(result, *grid.centres(pixels), radii).stack} if with_stack else {}
-    result = add_errors(result, statistics=statistics, **sampling)
-    table = described_list(_table(result, grid, pixels, *_mean_and_error(result), significance), result)
-    samples = cast(Errors, result.errors).statistics
-    return table, stack_table(result, radii, samples["stack"], pixels.size) if with_stack else None
+    rings = Rings(result, *grid.centres(pixels), radii)
+    result = add_errors(result, statistics={"rings": rings.above_level} if with_stack else {}, **sampling)
+    kappa, error = _mean_and_error(result)
+    listed = _is_believed(kappa, error, least)[pixels]
+    table = described_list(_table(result, grid, pixels[listed], kappa, error, significance[listed]), result)
+    if not (with_stack and listed.any()):
+        return table, None
+    means = rings.mean_of(cast(Errors, result.errors).statistics["rings"], listed)
+    return table, stack_table(result, radii, means, len(table))
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #2b8454e6
 @takes_quantities
@@ -203,7 +212,7 @@ def _half_depth_radii(profiles: RealArray, radii_arcmin: RealArray) -> RealArray
     crossing = np.interp(outer - above / np.maximum(above - below, 1e-300), np.arange(radii_arcmin.size), radii_arcmin)
     return np.select([has_risen[:, 0], has_risen.any(axis=1)], [0.0, crossing], radii_arcmin[-1])
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #aae38335
+# %% ../../nbs/api/statistics/36_peaks.ipynb #81d41554
 class _Minima:
     "What is measured of each sample at the minima of a map."
 
@@ -220,10 +229,6 @@ class _Minima:
             profiles = self.rings.sums(kappa) / self.rings.counts
         return np.array([kappa.ravel()[self.pixels], _half_depth_radii(profiles, self.radii)])
 
-    def ring_sums(self, kappa: RealArray) -> RealArray:
-        "By minimum and ring, above the footprint's mean."
-        return np.asarray(self.rings.sums(kappa) - self.rings.counts * self.rings.level(kappa))
-
 
 def _sampled_columns(samples: RealArray) -> dict[str, RealArray]:
     depths, sizes = samples.swapaxes(0, 1)
@@ -232,7 +237,7 @@ def _sampled_columns(samples: RealArray) -> dict[str, RealArray]:
     columns["radius_arcmin"] = np.median(sizes, axis=0)
     return columns | {f"radius_{name}": np.quantile(sizes, level, axis=0) for name, level in INTERVAL_ENDS.items()}
 
-# %% ../../nbs/api/statistics/36_peaks.ipynb #472fb7dc
+# %% ../../nbs/api/statistics/36_peaks.ipynb #901174b3
 def _noise_columns(result: FittedMap, minima: _Minima, seed: int) -> dict[str, RealArray]:
     maps = noise_maps(result, seed)
     depth, radius = minima.sizes(maps.kappa)
@@ -251,7 +256,7 @@ def find_voids_of(result: FittedMap, least: float, with_stack: bool, sampling: S
         require_intervals(result)
         result = map_to_sample(result, sampling)
         minima = _Minima(result)
-        statistics = {"sizes": minima.sizes} | ({"rings": minima.ring_sums} if with_stack else {})
+        statistics = {"sizes": minima.sizes} | ({"rings": minima.rings.above_level} if with_stack else {})
         samples = cast(Errors, add_errors(result, statistics=statistics, **sampling).errors).statistics
         columns = _sampled_columns(samples["sizes"])
     significance = -columns["depth"] / columns["error"]
@@ -264,8 +269,7 @@ def find_voids_of(result: FittedMap, least: float, with_stack: bool, sampling: S
         table[name].unit = "deg" if name.endswith("_deg") else "arcmin" if name.startswith("radius") else None
     stack = None
     if with_stack and listed.size:
-        means = samples["rings"][:, listed].sum(axis=1) / minima.rings.counts[listed].sum(axis=0).clip(1)
-        stack = stack_table(result, minima.radii, means, listed.size)
+        stack = stack_table(result, minima.radii, minima.rings.mean_of(samples["rings"], listed), listed.size)
     return described_list(table[listed], result), stack
 
 # %% ../../nbs/api/statistics/36_peaks.ipynb #8a4d420e

@@ -6,7 +6,7 @@
 __all__ = ['INTERVAL_ENDS', 'peak_scale', 'Rings', 'usual_radii', 'at_peak_scale', 'stack_table', 'require_intervals',
            'stacked_profile']
 
-# %% ../../nbs/api/statistics/35_stacks.ipynb #11e00bd9
+# %% ../../nbs/api/statistics/35_stacks.ipynb #e74f2782
 import math
 import warnings
 from typing import Unpack, cast
@@ -23,7 +23,17 @@ from ..estimate.fitted_map import Errors, FittedMap, check_map
 from ..sample.error_bars import Sampling, add_errors, map_to_sample
 from ..sample.posteriors import why_no_intervals, why_not_sampled
 from ..solvers.power_spectrum import balance_scale, estimate_spectrum
-from ..support.checks import ARCMIN, FilePath, InputError, RealArray, as_floats, takes_quantities, warn
+from darkmapper_nb.support.checks import (
+    ARCMIN,
+    BoolArray,
+    FilePath,
+    IndexArray,
+    InputError,
+    RealArray,
+    as_floats,
+    takes_quantities,
+    warn,
+)
 
 # %% ../../nbs/api/statistics/35_stacks.ipynb #4afde915
 def peak_scale(result: FittedMap) -> float:
@@ -36,7 +46,7 @@ def peak_scale(result: FittedMap) -> float:
         spectrum = estimate_spectrum(shear, result.bandlimit)
     return balance_scale(shear, space, spectrum)
 
-# %% ../../nbs/api/statistics/35_stacks.ipynb #75885c1f
+# %% ../../nbs/api/statistics/35_stacks.ipynb #812a26a2
 _POINTS_ON_A_RING, _RINGS, _OUTERMOST = 16, 21, 5.0  # the last in units of the smoothing
 
 
@@ -58,13 +68,17 @@ class Rings:
         "By place and ring."
         return np.asarray((kappa.ravel()[self._pixels] * self._is_inside).sum(axis=-1))
 
-    def level(self, kappa: RealArray) -> float:
-        "The mean over the footprint."
-        return float(np.average(kappa.ravel(), weights=self._observed_area))
+    def above_level(self, kappa: RealArray) -> RealArray:
+        "The same, above the mean over the footprint."
+        return np.asarray(self.sums(kappa) - self.counts * np.average(kappa.ravel(), weights=self._observed_area))
+
+    def mean_of(self, sums: RealArray, places: IndexArray | BoolArray | slice = slice(None)) -> RealArray:
+        "The mean on each ring over some of the places, from one map's sums or from those of many samples."
+        return np.asarray(sums[..., places, :].sum(axis=-2) / self.counts[places].sum(axis=0).clip(1))
 
     def stack(self, kappa: RealArray) -> RealArray:
-        "The mean on each ring over all the places, above that level."
-        return np.asarray(self.sums(kappa).sum(axis=0) / self.counts.sum(axis=0).clip(1) - self.level(kappa))
+        "The mean on each ring over all the places, above the footprint's."
+        return self.mean_of(self.above_level(kappa))
 
 
 def usual_radii(result: FittedMap) -> RealArray:
