@@ -34,7 +34,7 @@ def result_table(file_name: str, words: list[str]) -> str:
     # In CSV, an apostrophe guards text that a spreadsheet would take for a formula.
     lines += [[HEADINGS["values"].get(row[name], row[name].removeprefix("'")) for name in names] for row in rows]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return re.sub(r"(?<= )--[\w-]+", r"`\g<0>`", table)  # or a flag would be set with a dash
+    return re.sub(r"(?<= )--\w[\w-]*", r"`\g<0>`", table)  # or a flag would be set with a dash
 
 
 def with_tables(text: str) -> str:
