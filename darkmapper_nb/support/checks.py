@@ -8,7 +8,7 @@ __all__ = ['RealArray', 'ComplexArray', 'BoolArray', 'IndexArray', 'AnyArray', '
            'check_positive', 'check_probability', 'check_type', 'check_choice', 'is_missing', 'as_floats', 'check_flag',
            'WeakSignalWarning', 'in_unit', 'takes_quantities']
 
-# %% ../../nbs/api/support/10_checks.ipynb #97e9810a
+# %% ../../nbs/api/support/10_checks.ipynb #ab9b63cd
 import logging
 import math
 import warnings
@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .wording import worded
 
-# %% ../../nbs/api/support/10_checks.ipynb #51538aaf
+# %% ../../nbs/api/support/10_checks.ipynb #6623cdd7
 RealArray = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
 BoolArray = NDArray[np.bool_]
@@ -37,7 +37,7 @@ ARCMIN = math.pi / (180 * 60)
 
 USUAL_SAMPLES = 400
 MOST_DRAWS, MOST_BINS = 10**6, 500  # of samples or realisations, and of redshift bins: far beyond any use
-__version__ = "0.5.0.dev0"
+__version__ = "0.5.0"
 
 # %% ../../nbs/api/support/10_checks.ipynb #67d80663
 class InputError(ValueError):
