@@ -12,6 +12,7 @@ from helpers import assert_close
 
 import darkmapper_nb as dm
 from darkmapper_nb.catalogues import workers
+from darkmapper_nb.support.jobs import open_client
 
 HOW = {"axes": "west-north", "nside": 8}
 
@@ -67,3 +68,10 @@ def test_a_cut_out_opens_only_the_partitions_that_it_touches(tmp_path):
     assert_close(cut_out.shear, whole.shear, 1e-12)
     with pytest.raises(dm.InputError, match="damaged"):
         dm.read_shear(tmp_path, **HOW)
+
+
+def test_starting_workers_leaves_this_process_its_threads(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with open_client("2") as client:
+        assert set(client.run(os.getenv, "OMP_NUM_THREADS").values()) == {"1"}
+        assert "OMP_NUM_THREADS" not in os.environ

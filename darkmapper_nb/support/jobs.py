@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['seed_for', 'threads_of', 'open_client', 'run_jobs']
 
-# %% ../../nbs/api/support/60_jobs.ipynb #69782e2f
+# %% ../../nbs/api/support/60_jobs.ipynb #9a0d76b5
 import hashlib
 import os
 import re
@@ -26,7 +26,7 @@ def seed_for(seed: int, name: str) -> int:
     "The seed of one named task."
     return int.from_bytes(hashlib.sha256(f"{seed}/{name}".encode()).digest()[:8], "little") >> 1
 
-# %% ../../nbs/api/support/60_jobs.ipynb #fd33c7d8
+# %% ../../nbs/api/support/60_jobs.ipynb #0a9f4d2e
 def _cpu_set() -> tuple[str, tuple[int, ...]]:
     return socket.gethostname(), tuple(sorted(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else ()
 
@@ -52,6 +52,8 @@ def open_client(workers: str | None) -> Iterator["Client | None"]:
     if workers in (None, "1"):
         yield None
         return
+    from unittest.mock import patch
+
     try:
         import dask
         from distributed import Client
@@ -60,7 +62,9 @@ def open_client(workers: str | None) -> Iterator["Client | None"]:
     if re.fullmatch(r"[-+]?[\d.]+", str(workers)):
         count = check_integer("--workers", int(workers) if str(workers).isdecimal() else workers, 1, 1024)
         # Dask has the allocator give back every array at once, and fresh pages cost more than the binning itself.
-        with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        keep_pages = dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+        # It also sets its workers' variables in this process, where OMP_NUM_THREADS=1 would slow all later work.
+        with keep_pages, patch.dict(os.environ):
             client = Client(
                 n_workers=count, threads_per_worker=1, dashboard_address=None, memory_limit=None, silence_logs=50
             )
