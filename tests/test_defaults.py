@@ -167,3 +167,20 @@ def test_noise_alone_has_no_peaks_to_list():
         for seed in (None, 1, 2, 3)
     )
     assert len(dm.peak_table(real)) and not any(len(dm.peak_table(result)) for result in turned)
+
+
+@pytest.mark.filterwarnings("ignore:the bins share no significant signal")
+@pytest.mark.parametrize("bins", [1, 2])
+def test_python_saves_the_chain_that_the_shell_does(bins):
+    dm.reconstruct_bins([mock_field(24, density=100, seed=seed)[1] for seed in range(bins)], method="wiener").save(
+        "k.fits"
+    )
+    run("mock k_all.fits --out shear.fits")
+    inputs = "shear.fits" if bins == 1 else "shear_z1.fits shear_z2.fits --joint"
+    run(f"map {inputs} --method wiener --save-samples shell.fits --samples 400 --seed 3 --out m.fits")
+    result = dm.load("m.fits") if bins == 1 else dm.load_bins("m.fits")
+    result.save_samples("python.fits", samples=400, seed=3)
+    assert_close(fits.getdata("python.fits"), fits.getdata("shell.fits"), 1e-4)
+    dm.add_errors(result, from_samples="python.fits")
+    with pytest.raises(dm.InputError, match="not compressed"):
+        result.save_samples("python.fits.gz")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_map']
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #2820219c
+# %% ../../nbs/api/commands/20_map_command.ipynb #eee4d47b
 import argparse
 import math
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ from ..estimate.fitted_maps import Fitted
 from ..estimate.lognormal import Lognormal
 from ..estimate.model import Method, Options, checked_depth
 from ..geometry.grids import HealpixGrid
-from ..present.measurement_files import save_samples
+from ..present.measurement_files import check_samples_name, save_samples
 from ..present.schema import RECORDS
 from ..present.storage import check_partial, joint_tags, leftovers, tag_of, tagged
 from ..results.maps import JointMaps, MassMap, load_result
@@ -118,7 +118,7 @@ def _job_of(options: argparse.Namespace) -> _Job:
         job = replace(job, inputs=replace(inputs, reading={**inputs.reading, "noise": "optional"}))
     return job
 
-# %% ../../nbs/api/commands/20_map_command.ipynb #9a99b3df
+# %% ../../nbs/api/commands/20_map_command.ipynb #e11d15a2
 class _Outputs(NamedTuple):
     maps: list[Path]
     pictures: list[Path]
@@ -131,8 +131,8 @@ class _Outputs(NamedTuple):
 
 def _outputs_of(options: argparse.Namespace, job: _Job) -> _Outputs:
     tags = job.tags()
-    if options.save_samples and options.save_samples.endswith(".gz"):
-        raise InputError("samples are written as they come, and not compressed: end --save-samples in .fits")
+    if options.save_samples:
+        check_samples_name(options.save_samples)
     for path in filter(None, (options.out, options.save_samples)):
         if names_another_format(path):
             warn(f"{path} will be a FITS file, whatever its name says")

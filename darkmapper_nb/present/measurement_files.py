@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['spectrum_hdus', 'check_redshifts_for_sacc', 'to_sacc', 'is_sacc', 'spectrum_files', 'save_spectrum',
-           'save_statistics', 'save_samples', 'halo_sample_files', 'save_halo_samples']
+           'save_statistics', 'check_samples_name', 'save_samples', 'halo_sample_files', 'save_halo_samples']
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #2f666d39
+# %% ../../nbs/api/present/14_measurement_files.ipynb #75f881ed
 import os
 from collections.abc import Iterator, Sequence
 from importlib import import_module
@@ -191,7 +191,7 @@ def save_statistics(
         hdus += spectrum_hdus(spectrum)
     write_fits(hdus, path, overwrite=overwrite)
 
-# %% ../../nbs/api/present/14_measurement_files.ipynb #70c1cd9d
+# %% ../../nbs/api/present/14_measurement_files.ipynb #7a07b8c6
 def _array_header(first_card: tuple[str, object], shape: Sequence[int]) -> fits.Header:
     axes = [(f"NAXIS{axis}", size) for axis, size in enumerate(shape[::-1], 1)]
     return fits.Header([first_card, ("BITPIX", -32), ("NAXIS", len(shape)), *axes])
@@ -213,10 +213,17 @@ def _samples_header(result: FittedMap, shape: Sequence[int], nside: int | None) 
     return header
 
 
+def check_samples_name(path: FilePath) -> None:
+    "Refuse a name that promises compression."
+    if str(path).endswith(".gz"):
+        raise InputError(f"{path}: samples are written as they come, and not compressed, so end the name in .fits")
+
+
 def save_samples(
     result: Fitted, path: FilePath, count: int, *, nside: int | None = None, seed: int = 0, overwrite: bool = False
 ) -> None:
     "Run one chain, and write `count` of its samples."
+    check_samples_name(path)
     shown = one_map(result)
     # astropy's own stream would let a write that a full disk cuts short pass.
     with atomic_write(path, overwrite=overwrite) as partial, partial.open("wb") as file:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MassMap', 'SliceMap', 'JointMaps', 'as_kind', 'as_results', 'load_result', 'load_bins', 'load']
 
-# %% ../../nbs/api/results/10_maps.ipynb #b02926b8
+# %% ../../nbs/api/results/10_maps.ipynb #458af2ea
 from collections.abc import Collection, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
@@ -14,13 +14,13 @@ from ..catalogues.lists import Places
 from ..data.arguments import Positions
 from ..data.shear import ShearMap
 from ..estimate.fitted_map import FittedMap
-from ..estimate.fitted_maps import FittedMaps, FittedSlice
+from ..estimate.fitted_maps import Fitted, FittedMaps, FittedSlice
 from ..formats.fits_files import split_part
 from ..model.priors import Prior
 from ..present.schema import RECORDS, batch_item_from_tree, checkpoint_from_tree
 from ..present.storage import read_joint_solve, read_map_file, save_bins, save_layers, save_map
 from .mock_surveys import Skies, mock_bins
-from ..support.checks import FilePath, InputError, warn
+from ..support.checks import USUAL_SAMPLES, FilePath, InputError, warn
 from ..support.files import atomic_write, check_input, check_output, read_archive
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from darkmapper_nb.present.viewer import Viewer
 
-# %% ../../nbs/api/results/10_maps.ipynb #b3ff32e2
+# %% ../../nbs/api/results/10_maps.ipynb #9043f65f
 _MAIN_FACTS = ("method", "chosen", "bins", "solved jointly", "NOT independent", "smoothing", "footprint", "data")
 
 
@@ -74,6 +74,21 @@ class _Shown:
             raise InputError(f"{path}: a FITS file of maps has no markers; end the name in .html, or leave them out")
         else:
             save_layers(self._maps()[0], path, overwrite=overwrite)
+
+    def save_samples(
+        self, path: FilePath, *, samples: int = USUAL_SAMPLES, seed: int = 0, overwrite: bool = False
+    ) -> None:
+        """Run one chain and keep its maps, so that any later question can give `from_samples=` and run none.
+
+        Args:
+            path: A FITS file, which cannot be compressed.
+            samples: How many maps to keep.
+            seed: Fixes the random numbers.
+            overwrite: Replace an existing file.
+        """
+        from darkmapper_nb.present.measurement_files import save_samples
+
+        save_samples(cast(Fitted, self), path, samples, seed=seed, overwrite=overwrite)
 
 # %% ../../nbs/api/results/10_maps.ipynb #95dce1f0
 class MassMap(_Shown, FittedMap):

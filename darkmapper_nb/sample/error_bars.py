@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['peak_pixels', 'watched_pixels', 'check_statistics', 'add_errors', 'Sampling', 'check_sampling', 'map_to_sample']
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #d690e83f
+# %% ../../nbs/api/sample/40_error_bars.ipynb #b4470a91
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -136,7 +136,7 @@ def _with_errors(maps: FittedMaps, errors: Errors, recording: Recording) -> dict
 def _of_rows(statistic: Statistic, kappa: RealArray) -> ArrayLike:
     return statistic(kappa[None])
 
-# %% ../../nbs/api/sample/40_error_bars.ipynb #12efe41e
+# %% ../../nbs/api/sample/40_error_bars.ipynb #c4ca5b9c
 _Result = TypeVar("_Result", bound=Fitted)
 
 
@@ -168,7 +168,7 @@ def add_errors(
             there are no statistics, a large map stops as soon as its errors are good to 5%.
         chains: Independent chains, whose agreement is checked.
         seed: Fixes the random numbers.
-        from_samples: Run no chain, and read the file that `darkmapper map --save-samples` wrote for this result.
+        from_samples: Run no chain, and read the file that this result's `save_samples`, or `--save-samples`, wrote.
         checkpoint: Save progress here, and resume from it.
         client: A `dask.distributed.Client`, to run the chains side by side.
         threads: By default, all the CPUs granted.
