@@ -192,7 +192,7 @@ class PlaceList:
         if self._chooses_redshifts or self._redshifts.columns:
             self._redshifts.warn_of_choices(self.table)
         if is_path(self.table.label) and os.path.exists(split_part(self.table.label)[0]):
-            LOG.info(f"{self.table.label}: {kept:,} places, read with {self.columns_taken()}")
+            LOG.info(f"{self.table.label}: {kept:,} place{'s' * (kept != 1)}, read with {self.columns_taken()}")
 
     def _is_plain(self, name: str) -> bool:
         "Whether a column has one number or word in each row."

@@ -28,7 +28,7 @@ from ..support.checks import ComplexArray, InputError, RealArray, as_floats, war
 def _no_posterior(name: str) -> str:
     return (
         f'method "{name}" has no prior, so no posterior to sample: '
-        'use "darkmapper" or "wiener" (or dm.signal_to_noise for SKS)'
+        "use the default method (or dm.signal_to_noise for SKS)"
     )
 
 
@@ -73,9 +73,7 @@ class Skewed(Method):
 
     name = "skewed"
     options = ("spectrum", "tolerance")
-    cannot_sample = (
-        'the skewed prior is tuned for its MAP, and its errors are not calibrated: use "darkmapper" or "wiener"'
-    )
+    cannot_sample = "the skewed prior is tuned for its MAP, and its errors are not calibrated: use the default method"
 
     def choose_prior(self, task: Task, shear: ShearMap) -> SkewedPrior:
         return SkewedPrior.for_data(task.spectrum(shear), shear.noise_power, task.space)
