@@ -162,12 +162,16 @@ def sky_panel(figure: Figure, place: tuple[int, int, int], frame: Frame, columns
 class Patch(ABC):
     "A view that is an image with a WCS."
 
-    size_inches = (3.7, 3.5)
-
     @property
     @abstractmethod
     def grid(self) -> PlaneGrid:
         "The picture's pixels."
+
+    @property
+    def size_inches(self) -> tuple[float, float]:
+        "Of a panel with its title and ticks. A wide picture needs less height."
+        rows, columns = self.grid.shape
+        return 3.7, 0.7 + 2.8 * min(1, rows / columns)
 
     def positions(self) -> tuple[RealArray, RealArray]:
         "Colatitude and longitude of each picture element."
