@@ -21,6 +21,7 @@ from darkmapper_nb.geometry.grids import HealpixGrid
 from darkmapper_nb.support.checks import ARCMIN, ComplexArray, FilePath, RealArray, as_floats
 
 H0, OMEGA_M, OMEGA_B, SIGMA_8, N_S = 67.66, 0.3111, 0.049, 0.8102, 0.9665
+_C1 = 5e-14  # Mpc³/(h² M☉), which defines alignments of amplitude 1
 SHELL_EDGES = np.interp(np.arange(22), [0, 4, 8, 12, 16, 18, 19, 20, 21], [0, 0.16, 0.4, 0.7, 1.1, 1.5, 1.8, 2.3, 3])
 
 
@@ -90,7 +91,7 @@ class GlassSurvey:
         self._background = Cosmology(camb.get_background(camb.set_params(H0=H0, mnu=0, **densities)))
         self.shares = np.array([np.histogram(nz.z, SHELL_EDGES, weights=nz.probability)[0] for nz in self.redshifts])
         growth = pyccl.growth_factor(cosmology, [1 / (1 + shell.zeff) for shell in self.shells])
-        self._alignment = -0.0134 * omega_m / growth
+        self._alignment = -_C1 * pyccl.physical_constants.RHO_CRITICAL * omega_m / growth
 
     def sky(self, seed: int) -> GlassSky:
         "The truth."
