@@ -187,7 +187,7 @@ def test_a_stack_is_measured_from_the_mean_of_the_footprint():
     y, x = np.indices(grid.shape)
     cluster = dm.simulate.kappa_from_image(0.2 * np.exp(-((x - 8) ** 2 + (y - 16) ** 2) / 32), grid)
     observed = (x < 16).ravel()
-    shear = dm.simulate.observe(cluster, grid, galaxies_per_arcmin2=1000, mask=observed, seed=0)
+    shear = dm.simulate.observe(cluster, grid, galaxies_per_arcmin2=100, mask=observed, seed=0)
     result = dm.reconstruct(shear, method="wiener", fwhm_arcmin=2)
     theta, phi = grid.centres(np.flatnonzero(observed))
     everywhere = Table({"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta)})

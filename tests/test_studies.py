@@ -155,7 +155,8 @@ def test_a_multiplicative_bias_moves_the_power_by_twice_itself(tmp_path):
 @pytest.mark.long
 def test_s8_comes_back_through_a_sacc_file(tmp_path):
     (row,) = study("spectra", tmp_path, bandlimit=64)("spectra_cosmology")
-    assert abs(float(row["s8_excess"].split()[0])) < 2 * row["s8_error"]
+    # A CSV file has an apostrophe before text that starts with a minus, which a spreadsheet would take for a formula.
+    assert abs(float(row["s8_excess"].split()[0].lstrip("'"))) < 2 * row["s8_error"]
 
 
 @pytest.mark.long
