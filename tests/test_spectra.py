@@ -187,10 +187,10 @@ def test_a_stack_is_measured_from_the_mean_of_the_footprint():
     y, x = np.indices(grid.shape)
     cluster = dm.simulate.kappa_from_image(0.2 * np.exp(-((x - 8) ** 2 + (y - 16) ** 2) / 32), grid)
     observed = (x < 16).ravel()
-    shear = dm.simulate.observe(cluster, grid, galaxies_per_arcmin2=100, mask=observed, seed=0)
+    shear = dm.simulate.observe(cluster, grid, galaxies_per_arcmin2=1000, mask=observed, seed=0)
     result = dm.reconstruct(shear, method="wiener", fwhm_arcmin=2)
     theta, phi = grid.centres(np.flatnonzero(observed))
     everywhere = Table({"ra_deg": np.degrees(phi), "dec_deg": 90 - np.degrees(theta)})
     level = result.at(everywhere["ra_deg"], everywhere["dec_deg"]).mean()
-    (stack,) = dm.stacked_profile(result, everywhere, [0])
+    (stack,) = dm.stacked_profile(result, everywhere, [0], samples=8000)  # so deep a field mixes slowly
     assert level > 0.005 and abs(stack["kappa"]) + stack["kappa_error"] < 1e-6 * level
